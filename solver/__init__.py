@@ -1,0 +1,1 @@
+"""How does this system behave at these weights?"""

@@ -1,0 +1,1 @@
+"""One pool of parallel nodes: a file a method."""

@@ -1,0 +1,1 @@
+"""Matrix methods for quasi-birth-death processes. Nothing here knows about routing."""
