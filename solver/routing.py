@@ -23,8 +23,7 @@ def split(weights: Floats, candidates: Flags) -> Floats:
 
 def shares(stage: Stage, up: Flags) -> Floats:
     """Each node's share of arrivals in each configuration: a row of `up` in, a row of shares out."""
-    accepts = np.array([node.accepts_when_down for node in stage.nodes])
-    candidates = eligible(stage.strategy, up, accepts)
+    candidates = eligible(stage.strategy, up, stage.accepts_when_down)
     result = split(stage.weights, candidates)
     if stage.routing_table:
         rows = {frozenset(row.down): row.weights for row in stage.routing_table}

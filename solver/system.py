@@ -209,6 +209,10 @@ class Stage:
         scaled.flags.writeable = False
         return scaled
 
+    @cached_property
+    def accepts_when_down(self) -> Flags:
+        return np.array([node.accepts_when_down for node in self.nodes], dtype=bool)
+
     @property
     def can_lose_jobs(self) -> bool:
         can_refuse = all(node.fails and not node.accepts_when_down for node in self.nodes)

@@ -38,6 +38,11 @@ class Environment:
     def is_reversible(self) -> bool:
         return self.generator.ndim == 1
 
+    def scaled(self, factor: float) -> "Environment":
+        """The same process with every arrival rate multiplied."""
+        up, down = factor * self.arrivals_up, factor * self.arrivals_down
+        return Environment(self.generator, up, down, self.down_support)
+
     def full_generator(self) -> Floats:
         return np.diag(self.generator) if self.is_reversible else self.generator
 

@@ -1,11 +1,13 @@
 """One node's up/down process as a Markov chain. Phase 0 is up; the others are phases of a repair."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from solver.arrays import Floats
+from solver.arrays import Floats, Indices
 from solver.errors import Unsupported
 from solver.system import Node
 
@@ -67,3 +69,37 @@ def outage_chain(node: Node) -> OutageChain:
     rates[0, 1:] = node.failure_rate * first
     down = node.unavailability * time_in_phase / time_in_phase.sum()
     return OutageChain(rates - np.diag(rates.sum(axis=1)), np.concatenate([[node.availability], down]))
+
+
+class OutageChains:
+    """The chains of several nodes, padded with unreachable phases to one size."""
+
+    def __init__(self, nodes: Sequence[Node | None]) -> None:
+        """None stands for a node whose outages do not matter."""
+        failing = {index: node for index, node in enumerate(nodes) if node is not None and node.fails}
+        size = max(map(phase_count, failing.values()), default=1)
+        self.generators = np.zeros((len(nodes), size, size))
+        self.stationary = np.zeros((len(nodes), size))
+        self.stationary[:, 0] = 1.0
+        self.reversible = all(map(is_reversible, failing.values()))
+        for index, node in failing.items():
+            chain = outage_chain(node)
+            phases = len(chain.stationary)
+            self.generators[index, :phases, :phases] = chain.generator
+            self.stationary[index, :phases] = chain.stationary
+
+    @cached_property
+    def rates(self) -> Floats:
+        """Every rate at which some node forgets its phase."""
+        decays = np.sort(-np.linalg.eigvals(self.generators).real, axis=1)
+        phases = (self.stationary > 0).sum(axis=1, keepdims=True)
+        return decays[np.arange(decays.shape[1]) > decays.shape[1] - phases]
+
+    @cached_property
+    def slowest_rate(self) -> float:
+        return float(self.rates.min(initial=math.inf))
+
+    def flows(self, index: int) -> tuple[Indices, Indices, Floats]:
+        """One node's transitions: their sources, their targets and how often each happens."""
+        source, target = np.nonzero(self.generators[index] > 0)
+        return source, target, self.stationary[index, source] * self.generators[index, source, target]

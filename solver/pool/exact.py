@@ -1,0 +1,59 @@
+"""The thesis's chapter 4: each node's queue is solved against every configuration of the others."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from solver import routing
+from solver.arrays import Flags, Floats
+from solver.pool.configurations import Census, Configurations, census_size, others_counts
+from solver.pool.environment import ArrivalGradient, Environment
+from solver.pool.groups import Groups
+
+
+def environment_size(groups: Groups, group: int) -> int:
+    return math.prod(census_size(groups.nodes[other], count) for other, count in others_counts(groups, group))
+
+
+class Exact:
+    def __init__(self, groups: Groups) -> None:
+        self.groups = groups
+        censuses: dict[tuple[int, int], Census] = {}
+        self.configurations = [Configurations(groups, group, censuses) for group in range(len(groups))]
+
+    def at(self, weights: Floats) -> "ExactShares":
+        return ExactShares(self, weights)
+
+
+class ExactShares:
+    def __init__(self, method: Exact, weights: Floats) -> None:
+        self._method, self._weights = method, weights[method.groups.membership]
+
+    def _shares(self, group: int) -> tuple[Floats, Floats, Flags]:
+        """All nodes' shares in each state, while the group's node is up and down; where it may get any."""
+        around, stage = self._method.configurations[group], self._method.groups.stage
+        both = np.stack([around.when_up, around.when_down])
+        if stage.routing_table:
+            up, down = routing.shares(stage.with_weights(self._weights), both)
+        else:
+            up, down = routing.split(
+                self._weights, routing.eligible(stage.strategy, both, stage.accepts_when_down)
+            )
+        return up, down, down[:, around.node_index] > 0
+
+    def environment(self, group: int) -> Environment:
+        around = self._method.configurations[group]
+        up, down, receiving = self._shares(group)
+        return around.environment(up[:, around.node_index], down[:, around.node_index], receiving)
+
+    def pull_back(self, gradients: Iterable[ArrivalGradient]) -> Floats:
+        result = np.zeros(len(self._weights))
+        for group, gradient in enumerate(gradients):
+            around = self._method.configurations[group]
+            up, down, receiving = self._shares(group)
+            for shares, by_share in zip((up, down), around.by_state(gradient, receiving), strict=True):
+                by_log_share = by_share * shares[:, around.node_index]
+                result -= by_log_share @ shares
+                result[around.node_index] += by_log_share.sum()
+        return np.bincount(self._method.groups.membership, result * (self._weights > 0))

@@ -1,0 +1,21 @@
+"""Picks the quickest solver that is exact for a node in its environment."""
+
+from solver.pool.closed_form_queue import ClosedFormQueue
+from solver.pool.environment import Environment, NodeQueue
+from solver.pool.spectral_queue import SpectralQueue
+from solver.system import Node
+
+
+def is_plain(node: Node) -> bool:
+    """The thesis's node: one server, no job ever dropped, exponential repairs."""
+    return node.servers == 1 and not node.drops_jobs and (not node.fails or node.repair_cv == 1)
+
+
+def solve_node(node: Node, environment: Environment) -> NodeQueue:
+    if not (is_plain(node) and environment.is_reversible):
+        from solver.pool.general_queue import solve_general
+
+        return solve_general(node, environment)
+    if environment.size == 1:
+        return ClosedFormQueue(node, environment)
+    return SpectralQueue(node, environment)

@@ -1,0 +1,167 @@
+"""Turns a solved pool into a report."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from solver import routing
+from solver.arrays import Floats
+from solver.pool.environment import NodeQueue
+from solver.pool.groups import Groups
+from solver.pool.model import PoolSolution, percentile
+from solver.pool.stability import all_configurations, traffic_shares
+from solver.qbd.spectral import beyond_precision
+from solver.report import Losses, NodeReport, Report, TableEntry, percentile_name
+from solver.system import Stage
+from solver.wording import name_some
+
+# A queue-length distribution ends where less than this is left, or at the most entries.
+_NEGLIGIBLE_TAIL = 1e-9
+_MOST_LENGTHS = 10_000
+_MOST_LENGTHS_IN_ALL = 1_000_000
+_ROUNDING_TO_MENTION, _ROUNDING_TO_REFUSE = 1e-6, 1e-3
+
+
+def pool_report(
+    solution: PoolSolution,
+    *,
+    time_unit: str,
+    method: str,
+    error_estimate: float | None,
+    warnings: Sequence[str] = (),
+    percentiles: Sequence[float] = (),
+    queue_lengths: bool = False,
+) -> Report:
+    groups, rate = solution.groups, solution.arrival_rate
+    stage = groups.stage.with_weights(solution.weights[groups.membership])
+    notes = [*warnings, *outage_warnings(stage, rate)]
+    if not (rounding := solution.rounding) < _ROUNDING_TO_REFUSE:
+        raise beyond_precision()
+    if rounding > _ROUNDING_TO_MENTION:
+        notes.append(
+            f"The time scales are so far apart that rounding may reach {rounding:.0e} of the answer."
+        )
+        error_estimate = None if error_estimate is None else max(error_estimate, rounding)
+    nodes = node_reports(stage, groups, solution.queues, percentiles, queue_lengths)
+    cut = [
+        repr(node.name)
+        for node in nodes
+        if node.queue_length_distribution and sum(node.queue_length_distribution) < 1 - 1e-6
+    ]
+    if cut:
+        notes.append(
+            f"The queue-length distribution of {name_some('node', cut)} runs on past its last entry."
+        )
+    return Report(
+        mean_response_time=solution.mean_response_time,
+        percentiles={percentile_name(each): solution.value(each) for each in percentiles} or None,
+        throughput=rate * (1 - solution.loss_probability)
+        if solution.loss_probability < 0.5
+        else solution.throughput,
+        loss_probability=solution.loss_probability,
+        loss_by_cause=Losses(
+            no_eligible_node=solution.no_eligible_node,
+            queue_limit=solution.total("lost_to_limit") / rate,
+            failure=solution.total("lost_to_failure") / rate,
+        ),
+        time_unit=time_unit,
+        method=method,
+        error_estimate=error_estimate,
+        warnings=notes,
+        nodes=nodes,
+        routing_table=table_entries(stage),
+    )
+
+
+def node_reports(
+    stage: Stage,
+    groups: Groups,
+    queues: Sequence[NodeQueue],
+    percentiles: Sequence[float] = (),
+    queue_lengths: bool = False,
+) -> list[NodeReport]:
+    """`queues` has one entry a group, solved at the weights of `stage`."""
+    most = min(_MOST_LENGTHS, _MOST_LENGTHS_IN_ALL // len(stage.nodes))
+    lengths = [_queue_lengths(queue, most).tolist() if queue_lengths else None for queue in queues]
+    means = [
+        queue.flows.completing_jobs / queue.flows.throughput if _completes_jobs(queue) else None
+        for queue in queues
+    ]
+    tails = [_node_percentiles(queue, mean, percentiles) for queue, mean in zip(queues, means, strict=True)]
+    return [
+        NodeReport(
+            name=node.name,
+            stage=stage.name,
+            weight=float(weight),
+            traffic_share=float(share),
+            utilisation=queues[group].flows.throughput / node.capacity,
+            mean_jobs=queues[group].flows.mean_jobs,
+            mean_response_time=means[group],
+            throughput=queues[group].flows.throughput,
+            availability=node.availability,
+            percentiles=tails[group],
+            queue_length_distribution=lengths[group],
+        )
+        for node, weight, share, group in zip(
+            stage.nodes, stage.weights, traffic_shares(stage), groups.membership, strict=True
+        )
+    ]
+
+
+def _completes_jobs(queue: NodeQueue) -> bool:
+    return queue.flows.throughput > 0 and queue.flows.completing_jobs > 0
+
+
+def _node_percentiles(
+    queue: NodeQueue, mean: float | None, wanted: Sequence[float]
+) -> dict[str, float] | None:
+    if mean is None or not wanted:
+        return None
+
+    def tail(deadline: float) -> float:
+        return queue.late_rate(deadline) / queue.flows.throughput
+
+    return {percentile_name(each): percentile(tail, each, mean) for each in wanted}
+
+
+def _queue_lengths(queue: NodeQueue, most: int) -> Floats:
+    count = 64
+    while (lengths := queue.queue_lengths(min(count, most))).sum() < 1 - _NEGLIGIBLE_TAIL and count < most:
+        count *= 8
+    return lengths[: np.searchsorted(lengths.cumsum(), 1 - _NEGLIGIBLE_TAIL) + 1]
+
+
+def table_entries(stage: Stage) -> list[TableEntry] | None:
+    """Under `table`, every configuration with its shares, likeliest first."""
+    if stage.strategy != "table":
+        return None
+    up, probabilities = all_configurations(stage)
+    shares, names = routing.shares(stage, up), [node.name for node in stage.nodes]
+    return [
+        TableEntry(
+            down=[name for name, is_up in zip(names, up[row], strict=True) if not is_up],
+            probability=float(probabilities[row]),
+            weights=dict(zip(names, shares[row].tolist(), strict=True)),
+        )
+        for row in np.argsort(-probabilities, kind="stable")
+    ]
+
+
+def outage_warnings(stage: Stage, arrival_rate: float) -> list[str]:
+    """Names each node whose outage alone sends some other node more than it can serve."""
+    groups, count = Groups.of(stage), len(stage.nodes)
+    speeds = np.array([node.usable_servers * node.service_rate for node in stage.nodes])
+    usual = routing.shares(stage, np.ones((1, count), dtype=bool))[0]
+    bearable = np.maximum(speeds / arrival_rate, usual) * (1 + 1e-12)
+    overloading = np.zeros(len(groups), dtype=bool)
+    for group in np.flatnonzero(groups.switching):
+        up = np.arange(count) != groups.first_members[group]
+        overloading[group] = (up & (routing.shares(stage, up[None])[0] > bearable)).any()
+    names = [repr(stage.nodes[index].name) for index in np.flatnonzero(overloading[groups.membership])]
+    if not names:
+        return []
+    which = name_some("node", names, most=len(names))
+    return [
+        f"An outage of {'any of ' if len(names) > 1 else ''}{which} overloads the rest: at these weights "
+        "another node then gets jobs faster than it can serve them, until the repair."
+    ]

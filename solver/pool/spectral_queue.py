@@ -1,0 +1,114 @@
+"""A plain node (one server, keeps every job, exponential repairs) in a reversible environment."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solver.arrays import Floats
+from solver.pool.environment import ArrivalGradient, Blend, Environment, Flows
+from solver.qbd.spectral import RootFunction, Spectrum
+from solver.system import Node
+
+
+def sojourn_tail(node: Node, deadline: float, gaps: NDArray[Any], *, found_up: bool) -> NDArray[Any]:
+    """P(response time > deadline) for a job that finds a geometric number ahead, with ratio 1 - gap.
+
+    The work to be done is then exponential, so the job is a two-state chain: up or down until it ends.
+    """
+    ending = gaps * node.service_rate
+    if not node.fails:
+        return np.exp(-ending * deadline)
+    failure, repair = node.failure_rate, node.repair_rate
+    apart = np.sqrt((failure + ending - repair) ** 2 + 4 * failure * repair)
+    slow = 2 * ending * repair / (failure + ending + repair + apart)
+    start = slow - ending if found_up else slow
+    return np.exp(-slow * deadline) * (1 - start * np.expm1(-apart * deadline) / apart)
+
+
+class SpectralQueue:
+    """The phases are the environment while the node is up, then the directions in which jobs arrive
+    while it is down. In the other down phases the queue stands still, so they are censored out: under
+    `selective` that halves the phases and saves seven eighths of the work.
+    """
+
+    def __init__(self, node: Node, environment: Environment) -> None:
+        self._node, self._size = node, environment.size
+        self._down_shape = environment.arrivals_down.shape
+        size, decay = environment.size, -environment.generator
+        rank = len(environment.arrivals_down) if node.fails else 0
+        factor = np.zeros((size + rank, size + rank - 1))
+        arrivals = np.zeros((size + rank, size + rank))
+        self._stationary, self._total = np.zeros(size + rank), np.zeros(size + rank)
+        self._scale = np.zeros((0, 0))
+
+        leave_down = decay + node.repair_rate
+        censored = decay * (1 + node.failure_rate / leave_down) if node.fails else decay
+        factor[range(1, size), range(size - 1)] = np.sqrt(censored[1:])
+        arrivals[:size, :size] = environment.arrivals_up
+        self._stationary[0] = np.sqrt(node.availability)
+        self._total[0] = 1 / self._stationary[0]
+        if rank:
+            support = np.eye(size) if environment.down_support is None else environment.down_support
+            self._scale = np.linalg.cholesky(support.T @ (support / leave_down[:, None]))
+            support = np.linalg.solve(self._scale, support.T).T
+            carried = np.sqrt(node.failure_rate * node.repair_rate) / leave_down
+            factor[:size, size - 1 :] = -carried[:, None] * support
+            factor[size:, size - 1 :] = np.eye(rank)
+            arrivals[size:, size:] = self._scale.T @ environment.arrivals_down @ self._scale
+            self._stationary[size:] = np.sqrt(node.unavailability) * support[0]
+            self._total += factor[:, size - 1 :] @ self._stationary[size:] / node.repair_rate
+
+        service = np.where(np.arange(size + rank) < size, node.service_rate, 0.0)
+        self._spectrum = Spectrum(factor, arrivals, service, self._stationary)
+        self._arriving = arrivals @ self._stationary
+        self._arriving_up = np.where(service > 0, self._arriving, 0.0)
+        self._arriving_down = self._arriving - self._arriving_up
+        self._found_up = self._spectrum.masses(self._arriving_up)
+        self._found_down = self._spectrum.masses(self._arriving_down)
+
+    def _mean_sojourn(self, gaps: NDArray[Any], *, found_up: bool) -> NDArray[Any]:
+        return 1 / (self._node.capacity * gaps) + (0.0 if found_up else 1 / self._node.repair_rate)
+
+    @cached_property
+    def flows(self) -> Flows:
+        # By Little's law: unlike the mean level, this keeps its digits when the load is tiny.
+        jobs = self._found_up @ self._mean_sojourn(self._spectrum.gaps, found_up=True)
+        if len(self._scale):
+            jobs += self._found_down @ self._mean_sojourn(self._spectrum.gaps, found_up=False)
+        jobs = max(float(jobs), 0.0)
+        return Flows(jobs, jobs, float(self._arriving @ self._stationary))
+
+    @property
+    def rounding(self) -> float:
+        return self._spectrum.rounding(self._found_up + self._found_down)
+
+    def late_rate(self, deadline: float) -> float:
+        tail = partial(sojourn_tail, self._node, deadline, self._spectrum.gaps)
+        late = self._found_up @ tail(found_up=True)
+        return float(late + self._found_down @ tail(found_up=False) if len(self._scale) else late)
+
+    def queue_lengths(self, count: int) -> Floats:
+        gaps = self._spectrum.gaps
+        powers = np.vander(1 - gaps, count, increasing=True)
+        return np.maximum((self._spectrum.masses(self._total) * gaps) @ powers, 0.0)
+
+    def gradient(self, blend: Blend) -> ArrivalGradient:
+        def worth(gaps: NDArray[Any], *, found_up: bool) -> NDArray[Any]:
+            value = blend.completing_jobs * self._mean_sojourn(gaps, found_up=found_up) + blend.throughput
+            if blend.late:
+                value += blend.late * sojourn_tail(self._node, blend.deadline, gaps, found_up=found_up)
+            return value
+
+        size = self._size
+        terms: list[tuple[Floats, RootFunction]] = [(self._arriving_up, partial(worth, found_up=True))]
+        if len(self._scale):
+            terms.append((self._arriving_down, partial(worth, found_up=False)))
+        total = self._spectrum.gradient(terms)
+        for part, (_, function) in zip((slice(size), slice(size, None)), terms, strict=False):
+            total[part] += np.outer(self._spectrum.weighted_phases(function)[part], self._stationary)
+        total = (total + total.T) / 2
+        if not len(self._scale):
+            return ArrivalGradient(total, np.zeros(self._down_shape))
+        return ArrivalGradient(total[:size, :size], self._scale @ total[size:, size:] @ self._scale.T)

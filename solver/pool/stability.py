@@ -1,0 +1,63 @@
+"""Whether every queue of a pool is stable. It depends only on mean rates, so it is known before solving."""
+
+from itertools import product
+
+import numpy as np
+
+from solver import routing
+from solver.arrays import Flags, Floats
+from solver.errors import Unstable, Unsupported
+from solver.pool.groups import Groups
+from solver.pool.two_state import TwoState
+from solver.system import Stage
+from solver.wording import name_some
+
+# A load this close to 1 cannot be told from 1.
+HIGHEST_LOAD = 1 - 1e-11
+MAX_TABLE_NODES = 10
+
+
+def all_configurations(stage: Stage) -> tuple[Flags, Floats]:
+    """Which nodes are up, a row for each configuration that can occur, and the rows' probabilities."""
+    failing = sum(node.fails for node in stage.nodes)
+    if failing > MAX_TABLE_NODES:
+        raise Unsupported(
+            f"{stage.label} has {failing} nodes that fail, and a routing table is analysed for at most "
+            f"{MAX_TABLE_NODES}. Use strategy selective, or simulate.",
+            field="strategy",
+        )
+    up = np.array(list(product(*[(True, False) if node.fails else (True,) for node in stage.nodes])))
+    chances = np.array([(node.availability, node.unavailability) for node in stage.nodes])
+    return up, np.where(up, chances[:, 0], chances[:, 1]).prod(axis=1)
+
+
+def traffic_shares(stage: Stage) -> Floats:
+    """Each node's share of the stage's arrivals, over all configurations."""
+    if stage.routing_table:
+        up, probabilities = all_configurations(stage)
+        return probabilities @ routing.shares(stage, up)
+    groups = Groups.of(stage)
+    return TwoState(groups).at(groups.weights).overall[groups.membership]
+
+
+def loads(stage: Stage, arrival_rate: float) -> Floats:
+    """Each node's mean arrival rate over the highest that it can take; 0 if it sheds any excess."""
+    return arrival_rate * traffic_shares(stage) / [node.saturation_rate for node in stage.nodes]
+
+
+def check_stable(stage: Stage, arrival_rate: float, weights_are: str = "these weights") -> None:
+    load = loads(stage, arrival_rate)
+    overloaded = [index for index in np.argsort(-load, kind="stable") if load[index] >= HIGHEST_LOAD]
+    if overloaded:
+        highest = float(arrival_rate / load.max())
+        described = [f"{stage.nodes[index].name!r} (load {load[index]:.4g})" for index in overloaded]
+        raise Unstable(
+            f"An arrival_rate of {arrival_rate:g} overloads {name_some('node', described)}, so the queue grows "
+            f"without bound. With {weights_are} the arrival_rate must stay below {highest:.6g}.",
+            nodes=[
+                {"name": stage.nodes[index].name, "stage": stage.name, "load": float(load[index])}
+                for index in overloaded
+            ],
+            max_arrival_rate=highest,
+            field="arrival_rate",
+        )
