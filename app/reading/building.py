@@ -1,0 +1,191 @@
+"""From a document of the right shape to a `System`."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+from app.reading.places import Path, Source, path_text, suggestion
+from app.reading.rates import Rates
+from app.reading.schema import NodeDocument, PoolDocument, StageDocument, SystemDocument, TableRowDocument
+from app.reading.text import listed, quoted
+from solver.errors import Invalid, TooLarge
+from solver.system import MAX_NODES, Node, SharedFailure, Stage, System, TableRow
+
+_PASSED_ON = ("servers", "queue_limit", "on_failure", "repair_cv", "service_cv")
+
+Place = tuple[str | None, str]
+# Given a node's name and address, the fields that an incident log sets for it; empty if it has none.
+LoggedOutages = Callable[[str, str | None], dict[str, Any]]
+
+
+class Builder:
+    def __init__(
+        self, document: SystemDocument, source: Source, time_unit: str, logged: LoggedOutages
+    ) -> None:
+        self.document = document
+        self.source = source
+        self.rates = Rates(source, time_unit)
+        self.logged = logged
+        self.only_repaired: list[str] = []
+        self.references: dict[str | tuple[str, str], list[list[Place]]] = defaultdict(list)
+
+    @property
+    def warnings(self) -> list[str]:
+        if not self.only_repaired:
+            return []
+        return [f"Taken never to fail, having a repair time but no mttf: {listed(self.only_repaired)}."]
+
+    def system(self, arrival_rate: float | None) -> System:
+        """`arrival_rate` overrides the document's."""
+        stages = self._stages()
+        if arrival_rate is None:
+            arrival_rate = self._arrival_rate(any(stage.arrival_rate for stage in stages))
+        return System(arrival_rate, stages, self.rates.time_unit, self._shared_failures())
+
+    def _arrival_rate(self, fed_elsewhere: bool) -> float:
+        path, given = ("arrival_rate",), self.document.arrival_rate
+        if given is None and not fed_elsewhere:
+            raise self.source.refusal(path, "is required. For a CSV file, give it as an option.")
+        return 0.0 if given is None else self.rates.rate(path, given, zero_allowed=fed_elsewhere)
+
+    def _stages(self) -> tuple[Stage, ...]:
+        top = self.document
+        if top.stages and (top.nodes or top.routing_table):
+            beside = "nodes" if top.nodes else "routing_table"
+            raise self.source.refusal((beside,), "cannot stand beside stages. Put it inside a stage.")
+        total = sum(node.count or 1 for pool in top.stages or [top] for node in pool.nodes or ())
+        if total > MAX_NODES:
+            raise TooLarge(f"The system has {total:,} nodes; the limit is {MAX_NODES:,}.", field="nodes")
+        if not top.stages:
+            return (self._pool((), top, None),)
+        names = _names(top.stages, "stage")
+        self._check_unique([(("stages", index), name) for index, name in enumerate(names)], "stage")
+        return tuple(
+            self._stage(("stages", index), top.stages[index], name) for index, name in enumerate(names)
+        )
+
+    def _stage(self, path: Path, given: StageDocument, name: str) -> Stage:
+        return replace(
+            self._pool(path, given, name),
+            next=None if given.next is None else self._shares((*path, "next"), given.next),
+            arrival_rate=self.rates.rate((*path, "arrival_rate"), given.arrival_rate or 0, zero_allowed=True),
+        )
+
+    def _pool(self, path: Path, given: PoolDocument, name: str | None) -> Stage:
+        if not given.nodes:
+            raise self.source.refusal(
+                (*path, "nodes"), "is required." if path else "(or stages) is required."
+            )
+        weighted = [node.weight is not None for node in given.nodes]
+        if any(weighted) and not all(weighted):
+            raise self.source.refusal(
+                (*path, "nodes", weighted.index(False), "weight"),
+                "is missing, but other nodes have one. Give every node a weight, or none.",
+            )
+        placed = []
+        for index, node_name in enumerate(_names(given.nodes, "node")):
+            where = (*path, "nodes", index)
+            group = self._group(where, given.nodes[index], node_name, given)
+            self._remember(name, node_name, group)
+            placed += [(where, node) for node in group]
+        self._check_unique([(where, node.name) for where, node in placed], "node")
+        table = self._table((*path, "routing_table"), given.routing_table or [])
+        strategy = given.strategy or ("table" if table else self.document.strategy or "selective")
+        try:
+            return Stage(tuple(node for _, node in placed), strategy, table, name)
+        except Invalid as error:
+            owner = f"{self.source.subject(path)}: " if path else ""
+            field = ".".join(filter(None, (path_text(path), error.facts["field"])))
+            raise Invalid(owner + error.detail, field=field) from None
+
+    def _group(self, path: Path, given: NodeDocument, name: str, pool: PoolDocument) -> list[Node]:
+        """The nodes that one entry stands for."""
+        numbers = [str(number + 1) for number in range(given.count or 1)]
+        names = [f"{name}-{number}" for number in numbers] if len(numbers) > 1 else [name]
+        addresses = [given.address or None] * len(numbers)
+        if given.address and given.count:
+            addresses = [given.address.replace("{n}", number) for number in numbers]
+        logged = list(map(self.logged, names, addresses))
+        fields = {field: value for field in _PASSED_ON if (value := getattr(given, field)) is not None}
+        fields["service_rate"] = self.rates.service(path, given)
+        if not all(logged):
+            fields["failure_rate"], fields["repair_rate"] = self.rates.outages(path, given)
+            if fields["repair_rate"] and not fields["failure_rate"] and not _says_if_it_fails(given):
+                self.only_repaired.append(name)
+        if given.weight is not None:
+            fields["weight"] = self.rates.amount((*path, "weight"), given.weight, "share")
+        choices = (given.accepts_when_down, pool.accepts_when_down, self.document.accepts_when_down, True)
+        fields["accepts_when_down"] = next(choice for choice in choices if choice is not None)
+        return [
+            Node(each, address=address, **(fields | outages))
+            for each, address, outages in zip(names, addresses, logged, strict=True)
+        ]
+
+    def _check_unique(self, named: list[tuple[Path, str]], kind: str) -> None:
+        seen = set()
+        for path, name in named:
+            if name in seen:
+                raise self.source.refusal(
+                    (*path, "name"), f"is a duplicate: an earlier {kind} is also called {quoted(name)}."
+                )
+            seen.add(name)
+
+    def _shares(self, path: Path, given: dict[str, float | str]) -> dict[str, float]:
+        return {name: self.rates.amount((*path, name), given[name], "share") for name in sorted(given)}
+
+    def _table(self, path: Path, rows: list[TableRowDocument]) -> tuple[TableRow, ...]:
+        return tuple(
+            TableRow(tuple(sorted(set(row.down))), self._shares((*path, index, "weights"), row.weights))
+            for index, row in enumerate(rows)
+        )
+
+    def _remember(self, stage: str | None, name: str, group: list[Node]) -> None:
+        """Record each way in which a shared failure may name these nodes."""
+        meanings = {node.name: [node] for node in group} | {name: group}
+        for word, nodes in meanings.items():
+            for reference in (word, f"{stage}.{word}", (stage, word)) if stage else (word,):
+                self.references[reference].append([(stage, node.name) for node in nodes])
+
+    def _shared_failures(self) -> tuple[SharedFailure, ...]:
+        entries = self.document.shared_failures or []
+        failures = []
+        for index, (given, name) in enumerate(zip(entries, _names(entries, "failure"), strict=True)):
+            path = ("shared_failures", index)
+            failure_rate, repair_rate = self.rates.outages(path, given)
+            if not failure_rate:
+                raise self.source.refusal((*path, "mttf"), "(or a failure_rate above 0) is required.")
+            places: set[Place] = set()
+            for reference, position in dict(zip(given.nodes, count())).items():
+                places.update(self._places((*path, "nodes", position), reference))
+            repair_cv = 1.0 if given.repair_cv is None else given.repair_cv
+            failures.append(SharedFailure(name, tuple(sorted(places)), failure_rate, repair_rate, repair_cv))
+        return tuple(failures)
+
+    def _places(self, path: Path, reference: str | tuple[str, str]) -> list[Place]:
+        meanings = self.references.get(reference, [])
+        if len(meanings) == 1:
+            return meanings[0]
+        if meanings:
+            complaint = f"is {quoted(reference)}, which fits several nodes. Write it as STAGE.NODE."
+        else:
+            known = (word for word in self.references if isinstance(word, str))
+            complaint = f"names an unknown node {quoted(reference)}.{suggestion(str(reference), known)}"
+        raise self.source.refusal(path, complaint)
+
+
+def _says_if_it_fails(node: NodeDocument) -> bool:
+    return node.failure_rate is not None or node.availability is not None
+
+
+def _names(entries: Sequence[Any], kind: str) -> list[str]:
+    """An entry without a name is called after its position."""
+    taken = {entry.name for entry in entries}
+    names = []
+    for index, entry in enumerate(entries):
+        name = entry.name or f"{kind}{index + 1}"
+        while not entry.name and name in taken:
+            name += "_"
+        names.append(name)
+    return names

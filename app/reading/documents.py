@@ -1,0 +1,66 @@
+"""JSON or YAML to plain values: mappings with text keys, lists, text, finite numbers, booleans and None."""
+
+import json
+import math
+import re
+from typing import Any
+
+from app.reading.places import Path, Source
+from app.reading.plain import MAX_DEPTH, REPEATED, mapping_of, too_deep, whole_number
+from app.reading.text import decode, line_break_hint
+from app.reading.yaml_values import load_yaml
+from solver.errors import Unreadable
+
+# A brace and then a bare key is YAML's flow style.
+_JSON_START = re.compile(r"\s*(?:\[|\{(?!\s*(?:\w+|'\w+'):\s)|(?:null|true|false|-?[0-9.]+|\"[^\"]*\")\s*\Z)")
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def read_document(data: bytes, *, encoding: str | None = None) -> dict[str, Any]:
+    """The format is told from the content."""
+    return parse_document(decode(data, encoding)[0])
+
+
+def is_json(text: str) -> bool:
+    return bool(_JSON_START.match(text))
+
+
+def parse_document(text: str) -> dict[str, Any]:
+    if is_json(text):
+        document = _load_json(text)
+    elif not isinstance(document := load_yaml(text), dict | list):
+        raise Unreadable(f"The file is not a JSON or YAML document.{line_break_hint(text)}")
+    source = Source(document)
+    if not isinstance(document, dict):
+        raise source.refusal((), 'must be an object with named fields, as in {"arrival_rate": 10, ...}.')
+    _check(document, (), source)
+    return document
+
+
+def _load_json(text: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=mapping_of, parse_int=whole_number)
+    except json.JSONDecodeError as error:
+        raise Unreadable(
+            f"The JSON is broken at line {error.lineno}, column {error.colno}: {error.msg}.",
+            line=error.lineno,
+        ) from None
+    except RecursionError:
+        raise too_deep() from None
+
+
+def _check(value: Any, path: Path, source: Source) -> None:
+    if isinstance(value, dict | list):
+        if len(path) >= MAX_DEPTH:
+            raise too_deep()
+        for step, part in value.items() if isinstance(value, dict) else enumerate(value):
+            if isinstance(step, str):
+                _check(step, (*path, step), source)
+            _check(part, (*path, step), source)
+    elif value is REPEATED:
+        raise source.refusal(path, "is given more than once.")
+    elif isinstance(value, float) and not math.isfinite(value):
+        found = "NaN" if math.isnan(value) else "infinite, or too large to hold"
+        raise source.refusal(path, f"must be a finite number, but is {found}.")
+    elif isinstance(value, str) and _SURROGATE.search(value):
+        raise source.refusal(path, "is not valid Unicode: it holds half of a surrogate pair.")

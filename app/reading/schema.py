@@ -1,0 +1,156 @@
+"""The shape of a system file. What its values mean, with their units, is settled in `building`."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema
+
+from app.reading.units import read_number
+from solver.errors import Invalid
+from solver.system import MAX_CV, MAX_NODES, MAX_QUEUE_LIMIT, MAX_SERVERS, MAX_STAGES, OnFailure, Strategy
+
+MAX_TEXT = 1_000
+
+
+def _quantity(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError("a number")
+    return value
+
+
+def _number(value: Any) -> float:
+    try:
+        return read_number(_quantity(value))
+    except Invalid:
+        raise ValueError("a number") from None
+
+
+def _whole_number(value: Any) -> int:
+    if not (number := _number(value)).is_integer():
+        raise ValueError("a whole number")
+    return int(number)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        raise ValueError("text")
+    return str(value)
+
+
+def _keyword(value: Any) -> Any:
+    return "_".join(value.casefold().replace("-", " ").split()) if isinstance(value, str) else value
+
+
+def _node_reference(value: Any) -> str | tuple[str, str]:
+    if isinstance(value, list) and len(value) == 2:
+        return _text(value[0]), _text(value[1])
+    return _text(value)
+
+
+Quantity = Annotated[
+    float | str,
+    PlainValidator(_quantity),
+    WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"type": "string"}]}),
+]
+"""A number in the file's `time_unit`, or text that carries its own unit."""
+Text = Annotated[str, Field(max_length=MAX_TEXT), BeforeValidator(_text)]
+Variability = Annotated[float, Field(ge=0, le=MAX_CV), BeforeValidator(_number)]
+NodeReference = Annotated[str | tuple[str, str], PlainValidator(_node_reference, str | tuple[str, str])]
+_WHOLE = BeforeValidator(_whole_number)
+
+
+class Document(BaseModel):
+    """Null means the same as leaving a field out."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+
+class OutagesDocument(Document):
+    failure_rate: Quantity | None = None
+    """Failures per unit of time up. 0 or absent: never fails."""
+    mttf: Quantity | None = None
+    """Mean time up, such as "30d"; in place of failure_rate."""
+    mtbf: Quantity | None = None
+    """Another name for mttf: repair time is not part of it."""
+    repair_rate: Quantity | None = None
+    mttr: Quantity | None = None
+    """Mean time down, such as "10min"; in place of repair_rate."""
+    availability: Quantity | None = None
+    """The share of time up, such as "99.9%". With mttr it gives mttf, and the other way round."""
+    repair_cv: Variability | None = None
+    """Standard deviation over mean of the repair time. Default 1."""
+
+
+class NodeDocument(OutagesDocument):
+    """A queue with its servers."""
+
+    name: Text | None = None
+    service_rate: Quantity | None = None
+    """Jobs that one server completes per unit time, such as 300 or "200/min"."""
+    service_time: Quantity | None = None
+    """Mean time that one server needs for a job, such as "4ms"; in place of service_rate."""
+    service_cv: Variability | None = None
+    """Standard deviation over mean of the service time. Other than 1, it needs simulation."""
+    weight: Quantity | None = None
+    """On any scale; give every node one, or none. 0 makes a standby."""
+    accepts_when_down: bool | None = None
+    """Whether jobs may queue here during an outage. Default: as the pool says, else true."""
+    servers: Annotated[int, Field(ge=1, le=MAX_SERVERS), _WHOLE] | None = None
+    """Jobs served at once. Default 1."""
+    queue_limit: Annotated[int, Field(ge=1, le=MAX_QUEUE_LIMIT), _WHOLE] | None = None
+    """Most jobs present, those in service included."""
+    on_failure: Annotated[OnFailure, BeforeValidator(_keyword)] | None = None
+    """What a failure does to the jobs present. Default keep."""
+    count: Annotated[int, Field(ge=1, le=MAX_NODES), _WHOLE] | None = None
+    """Stands for this many nodes, NAME-1 to NAME-COUNT, each with the given weight."""
+    address: Text | None = None
+    """Where an exported configuration sends the jobs. With count, {n} stands for the node's number."""
+    description: str | None = None
+
+
+class TableRowDocument(Document):
+    """The weights to use while exactly these nodes are down."""
+
+    down: list[Text]
+    weights: dict[str, Quantity]
+    probability: Quantity | None = None
+    """Ignored; allowed so that a report's table can be posted back."""
+
+
+class PoolDocument(Document):
+    nodes: Annotated[list[NodeDocument], Field(min_length=1, max_length=MAX_NODES)] | None = None
+    strategy: Annotated[Strategy, BeforeValidator(_keyword)] | None = None
+    """Default selective, or table if there is a routing_table."""
+    accepts_when_down: bool | None = None
+    """The default for the nodes."""
+    routing_table: list[TableRowDocument] | None = None
+    description: str | None = None
+    """Free text for the reader."""
+
+
+class StageDocument(PoolDocument):
+    """Parallel nodes behind one router."""
+
+    name: Text | None = None
+    next: dict[str, Quantity] | None = None
+    """The probability of going on to each stage; the remainder leaves."""
+    arrival_rate: Quantity | None = None
+    """Jobs that enter here from outside."""
+
+
+class SharedFailureDocument(OutagesDocument):
+    """One outage that stops several nodes at once. It needs simulation."""
+
+    name: Text | None = None
+    nodes: Annotated[list[NodeReference], Field(min_length=1, max_length=MAX_NODES)]
+    """Each as NODE, STAGE.NODE or [STAGE, NODE]."""
+
+
+class SystemDocument(PoolDocument):
+    """A pool (give nodes), or a pipeline or network (give stages)."""
+
+    arrival_rate: Quantity | None = None
+    """Jobs arriving per unit time, such as 350 or "200/min". Required, here or as an option."""
+    time_unit: Text | None = None
+    """The unit of plain numbers and of answers: ns, us, ms, s (default), min, h, d, w, mo or y."""
+    stages: Annotated[list[StageDocument], Field(min_length=1, max_length=MAX_STAGES)] | None = None
+    shared_failures: Annotated[list[SharedFailureDocument], Field(max_length=MAX_STAGES)] | None = None
