@@ -1,0 +1,103 @@
+"""The long-run distribution of a `LevelChain`, and its derivative by the rates `up`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.qbd.algebra import beyond_precision
+from solver.qbd.chain import LevelChain
+from solver.qbd.geometric import Geometric
+from solver.qbd.ladder import Ladder
+from solver.qbd.spans import Spans
+from solver.qbd.tail import Tail, TailSlopes
+
+
+@dataclass
+class Tally:
+    """A figure that is linear in the distribution, by its coefficients on each phase."""
+
+    at_least: Floats
+    """A row for each of `Stationary.explicit`."""
+    beyond: Floats
+    """On `Stationary.excess(last)`."""
+    top: Floats
+    inner: Floats | float = 0.0
+
+
+class Stationary:
+    """Solves the chain, which must be stable: the caller checks that, as only it can say why not.
+
+    Every result has a last axis over phases. Rounding can leave a tiny entry a little below 0.
+    """
+
+    def __init__(self, chain: LevelChain) -> None:
+        self.chain, self.last = chain, chain.last_explicit
+        moves = chain.level(self.last)
+        leak = chain.leak(self.last + 1, moves.generator)
+        self.tail: Tail
+        if chain.top is not None:
+            self.tail = Spans(moves.up, moves.down, leak, chain.top - self.last)
+        elif chain.drop:
+            self.tail = Geometric(moves.up, moves.down, leak, chain.drop)
+        else:
+            self.tail = Spans(moves.up, moves.down, leak, None)
+        self._ladder = Ladder(chain, self.tail)
+        self._start = self._ladder.at_least[-1]
+        self.explicit = self.at_least(self.last + 1 + (chain.drop.size if chain.drop else 0))
+        """`at_least` up to level `last`, and on as far as drops come from."""
+        if not np.isfinite(self.excess(0)).all():
+            raise beyond_precision()
+
+    @property
+    def phases(self) -> Floats:
+        """The distribution of the phase."""
+        return self.explicit[0]
+
+    @property
+    def top(self) -> Floats:
+        """The probability of the top level; 0 if there is none."""
+        return self._start @ self.tail.top
+
+    def excess(self, level: int) -> Floats:
+        """The mean of max(n - level, 0), so `excess(0).sum()` is the mean level. Up to `repeats_from`."""
+        return self._ladder.at_least[level + 1 :].sum(axis=0) + self._start @ self.tail.beyond
+
+    def at_least(self, count: int) -> Floats:
+        """Row n is the probability of level n or higher, for n below `count`."""
+        if count <= self.last + 1:
+            return self._ladder.at_least[:count]
+        return np.vstack([self._ladder.at_least[:-1], self.tail.at_least(self._start, count - self.last)])
+
+    def probabilities(self, count: int) -> Floats:
+        """Row n is the probability of level n, for n below `count`; 0 above the top."""
+        if count <= self.last:
+            return self._ladder.probabilities[:count]
+        higher = self.tail.at_least(self._start, count - self.last + 1)
+        return np.vstack([self._ladder.probabilities, higher[:-1] - higher[1:]])
+
+    def new_tally(self) -> Tally:
+        return Tally(np.zeros_like(self.explicit), np.zeros_like(self._start), np.zeros_like(self._start))
+
+    def up_slope(self, tally: Tally) -> Floats:
+        """The tally's derivative by each entry of `up`, changed at all levels alike with `generator` fixed.
+
+        The levels must share one generator.
+        """
+        weights, last = tally.at_least.copy(), self.last
+        weights[last] += self.tail.beyond @ tally.beyond + self.tail.top @ tally.top
+        values = self._ladder.adjoint(weights)
+        # What each level above `last` is worth, directly and through the drops that start there.
+        above = weights[last + 1 :]
+        if drop := self.chain.drop:
+            above += values[np.maximum(np.arange(1 - drop.size, 1) + last, 0)] @ drop.rates.T
+            for row in reversed(range(drop.size - 1)):
+                above[row] += self.tail.ratio @ above[row + 1]
+        slopes = TailSlopes(
+            flux=-np.outer(self._start, values[last]),
+            beyond=np.outer(self._start, tally.beyond),
+            top=np.outer(self._start, tally.top),
+            ratio=self.explicit[last:-1].T @ above,
+            inner=tally.inner,
+        )
+        return self._ladder.probabilities.T @ values[1:] + self.tail.up_slope(slopes)
