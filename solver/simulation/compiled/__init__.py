@@ -1,0 +1,1 @@
+"""The event loop. Importing any module here imports Numba, so that is put off until a run starts."""
