@@ -1,15 +1,15 @@
-"""The questions that the product answers. The API and the command line both call these, and nothing below.
-
-operation = OPERATIONS["optimise"]
-answer = operation.run(data, operation.options.parse({"objective": "p99"}), Context())
-print(render(answer), end="")
-"""
+"""The questions that the product answers. The API and the command line both call these."""
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from numpy.linalg import LinAlgError
+
+import app.export
+import app.reading.incidents
+from app.export import Export
 from app.options import (
     EstimateOptions,
     EvaluateOptions,
@@ -22,42 +22,79 @@ from app.options import (
     SimulateOptions,
     SweepOptions,
 )
+from app.reading import read_system, system_document
+from app.reading.incidents import Estimate
+from app.reading.units import read_rate, read_share, read_time
+from solver.errors import TooLarge, Unsupported
 from solver.progress import Mapper, OnProgress, ignore_progress
 from solver.report import Report, as_json
 from solver.system import System
 
 Document = dict[str, Any]
-# Only `export` answers in text.
-Answer = Document | str
+Answer = Document | Export
 
 
 @dataclass(frozen=True)
 class Context:
     progress: OnProgress = ignore_progress
     mapper: Mapper = map
+    incidents: Estimate | None = None
+    """From `read_incidents`: failure figures for the system's nodes."""
 
 
 @dataclass(frozen=True)
 class Operation:
     name: str
-    summary: str
     options: type[Options]
-    run: Callable[[bytes, Any, Context], Answer]
+    function: Callable[[bytes, Any, Context], Answer]
+
+    @property
+    def summary(self) -> str:
+        return self.function.__doc__ or self.name
+
+    def run(self, data: bytes, options: Options, context: Context) -> Answer:
+        try:
+            return self.function(data, options, context)
+        except MemoryError:
+            raise TooLarge("There is not enough memory for this. Try a cheaper method.") from None
+        except (ArithmeticError, LinAlgError) as failure:
+            raise Unsupported(
+                "The calculation broke down in floating point. Check the rates' units, or try another method."
+            ) from failure
 
 
 def render(answer: Answer) -> str:
-    """The body of the HTTP answer. JSON takes one line."""
-    if isinstance(answer, str):
-        return answer
+    """The body of the HTTP answer: a configuration, or one line of JSON."""
+    if isinstance(answer, Export):
+        return answer.text
     return json.dumps(answer, allow_nan=False, separators=(",", ":")) + "\n"
 
 
-def _read(data: bytes, options: ReadOptions) -> tuple[System, list[str]]:
-    from app.reading import read_system
+def as_document(answer: Answer) -> Document:
+    """For where only JSON will do."""
+    return (
+        {"configuration": answer.text, "warnings": answer.warnings} if isinstance(answer, Export) else answer
+    )
 
-    reading = read_system(data, arrival_rate=options.arrival_rate, encoding=options.encoding)
+
+def read_incidents(data: bytes, options: EstimateOptions) -> Estimate:
+    return app.reading.incidents.estimate(data, **options.model_dump())
+
+
+def _read(data: bytes, options: ReadOptions, context: Context) -> tuple[System, list[str]]:
+    given = _chosen(options, "arrival_rate", "time_unit", "encoding")
+    reading = read_system(data, **given, incidents=context.incidents)
     system = reading.system.with_strategy(options.strategy) if options.strategy else reading.system
-    return system, list(reading.warnings)
+    return system, reading.warnings
+
+
+def _swept_value(written: str, vary: str, time_unit: str, name: str) -> float:
+    field = vary.rpartition(".")[2]
+    if field.endswith("_rate"):
+        return read_rate(written, time_unit, name=name)
+    if field in ("service_time", "mttf", "mtbf", "mttr"):
+        return read_time(written, time_unit, name=name)
+    return read_share(written, name=name)
 
 
 def _answer(result: object, warnings: list[str]) -> Document:
@@ -93,29 +130,31 @@ def _best(system: System, options: OptimiseOptions, context: Context) -> Report:
 
 
 def read(data: bytes, options: ReadOptions, context: Context) -> Document:
-    from app.reading import system_document
-
-    system, warnings = _read(data, options)
+    """Check a JSON, YAML or CSV file and return the clean system."""
+    system, warnings = _read(data, options, context)
     return {"system": system_document(system), "warnings": warnings}
 
 
 def evaluate(data: bytes, options: EvaluateOptions, context: Context) -> Document:
+    """Report how a system behaves at its given weights."""
     from solver.evaluation import evaluate
 
-    system, warnings = _read(data, options)
+    system, warnings = _read(data, options, context)
     report = evaluate(system, **_chosen(options, *EVALUATION), progress=context.progress)
     return _answer(_with_sensitivities(system, report, options, context), warnings)
 
 
 def optimise(data: bytes, options: OptimiseOptions, context: Context) -> Document:
-    system, warnings = _read(data, options)
+    """Find the best share of the jobs for each node."""
+    system, warnings = _read(data, options, context)
     return _answer(_best(system, options, context), warnings)
 
 
 def simulate(data: bytes, options: SimulateOptions, context: Context) -> Document:
+    """Simulate a system at its given weights."""
     from solver.simulation import simulate
 
-    system, warnings = _read(data, options)
+    system, warnings = _read(data, options, context)
     budget = {"max_jobs": options.max_jobs} if options.max_jobs else {}
     report = simulate(
         system,
@@ -128,13 +167,14 @@ def simulate(data: bytes, options: SimulateOptions, context: Context) -> Documen
 
 
 def sweep(data: bytes, options: SweepOptions, context: Context) -> Document:
+    """Report on a system as one of its figures varies."""
     from optimise.sweep import sweep
 
-    system, warnings = _read(data, options)
+    system, warnings = _read(data, options, context)
     result = sweep(
         system,
-        start=float(options.start),
-        stop=float(options.stop),
+        start=_swept_value(options.start, options.vary, system.time_unit, "start"),
+        stop=_swept_value(options.stop, options.vary, system.time_unit, "stop"),
         **_chosen(options, "vary", "points", "optimise", "log", *ANALYSIS, *SEARCH),
         mapper=context.mapper,
         progress=context.progress,
@@ -143,12 +183,17 @@ def sweep(data: bytes, options: SweepOptions, context: Context) -> Document:
 
 
 def headroom(data: bytes, options: HeadroomOptions, context: Context) -> Document:
+    """Find the highest arrival rate that meets a target."""
     from optimise.headroom import headroom
 
-    system, warnings = _read(data, options)
+    system, warnings = _read(data, options, context)
+    if options.objective == "loss":
+        target = read_share(options.target, name="target")
+    else:
+        target = read_time(options.target, system.time_unit, name="target")
     result = headroom(
         system,
-        target=float(options.target),
+        target=target,
         **_chosen(options, *ANALYSIS, "objective", "max_loss"),
         progress=context.progress,
     )
@@ -156,41 +201,42 @@ def headroom(data: bytes, options: HeadroomOptions, context: Context) -> Documen
 
 
 def queue(data: bytes, options: QueueOptions, context: Context) -> Document:
-    from solver.queues import solve_queue
-
+    """Solve one modulated, priority or multiprocessor queue."""
     from app.reading.queues import read_queue
+    from solver.queues import solve_queue
 
     return _answer(solve_queue(read_queue(data), percentiles=options.percentiles), [])
 
 
 def estimate(data: bytes, options: EstimateOptions, context: Context) -> Document:
-    from app.reading.incidents import estimate
+    """Estimate each node's MTTF and MTTR from an incident log."""
+    return as_json(read_incidents(data, options))
 
-    return _answer(estimate(data, **options.model_dump()), [])
 
-
-def export(data: bytes, options: ExportOptions, context: Context) -> str:
-    from app.export import export
-
-    system, _ = _read(data, options)
-    return export(system, _best(system, options, context), format=options.format)
+def export(data: bytes, options: ExportOptions, context: Context) -> Export:
+    """Write the best weights as a balancer's configuration."""
+    system, warnings = _read(data, options, context)
+    app.export.check_exportable(system, format=options.format, name=options.name)
+    report = _best(system, options, context)
+    return app.export.export(
+        system,
+        replace(report, warnings=[*warnings, *report.warnings]),
+        **_chosen(options, "format", "name", "method", "tolerance"),
+        progress=context.progress,
+    )
 
 
 OPERATIONS = {
     operation.name: operation
     for operation in (
-        Operation("evaluate", "Report how a system behaves at its given weights.", EvaluateOptions, evaluate),
-        Operation("optimise", "Find the best share of the jobs for each node.", OptimiseOptions, optimise),
-        Operation("simulate", "Simulate a system at its given weights.", SimulateOptions, simulate),
-        Operation("sweep", "Report on a system as one of its figures varies.", SweepOptions, sweep),
-        Operation(
-            "headroom", "Find the highest arrival rate that meets a target.", HeadroomOptions, headroom
-        ),
-        Operation("queue", "Solve one modulated, priority or multiprocessor queue.", QueueOptions, queue),
-        Operation(
-            "estimate", "Estimate each node's MTTF and MTTR from an incident log.", EstimateOptions, estimate
-        ),
-        Operation("export", "Write the best weights as a balancer's configuration.", ExportOptions, export),
-        Operation("read", "Check a JSON, YAML or CSV file and return the clean system.", ReadOptions, read),
+        Operation("evaluate", EvaluateOptions, evaluate),
+        Operation("optimise", OptimiseOptions, optimise),
+        Operation("simulate", SimulateOptions, simulate),
+        Operation("sweep", SweepOptions, sweep),
+        Operation("headroom", HeadroomOptions, headroom),
+        Operation("queue", QueueOptions, queue),
+        Operation("estimate", EstimateOptions, estimate),
+        Operation("export", ExportOptions, export),
+        Operation("read", ReadOptions, read),
     )
 }

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -15,6 +15,8 @@ from pydantic import (
     WithJsonSchema,
 )
 
+from app.export import Format
+from app.reading.incidents import DateOrder
 from solver.errors import Invalid, TooLarge
 from solver.system import Strategy
 
@@ -24,21 +26,26 @@ Method = Literal[
 
 MAX_PERCENTILES = 20
 MAX_SWEEP_POINTS = 1_000
-MAX_OPTION_LENGTH = 200
+MAX_OPTION_LENGTH = 2_100
+REPEATABLE = ("percentiles", "down", "where")
 AMERICAN_SPELLINGS = {"optimize": "optimise"}
 
 
-def _percent(written: object) -> float:
+def _listed(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [given]
+
+
+def _percent(written: str) -> float:
     """Accepts 99.9, p99.9 and 99.9%."""
-    match = re.fullmatch(r"[pP]?(\d+(?:\.\d*)?|\.\d+)%?", str(written).strip())
+    match = re.fullmatch(r"[pP]?(\d+(?:\.\d*)?|\.\d+)%?", written.strip())
     if not match or not 0 < float(match[1]) < 100:
         raise ValueError("must be numbers above 0 and below 100, as in 50,95,99.9")
     return float(match[1])
 
 
 def _percentiles(given: Any) -> tuple[float, ...]:
-    parts = given.split(",") if isinstance(given, str) else given
-    percents = tuple(dict.fromkeys(_percent(part) for part in parts if str(part).strip()))
+    parts = (part for value in _listed(given) for part in str(value).split(","))
+    percents = tuple(dict.fromkeys(_percent(part) for part in parts if part.strip()))
     if len(percents) > MAX_PERCENTILES:
         raise TooLarge(f"At most {MAX_PERCENTILES} percentiles may be asked for.", field="percentiles")
     return percents
@@ -61,6 +68,7 @@ Text = Annotated[str, Field(min_length=1, max_length=MAX_OPTION_LENGTH)]
 # A number with or without a unit. It stays text until the system's time_unit is known.
 Quantity = Text
 Percentiles = Annotated[tuple[float, ...], BeforeValidator(_percentiles), WithJsonSchema({"type": "string"})]
+Texts = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 Objective = Annotated[Text, AfterValidator(_objective)]
 Seed = Annotated[int, Field(ge=0, lt=2**63, description="The same seed gives the same simulation.")]
 PERCENTILES = "Response-time percentiles to report, as in 50,95,99.9."
@@ -77,7 +85,7 @@ class Options(BaseModel):
         }
         for name in chosen:
             if name not in cls.model_fields:
-                raise Invalid(cls._describe_unknown(name), field=name)
+                raise Invalid(cls._describe_unknown(name), field=name[:80])
         try:
             return cls.model_validate(chosen)
         except ValidationError as failure:
@@ -89,6 +97,17 @@ class Options(BaseModel):
                 reason = re.sub(r"^(Value error,|Input|String) ", "", error["msg"]).replace("should", "must")
                 detail = f"The option {name} {reason}; it was {str(chosen[name])[:80]!r}."
             raise Invalid(detail, field=name) from None
+
+    @classmethod
+    def parse_pairs(cls, pairs: Iterable[tuple[str, str]]) -> Self:
+        """Options from a query string, where one that takes a list may be repeated."""
+        given: dict[str, Any] = {}
+        for name, value in pairs:
+            if name in REPEATABLE:
+                given.setdefault(name, []).append(value)
+            elif given.setdefault(name, value) != value:
+                raise Invalid(f"The option {name[:80]!r} is given more than once.", field=name[:80])
+        return cls.parse(given)
 
     @classmethod
     def _describe_unknown(cls, name: str) -> str:
@@ -105,6 +124,10 @@ class FileOptions(Options):
 class ReadOptions(FileOptions):
     arrival_rate: Quantity | None = Field(
         None, description="Replaces the file's arrival rate, as in 350 or 200/min. A CSV of nodes needs it."
+    )
+    time_unit: Text | None = Field(
+        None,
+        description="The unit of plain numbers in a file that states none: s (the default), ms, min, ...",
     )
     strategy: Strategy | None = Field(None, description="Replaces the file's routing strategy.")
 
@@ -133,7 +156,7 @@ class LossOptions(AnalysisOptions):
         None,
         ge=0,
         le=1,
-        description="The largest share of jobs that may be lost; by default the loss at the capacity weights.",
+        description="The share of jobs that may be lost; by default the loss at the capacity weights.",
     )
 
 
@@ -148,14 +171,18 @@ class OptimiseOptions(SearchOptions, EvaluateOptions):
 
 
 class RoutingOptions(OptimiseOptions):
-    down: str | None = Field(
+    down: Texts | None = Field(
         None, description="The nodes that are down now, as in a,b. Each node then also has share_now."
     )
 
+    def without_down(self) -> OptimiseOptions:
+        return OptimiseOptions.model_validate(self.model_dump(exclude={"down"}))
+
 
 class ExportOptions(OptimiseOptions):
-    format: Literal["nginx", "haproxy", "route53", "litellm"] = Field(
-        description="The balancer to write for: nginx, haproxy, route53 or litellm."
+    format: Format = Field(description="The balancer to write for: nginx, haproxy, route53 or litellm.")
+    name: Text | None = Field(
+        None, description="The name of the upstream, backend, DNS record or model group."
     )
 
 
@@ -194,3 +221,11 @@ class QueueOptions(Options):
 class EstimateOptions(FileOptions):
     since: Text | None = Field(None, description="The start of the window; by default the first incident's.")
     until: Text | None = Field(None, description="The end of the window; by default the last incident's.")
+    node_column: Text | None = Field(None, description="The column that names the node.")
+    start_column: Text | None = Field(None, description="The column of each incident's start.")
+    end_column: Text | None = Field(None, description="The column of each incident's end.")
+    duration_column: Text | None = Field(None, description="The column of each incident's length.")
+    where: Texts = Field((), description="Keep only rows with COLUMN=A,B or COLUMN!=A,B. May be repeated.")
+    timezone: Text | None = Field(None, description="The zone of times that state none; by default UTC.")
+    date_order: DateOrder | None = Field(None, description="How to read dates like 01/02/2024.")
+    time_unit: Text = Field("s", description="The unit of the log's plain numbers and of the answer.")

@@ -33,6 +33,7 @@ class Internal(ApportionError):
     """A fault of ours, not of the request."""
 
     code = "internal"
+    DETAIL = "Apportion failed, through no fault of the request. The server's log has the cause."
 
 
 STATUSES = {

@@ -42,6 +42,7 @@ class Settings(BaseSettings):
     cache_bytes: int = Field(32 * MEGABYTE, ge=0, description="Memory for repeated answers; 0 for none.")
     max_body_bytes: int = Field(8 * MEGABYTE, ge=1, description="The largest system or queue file.")
     max_log_bytes: int = Field(256 * MEGABYTE, ge=1, description="The largest incident log.")
+    max_held_bytes: int = Field(1024 * MEGABYTE, ge=1, description="Memory for all bodies in progress.")
     max_systems: int = Field(100_000, ge=0, description="How many systems may be saved.")
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         "info", description="The least serious log line written."

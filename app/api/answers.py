@@ -1,0 +1,78 @@
+"""The shapes of the answers that no dataclass describes, for the OpenAPI document."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.reading.schema import SystemDocument
+from solver.report import Report
+
+
+class Problem(BaseModel):
+    """RFC 9457. Further members are facts about the refusal, such as max_arrival_rate."""
+
+    model_config = ConfigDict(extra="allow")
+
+    type: str
+    title: str
+    status: int
+    code: str = Field(description="Stable; branch on this.")
+    detail: str
+    field: str | None = Field(None, description="Where the cause is, as in nodes[2].mttr.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolvedPoint(Report):
+    value: float
+
+
+class RefusedPoint(BaseModel):
+    """With the same facts as a problem document."""
+
+    value: float
+    code: str
+    detail: str
+
+
+class Sweep(BaseModel):
+    vary: str
+    points: list[SolvedPoint | RefusedPoint]
+    warnings: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Headroom(Report):
+    """The highest arrival rate that meets the target, and the report at that rate."""
+
+    arrival_rate: float
+    feasible: bool
+    detail: str
+
+
+class NoHeadroom(BaseModel):
+    """No one arrival rate is the highest; detail says why."""
+
+    arrival_rate: None
+    feasible: bool
+    detail: str
+    warnings: list[str]
+
+
+class CleanSystem(BaseModel):
+    system: SystemDocument
+    warnings: list[str]
+
+
+class Receipt(BaseModel):
+    id: str
+    warnings: list[str]
+
+
+class SavedSystem(BaseModel):
+    id: str
+    system: SystemDocument
+
+
+class Health(BaseModel):
+    status: Literal["ok"]

@@ -1,0 +1,62 @@
+"""The ways that a worker spreads a sweep or a simulation. Each executor is a `solver.progress.Mapper`."""
+
+import pickle
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from app.problems import Busy
+from app.workers.channel import Channel
+from app.workers.messages import Offer, Piece, Want, Yours
+
+CLUSTER_PATIENCE_SECONDS = 10
+
+
+class Executor(ABC):
+    def __call__(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
+        pickled = pickle.dumps(function)
+        return map(pickle.loads, self.results([Piece(pickled, pickle.dumps(item)) for item in items]))
+
+    @abstractmethod
+    def results(self, pieces: list[Piece]) -> Iterator[bytes]:
+        """Each piece's result, in order."""
+
+
+class PoolExecutor(Executor):
+    """Runs pieces here, while the server lends the others to any workers that are idle."""
+
+    def __init__(self, server: Channel) -> None:
+        self._server = server
+
+    def results(self, pieces: list[Piece]) -> Iterator[bytes]:
+        self._server.send(Offer(pieces))
+        finished: dict[int, bytes] = {}
+        for index in range(len(pieces)):
+            while index not in finished:
+                self._server.send(Want(index))
+                reply, result = self._server.receive()
+                if isinstance(reply, Yours):
+                    finished[reply.index] = pieces[reply.index].run()
+                else:
+                    finished[index] = result
+            yield finished.pop(index)
+
+
+class DaskExecutor(Executor):
+    """Runs pieces on a cluster. The scheduler reruns a lost worker's, and drops those of a lost client."""
+
+    def __init__(self, address: str) -> None:
+        self._address = address
+
+    def results(self, pieces: list[Piece]) -> Iterator[bytes]:
+        # Dask is an optional extra.
+        from distributed import Client, KilledWorker
+        from distributed.client import FutureCancelledError
+
+        try:
+            with Client(self._address, timeout=CLUSTER_PATIENCE_SECONDS, set_as_default=False) as client:
+                client.wait_for_workers(1, timeout=CLUSTER_PATIENCE_SECONDS)
+                for future in client.map(Piece.run, pieces, pure=False):
+                    yield future.result()
+        except (OSError, KilledWorker, FutureCancelledError) as failure:
+            raise Busy("The Dask cluster is unreachable, or has no worker able to finish this.") from failure
