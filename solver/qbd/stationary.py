@@ -79,6 +79,10 @@ class Stationary:
     def new_tally(self) -> Tally:
         return Tally(np.zeros_like(self.explicit), np.zeros_like(self._start), np.zeros_like(self._start))
 
+    def value(self, tally: Tally) -> float:
+        explicit = np.vdot(self.explicit, tally.at_least)
+        return float(explicit + self.excess(self.last) @ tally.beyond + self.top @ tally.top)
+
     def up_slope(self, tally: Tally) -> Floats:
         """The tally's derivative by each entry of `up`, changed at all levels alike with `generator` fixed.
 
