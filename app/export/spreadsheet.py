@@ -10,7 +10,7 @@ _FORMULA_START = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[ \"]*[=+\-@\uff1d\uff0b\uf
 
 
 def write_csv(header: Sequence[str], rows: Iterable[Sequence[str | float | None]]) -> str:
-    """Numbers keep every digit, None is an empty cell, and text that could be a formula gains an apostrophe."""
+    """Numbers keep every digit, None is an empty cell, and formula-like text gains an apostrophe."""
     output = io.StringIO()
     writer = csv.writer(output)
     for row in (header, *rows):

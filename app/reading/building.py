@@ -1,11 +1,12 @@
 """From a document of the right shape to a `System`."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
 from typing import Any
 
+from app.reading.incidents.matching import LoggedOutages
 from app.reading.places import Path, Source, path_text, suggestion
 from app.reading.rates import Rates
 from app.reading.schema import NodeDocument, PoolDocument, StageDocument, SystemDocument, TableRowDocument
@@ -16,18 +17,16 @@ from solver.system import MAX_NODES, Node, SharedFailure, Stage, System, TableRo
 _PASSED_ON = ("servers", "queue_limit", "on_failure", "repair_cv", "service_cv")
 
 Place = tuple[str | None, str]
-# Given a node's name and address, the fields that an incident log sets for it; empty if it has none.
-LoggedOutages = Callable[[str, str | None], dict[str, Any]]
 
 
 class Builder:
     def __init__(
-        self, document: SystemDocument, source: Source, time_unit: str, logged: LoggedOutages
+        self, document: SystemDocument, source: Source, time_unit: str, log: LoggedOutages | None
     ) -> None:
         self.document = document
         self.source = source
         self.rates = Rates(source, time_unit)
-        self.logged = logged
+        self.log = log
         self.only_repaired: list[str] = []
         self.references: dict[str | tuple[str, str], list[list[Place]]] = defaultdict(list)
 
@@ -35,7 +34,9 @@ class Builder:
     def warnings(self) -> list[str]:
         if not self.only_repaired:
             return []
-        return [f"Taken never to fail, having a repair time but no mttf: {listed(self.only_repaired)}."]
+        return [
+            f"Taken never to fail, having a repair time but no mttf: {listed('node', self.only_repaired)}."
+        ]
 
     def system(self, arrival_rate: float | None) -> System:
         """`arrival_rate` overrides the document's."""
@@ -55,7 +56,8 @@ class Builder:
         if top.stages and (top.nodes or top.routing_table):
             beside = "nodes" if top.nodes else "routing_table"
             raise self.source.refusal((beside,), "cannot stand beside stages. Put it inside a stage.")
-        total = sum(node.count or 1 for pool in top.stages or [top] for node in pool.nodes or ())
+        pools: Sequence[PoolDocument] = top.stages if top.stages else (top,)
+        total = sum(node.count or 1 for pool in pools for node in pool.nodes or ())
         if total > MAX_NODES:
             raise TooLarge(f"The system has {total:,} nodes; the limit is {MAX_NODES:,}.", field="nodes")
         if not top.stages:
@@ -107,7 +109,8 @@ class Builder:
         addresses = [given.address or None] * len(numbers)
         if given.address and given.count:
             addresses = [given.address.replace("{n}", number) for number in numbers]
-        logged = list(map(self.logged, names, addresses))
+        logged: list[dict[str, Any]]
+        logged = list(map(self.log.fields, names, addresses)) if self.log else [{} for _ in names]
         fields = {field: value for field in _PASSED_ON if (value := getattr(given, field)) is not None}
         fields["service_rate"] = self.rates.service(path, given)
         if not all(logged):

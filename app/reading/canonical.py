@@ -9,7 +9,7 @@ _WHOLE_NUMBERS = ("servers", "queue_limit")
 
 
 def system_document(system: System) -> dict[str, Any]:
-    """Plain rates, no defaults and a fixed order, so that one system has one document, which reads back to it."""
+    """Plain rates, no defaults and a fixed order, so a system has one document, which reads back to it."""
     document: dict[str, Any] = {"arrival_rate": float(system.arrival_rate), "time_unit": system.time_unit}
     if system.is_pool and system.stages[0].name is None:
         document |= _stage(system.stages[0])

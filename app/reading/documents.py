@@ -11,8 +11,11 @@ from app.reading.text import decode, line_break_hint
 from app.reading.yaml_values import load_yaml
 from solver.errors import Unreadable
 
-# A brace and then a bare key is YAML's flow style.
-_JSON_START = re.compile(r"\s*(?:\[|\{(?!\s*(?:\w+|'\w+'):\s)|(?:null|true|false|-?[0-9.]+|\"[^\"]*\")\s*\Z)")
+# Not JSON: a brace and then a bare key, which is YAML's flow style, and a table's title in brackets.
+_JSON_START = re.compile(
+    r"\s*(?:\[(?![A-Za-z][\w ]*\].*\n.)|\{(?!\s*(?:\w+|'\w+'):\s)"
+    r"|(?:null|true|false|-?[0-9.]+|\"[^\"]*\")\s*\Z)"
+)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 

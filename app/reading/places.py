@@ -26,9 +26,9 @@ def _step_text(step: str | int) -> str:
     )
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Iterable[str], closeness: float = 0.6) -> str:
     """A sentence that offers the nearest known word, if any is near."""
-    nearest = get_close_matches(word[:80].casefold(), [each[:80] for each in known], n=1)
+    nearest = get_close_matches(word[:80].casefold(), [each[:80] for each in known], n=1, cutoff=closeness)
     return f" Did you mean {quoted(nearest[0])}?" if nearest else ""
 
 
@@ -52,6 +52,10 @@ class Source:
         owner = ", ".join(owners)
         parts = (owner[:1].upper() + owner[1:], path_text(rest))
         return ": ".join(filter(None, parts)) or "The document"
+
+    def term(self, field: str) -> str:
+        """What the user calls a node's field."""
+        return field
 
     def refusal(self, path: Path, complaint: str, kind: type[ApportionError] = Invalid) -> ApportionError:
         """`complaint` goes on from the subject: "must be above 0."."""

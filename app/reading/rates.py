@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Literal
 
 from app.reading import units
-from app.reading.places import Path, Source, path_text
+from app.reading.places import Path, Source
 from app.reading.schema import NodeDocument, OutagesDocument
 from app.reading.text import quoted
 from solver.errors import Invalid, Unsupported
@@ -31,7 +31,7 @@ class Rates:
                     value, self.time_unit, name=""
                 )
         except Invalid as error:
-            raise Invalid(self.source.subject(path) + error.detail, field=path_text(path)) from None
+            raise self.source.refusal(path, error.detail.lstrip()) from None
         if number < 0:
             raise self.source.refusal(path, f"must not be negative, but is {quoted(value)}.")
         return number
@@ -73,7 +73,8 @@ class Rates:
             if not math.isclose(rate, rates[first], rel_tol=_AGREEMENT):
                 raise self.source.refusal(
                     (*path, name),
-                    f"of {quoted(values[name])} contradicts {first} of {quoted(values[first])}. Give only one.",
+                    f"of {quoted(values[name])} contradicts {self.source.term(first)} of "
+                    f"{quoted(values[first])}. Give only one.",
                 )
         return rates.get(first)
 

@@ -5,6 +5,7 @@ import re
 import reprlib
 
 from solver.errors import Invalid, Unreadable
+from solver.wording import name_some
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -38,9 +39,8 @@ def quoted(value: object) -> str:
     return _SHORT.repr(value)
 
 
-def listed(names: list[str], most: int = 5) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(quoted, names[:most])) + more
+def listed(noun: str, names: list[str], most: int = 8) -> str:
+    return name_some(noun, [quoted(name) for name in names], most)
 
 
 def line_break_hint(text: str) -> str:

@@ -73,6 +73,10 @@ def convert(time: float, unit: str, to_unit: str) -> float:
     return time * ratio.numerator / ratio.denominator
 
 
+def is_plain_number(text: str) -> bool:
+    return _plain(text) is not None
+
+
 def read_number(value: float | str, *, name: str = "value") -> float:
     return _checked(_plain(value), value, name, "a number")
 
