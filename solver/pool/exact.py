@@ -10,10 +10,31 @@ from solver.arrays import Flags, Floats
 from solver.pool.configurations import Census, Configurations, census_size, others_counts
 from solver.pool.environment import ArrivalGradient, Environment
 from solver.pool.groups import Groups
+from solver.pool.node_queue import solving_seconds
+from solver.pool.outages import is_reversible
 
 
-def environment_size(groups: Groups, group: int) -> int:
-    return math.prod(census_size(groups.nodes[other], count) for other, count in others_counts(groups, group))
+# These admit 12 unlike plain nodes under `selective`, in under 2 GB.
+_MOST_PHASES = 2_100
+_MOST_SECONDS = 250.0
+
+
+def exact_seconds(groups: Groups) -> float:
+    """Roughly what an exact solution takes on one core; infinite if it is beyond the limits."""
+    if groups.switching.sum() > math.log2(_MOST_PHASES) + 1:
+        return math.inf
+    total = 0.0
+    for group, node in enumerate(groups.nodes):
+        others = [(groups.nodes[other], count) for other, count in others_counts(groups, group)]
+        size = math.prod(census_size(*other) for other in others)
+        down_rank = (
+            size if node.fails and node.accepts_when_down and groups.stage.strategy != "selective" else 1
+        )
+        if size + down_rank > _MOST_PHASES:
+            return math.inf
+        reversible = all(is_reversible(other) for other, _ in others)
+        total += solving_seconds(node, size, reversible=reversible, down_rank=down_rank)
+    return total if total <= _MOST_SECONDS else math.inf
 
 
 class Exact:

@@ -46,7 +46,8 @@ class PoolSolution:
         weights: Floats,
         progress: OnProgress = ignore_progress,
     ) -> None:
-        self.groups, self.arrival_rate, self.weights = method.groups, arrival_rate, weights
+        self.method, self.groups = method, method.groups
+        self.arrival_rate, self.weights = arrival_rate, weights
         self.surroundings = method.at(weights)
         self.queues: list[NodeQueue] = []
         for group, node in enumerate(self.groups.nodes):

@@ -19,3 +19,13 @@ def solve_node(node: Node, environment: Environment) -> NodeQueue:
     if environment.size == 1:
         return ClosedFormQueue(node, environment)
     return SpectralQueue(node, environment)
+
+
+def solving_seconds(node: Node, size: int, *, reversible: bool = True, down_rank: int = 1) -> float:
+    """Roughly what `solve_node` takes on one core in an environment of this size."""
+    if not (is_plain(node) and reversible):
+        from solver.pool.general_queue import estimated_seconds
+
+        return estimated_seconds(node, size)
+    phases = (size + down_rank) / 512
+    return 2e-5 if size == 1 else 4e-4 + 0.06 * phases**2 + 0.2 * phases**3

@@ -8,7 +8,8 @@ from solver import routing
 from solver.arrays import Floats
 from solver.pool.environment import NodeQueue
 from solver.pool.groups import Groups
-from solver.pool.model import PoolSolution, percentile
+from solver.pool.model import percentile
+from solver.pool.solving import Solved
 from solver.pool.stability import all_configurations, traffic_shares
 from solver.qbd.spectral import beyond_precision
 from solver.report import Losses, NodeReport, Report, TableEntry, percentile_name
@@ -23,18 +24,12 @@ _ROUNDING_TO_MENTION, _ROUNDING_TO_REFUSE = 1e-6, 1e-3
 
 
 def pool_report(
-    solution: PoolSolution,
-    *,
-    time_unit: str,
-    method: str,
-    error_estimate: float | None,
-    warnings: Sequence[str] = (),
-    percentiles: Sequence[float] = (),
-    queue_lengths: bool = False,
+    solved: Solved, time_unit: str, percentiles: Sequence[float] = (), queue_lengths: bool = False
 ) -> Report:
+    solution, error_estimate = solved.solution, solved.error_estimate
     groups, rate = solution.groups, solution.arrival_rate
     stage = groups.stage.with_weights(solution.weights[groups.membership])
-    notes = [*warnings, *outage_warnings(stage, rate)]
+    notes = [*solved.warnings, *outage_warnings(stage, rate)]
     if not (rounding := solution.rounding) < _ROUNDING_TO_REFUSE:
         raise beyond_precision()
     if rounding > _ROUNDING_TO_MENTION:
@@ -65,7 +60,7 @@ def pool_report(
             failure=solution.total("lost_to_failure") / rate,
         ),
         time_unit=time_unit,
-        method=method,
+        method=solved.method,
         error_estimate=error_estimate,
         warnings=notes,
         nodes=nodes,

@@ -52,8 +52,8 @@ def check_stable(stage: Stage, arrival_rate: float, weights_are: str = "these we
         highest = float(arrival_rate / load.max())
         described = [f"{stage.nodes[index].name!r} (load {load[index]:.4g})" for index in overloaded]
         raise Unstable(
-            f"An arrival_rate of {arrival_rate:g} overloads {name_some('node', described)}, so the queue grows "
-            f"without bound. With {weights_are} the arrival_rate must stay below {highest:.6g}.",
+            f"An arrival_rate of {arrival_rate:g} overloads {name_some('node', described)}, so jobs pile "
+            f"up without bound. With {weights_are} the arrival_rate must stay below {highest:.6g}.",
             nodes=[
                 {"name": stage.nodes[index].name, "stage": stage.name, "load": float(load[index])}
                 for index in overloaded

@@ -1,0 +1,135 @@
+"""Large pools: the other nodes' 2^N configurations are projected on a few dozen functions of them.
+
+Each function is a product over nodes, so every entry of the projected generator and arrival matrices
+is a product or a sum over nodes (a Galerkin projection). It is formed once over all nodes, and the
+node being solved is divided out. Symmetric matrices are held as their upper triangles, called pairs.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from solver.arrays import Floats
+from solver.pool.environment import ArrivalGradient, Environment
+from solver.pool.groups import Groups
+from solver.pool.outages import OutageChains
+from solver.pool.share_integral import LastResort, ShareIntegral
+
+# Combinations of the functions with a squared norm below this are rounding noise.
+_SMALLEST_NORM = 1e-11
+_QUADRATURE_STEP = 0.42
+
+
+@dataclass(frozen=True)
+class _Projection:
+    basis: Floats
+    """(functions, m): orthonormal combinations of the functions, the constant first."""
+    generator: Floats
+    all_down: Floats
+    """(m, r): columns whose outer products sum to the projected indicator of all other nodes being down."""
+
+
+class Reduced:
+    """The functions stay fixed as the weights move, so gradients are exact for this projection."""
+
+    def __init__(self, groups: Groups, chains: OutageChains, values: Floats) -> None:
+        """`values` (groups, functions, phases) are positive: each function's factor in a node's each phase.
+
+        The first function is the constant.
+        """
+        self.groups, self._chains = groups, chains
+        self._size = values.shape[1]
+        self._pairs = np.triu_indices(self._size)
+        self._unpacking = np.zeros((self._size, self._size), dtype=np.intp)
+        self._unpacking[self._pairs] = self._unpacking.T[self._pairs] = np.arange(len(self._pairs[0]))
+        self._values = values / np.sqrt(values**2 @ chains.stationary[:, :, None])
+        factors = self._values * np.sqrt(chains.stationary[:, None])
+        first, second = self._pairs
+        self.up = factors[:, first, 0] * factors[:, second, 0]
+        self.down = np.zeros_like(self.up)
+        for phase in range(1, factors.shape[2]):
+            self.down += factors[:, first, phase] * factors[:, second, phase]
+        self._overlap = np.prod((self.up + self.down) ** groups.counts[:, None], axis=0)
+        self._motion = sum(groups.counts[group] * self._own_motion(group) for group in range(len(groups)))
+        self._all_down = np.prod(self.down ** groups.counts[:, None], axis=0)
+        self.projections = [self._project(group) for group in range(len(groups))]
+
+    def _own_motion(self, group: int) -> Floats:
+        """One node's term of the generator, over its term of the overlap. Differences avoid cancellation."""
+        source, target, flow = self._chains.flows(group)
+        values = self._values[group]
+        steps = values[:, target] - values[:, source]
+        motion = -(steps * flow) @ steps.T / 2
+        if not self._chains.reversible:
+            circulation = (values[:, source] * flow) @ values[:, target].T
+            motion += (circulation - circulation.T) / 2
+        return motion / (self.up[group] + self.down[group])[self._unpacking]
+
+    def _project(self, group: int) -> _Projection:
+        overlap = (self._overlap / (self.up[group] + self.down[group]))[self._unpacking]
+        means = overlap[0, 1:]
+        norms, combinations = eigh(overlap[1:, 1:] - np.outer(means, means), check_finite=False, driver="evd")
+        kept = norms > _SMALLEST_NORM
+        rest = combinations[:, kept] / np.sqrt(norms[kept])
+        generator = rest.T @ (overlap * (self._motion - self._own_motion(group)))[1:, 1:] @ rest
+        if self._chains.reversible:
+            decay, rotation = eigh(generator, check_finite=False, driver="evd")
+            rest = rest @ rotation
+            generator = np.concatenate([[0.0], np.minimum(decay, -self._chains.slowest_rate)])
+        else:
+            generator = np.pad(generator, (1, 0))
+        basis = np.zeros((self._size, rest.shape[1] + 1))
+        basis[0, 0], basis[0, 1:], basis[1:, 1:] = 1.0, -means @ rest, rest
+        return _Projection(basis, generator, self._project_all_down(group, basis))
+
+    def _project_all_down(self, group: int, basis: Floats) -> Floats:
+        nowhere = np.zeros((basis.shape[1], 0))
+        if not (self.groups.switching.all() and self.groups.accepts_when_down[group]):
+            return nowhere
+        mass = self._all_down / self.down[group]
+        if self.groups.stage.strategy == "fixed" or mass[0] < 1e-30:
+            return nowhere
+        if self._values.shape[2] == 2:  # One repair phase, so all down is a single configuration.
+            return (basis.T @ mass[: self._size] / np.sqrt(mass[0]))[:, None]
+        sizes, directions = eigh(self.projected(mass, basis), check_finite=False)
+        kept = sizes > 1e-13 * sizes[-1]
+        return directions[:, kept] * np.sqrt(sizes[kept])
+
+    def projected(self, pairs: Floats, basis: Floats) -> Floats:
+        return basis.T @ pairs[self._unpacking] @ basis
+
+    def by_pair(self, by_projected: Floats, basis: Floats) -> Floats:
+        """Carries a derivative back through `projected`."""
+        return np.bincount(self._unpacking.ravel(), (basis @ by_projected @ basis.T).ravel())
+
+    def at(self, weights: Floats) -> "ReducedShares":
+        return ReducedShares(self, weights)
+
+
+class ReducedShares:
+    def __init__(self, method: Reduced, weights: Floats) -> None:
+        self._method = method
+        self._integral = ShareIntegral(method.groups, weights, method.up, method.down, _QUADRATURE_STEP)
+        self._last_resort = LastResort(method.groups, weights)
+
+    def environment(self, group: int) -> Environment:
+        projection = self._method.projections[group]
+        up = self._method.projected(self._integral.while_eligible[group], projection.basis)
+        if not self._method.groups.switching[group]:
+            return Environment(projection.generator, up, up)
+        down = self._last_resort.shares[group] * np.eye(projection.all_down.shape[1])
+        return Environment(projection.generator, up, down, projection.all_down)
+
+    def pull_back(self, gradients: Iterable[ArrivalGradient]) -> Floats:
+        method = self._method
+        by_pair, by_last_resort = np.zeros_like(method.up), np.zeros(len(method.groups))
+        for group, gradient in enumerate(gradients):
+            by_share = gradient.up
+            if method.groups.switching[group]:
+                by_last_resort[group] = gradient.down.trace()
+            else:
+                by_share = by_share + gradient.down
+            by_pair[group] = method.by_pair(by_share, method.projections[group].basis)
+        return self._integral.pull_back(by_pair) + self._last_resort.pull_back(by_last_resort)
