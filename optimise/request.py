@@ -1,0 +1,66 @@
+"""What an optimisation was asked for."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from solver.errors import Invalid
+from solver.pool.model import Measure
+from solver.progress import OnProgress, ignore_progress
+from solver.report import Report, percentile_name
+
+SEARCHES = ("gradient", "nelder_mead", "capacity")
+
+
+def measure_of(objective: str) -> Measure:
+    if objective == "mean":
+        return "mean"
+    if objective == "loss":
+        return "loss"
+    if re.fullmatch(r"p\d+(\.\d+)?", objective) and 0 < float(objective[1:]) < 100:
+        return float(objective[1:])
+    raise Invalid(
+        f"objective must be mean, loss or a percentile such as p99, not {objective!r}.", field="objective"
+    )
+
+
+def value_in(report: Report, measure: Measure) -> float:
+    if isinstance(measure, str):
+        return report.mean_response_time if measure == "mean" else report.loss_probability
+    return (report.percentiles or {})[percentile_name(measure)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    method: str = "auto"
+    tolerance: float = 1e-3
+    percentiles: Sequence[float] = ()
+    queue_lengths: bool = False
+    expand: bool = False
+    search: str = "gradient"
+    objective: str = "mean"
+    max_loss: float | None = None
+    warm_start: bool = False
+    """Start from the system's own weights, which are thought to be near the best."""
+    progress: OnProgress = ignore_progress
+
+    def __post_init__(self) -> None:
+        measure_of(self.objective)
+        if self.search not in SEARCHES:
+            raise Invalid(
+                f"search must be one of {', '.join(SEARCHES)}, not {self.search!r}.", field="search"
+            )
+        if self.max_loss is not None and not 0 <= self.max_loss <= 1:
+            raise Invalid(f"max_loss must be from 0 to 1, not {self.max_loss:g}.", field="max_loss")
+
+    @property
+    def measure(self) -> Measure:
+        return measure_of(self.objective)
+
+    @property
+    def objective_percentiles(self) -> tuple[float, ...]:
+        return () if isinstance(self.measure, str) else (self.measure,)
+
+    @property
+    def reported_percentiles(self) -> tuple[float, ...]:
+        return tuple(dict.fromkeys((*self.percentiles, *self.objective_percentiles)))

@@ -1,0 +1,65 @@
+"""Weights at which no node is overloaded. The capacity heuristic does not always give them."""
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.pool.groups import Groups
+from solver.pool.stability import HIGHEST_LOAD, check_stable
+from solver.pool.two_state import TwoState
+from solver.system import Stage
+
+_MOST_STEPS = 2_000
+# A weight this many e-folds below the next is a standby in all but name.
+_WIDEST_GAP = 21.0
+
+
+def capacity_weights(stage: Stage) -> Floats:
+    """The thesis's heuristic: in proportion to speed times availability."""
+    capacities = np.array([node.capacity for node in stage.nodes])
+    return capacities / capacities.sum()
+
+
+def levelling(stage: Stage) -> list[tuple[float, Floats]]:
+    """Ever better weights from the capacity weights on, each with its highest load per unit of arrival rate.
+
+    Dividing each weight by its node's load is Sinkhorn's scaling of the table of configurations by
+    nodes. It levels the loads where that can be done, and otherwise minimises the highest.
+    """
+    groups = Groups.of(stage.with_weights(capacity_weights(stage)))
+    means, saturation = TwoState(groups), groups.each("saturation_rate")
+    logs = np.log(groups.weights)
+    found: list[tuple[float, Floats]] = []
+    for _ in range(_MOST_STEPS):
+        weights = np.exp(logs)
+        loads = means.at(weights).overall / saturation
+        highest = float(loads.max())
+        if found and highest > found[-1][0] * (1 - 1e-12):
+            break
+        found.append((highest, weights[groups.membership]))
+        if not highest:
+            break
+        logs -= np.log(np.maximum(loads / highest, 0.1))
+        order = np.argsort(-logs)
+        gaps = np.minimum(-np.diff(logs[order]), _WIDEST_GAP)
+        logs[order] = np.maximum(-np.concatenate([[0.0], gaps.cumsum()]), -300.0)
+    return found
+
+
+def highest_stable_rate(stage: Stage) -> float:
+    """With the best weights. Infinite if nodes that shed their excess can take everything."""
+    load = levelling(stage)[-1][0]
+    return 1 / load if load else np.inf
+
+
+def stable_start(stage: Stage, arrival_rate: float) -> Floats:
+    """The capacity weights if they are comfortably stable; else the first halfway to the levellest."""
+    weights = capacity_weights(stage)
+    groups = Groups.of(stage.with_weights(weights))
+    loads = arrival_rate * TwoState(groups).at(groups.weights).overall / groups.each("saturation_rate")
+    if loads.max() < 0.95:
+        return weights
+    steps = levelling(stage)
+    least, levellest = steps[-1]
+    check_stable(stage.with_weights(levellest), arrival_rate, "the best weights")
+    halfway = (arrival_rate * least + HIGHEST_LOAD) / 2
+    return next((weights for load, weights in steps if arrival_rate * load <= halfway), levellest)

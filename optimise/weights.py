@@ -1,0 +1,72 @@
+"""The report on a system at its best weights."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from optimise.pool import optimise_pool
+from optimise.request import Request
+from solver.evaluation import with_simulation
+from solver.methods import check_question
+from solver.progress import OnProgress, ignore_progress
+from solver.report import Report
+from solver.system import System, TableRow
+
+
+def optimise(
+    system: System,
+    *,
+    method: str = "auto",
+    tolerance: float = 1e-3,
+    percentiles: Sequence[float] = (),
+    queue_lengths: bool = False,
+    expand: bool = False,
+    verify: bool = False,
+    seed: int = 0,
+    search: str = "gradient",
+    objective: str = "mean",
+    max_loss: float | None = None,
+    warm_start: bool = False,
+    progress: OnProgress = ignore_progress,
+) -> Report:
+    """Minimises `objective`, losing at most `max_loss` of the jobs: by default, what capacity weights lose.
+
+    With `warm_start` the search begins at the system's own weights.
+    """
+    request = Request(
+        method=method,
+        tolerance=tolerance,
+        percentiles=percentiles,
+        queue_lengths=queue_lengths,
+        expand=expand,
+        search=search,
+        objective=objective,
+        max_loss=max_loss,
+        warm_start=warm_start,
+        progress=progress,
+    )
+    check_question(system, method, tolerance, request.reported_percentiles, queue_lengths)
+    if not system.is_pool:
+        from optimise.network import optimise_network
+
+        report = optimise_network(system, request)
+    elif system.stages[0].strategy == "table":
+        from optimise.table import optimise_table
+
+        report = optimise_table(system, request)
+    else:
+        report = optimise_pool(system, request)
+    best = as_reported(system, report)
+    return with_simulation(
+        best, report, request.reported_percentiles, verify=verify, seed=seed, progress=progress
+    )
+
+
+def as_reported(system: System, report: Report) -> System:
+    """The system with the report's weights and routing tables."""
+    weighted = system.with_weights([node.weight for node in report.nodes])
+    tables = [stage.routing_table for stage in report.stages] if report.stages else [report.routing_table]
+    stages = (
+        replace(stage, routing_table=tuple(TableRow(tuple(row.down), row.weights) for row in table or ()))
+        for stage, table in zip(weighted.stages, tables, strict=True)
+    )
+    return replace(weighted, stages=tuple(stages))
