@@ -10,7 +10,7 @@ from solver.system import MAX_QUEUE_LIMIT, PROBABILITY_SLACK, OnFailure, check_r
 RepairDistribution = Literal["exponential", "erlang", "deterministic"]
 BreakdownRemoves = Literal["any", "busy", "none"]
 
-MAX_STATES = 500
+MAX_STATES = 256
 MAX_TRANSITIONS = MAX_STATES**2
 MAX_BATCHES = 1_000
 MAX_BATCH_JOBS = 100_000

@@ -10,20 +10,19 @@ from decimal import Context, Decimal, localcontext
 
 import numpy as np
 
-from solver.queues.inversion import invert_tail
+from solver.qbd.algebra import Complexes
+from solver.qbd.inversion import TailInverter
 from solver.queues.model import PriorityQueue
-from solver.queues.report import JobFigures, QueueReport, named_percentiles
+from solver.queues.report import JobFigures, QueueReport, completes_jobs, named_percentiles
 from solver.queues.stability import check_load
-from solver.queues.workload import Arithmetic, Numbers, Workload
+from solver.queues.workload import Arithmetic, Workload
 
 _DIGITS = 600
 _MANY_DIGITS = Arithmetic(Decimal, Decimal("1e-280"))
 _FLOATING = Arithmetic(float, 1e-9)
 # Transforms are differentiated at 0 with this step, far below the inverse of any response time.
 _STEP = Decimal("1e-150")
-_ERROR_TO_MENTION = 1e-6
-# A smaller share of the jobs would underflow, and counts as none.
-_FEWEST_COMPLETED = 1e-200
+_POINTS_AT_ONCE = 512
 
 
 @dataclass(frozen=True)
@@ -50,17 +49,12 @@ def solve_priority(queue: PriorityQueue, percentiles: Sequence[float] = ()) -> Q
         idle = [workload.idle_while_up() for workload in workloads]
         means = list(map(_means, workloads, idle))
         empty, availability = float(_empty_probability(whole, idle[-1])), float(whole.availability)
-    classes = _Classes(queue, means, percentiles)
-    by_class = [classes.figures([index]) for index in range(count)]
-    total = classes.figures(range(count)) if count > 1 else by_class[0]
+    by_class = [_figures(queue, {index: means[index]}, percentiles) for index in range(count)]
+    total = _figures(queue, dict(enumerate(means)), percentiles) if count > 1 else by_class[0]
     warnings = []
     if load >= 1:
         warnings.append(
             f"While the server is up its load is {load:.4g}, so only failures keep the queue from growing."
-        )
-    if classes.error > _ERROR_TO_MENTION:
-        warnings.append(
-            f"The percentiles come from a series, and may be off by {classes.error:.0e} of their value."
         )
     return QueueReport(
         **vars(total),
@@ -68,8 +62,8 @@ def solve_priority(queue: PriorityQueue, percentiles: Sequence[float] = ()) -> Q
         empty_probability=empty,
         kind="priority",
         time_unit=queue.time_unit,
-        method="transform",
-        error_estimate=classes.error if classes.error > _ERROR_TO_MENTION else 0.0,
+        method="exact",
+        error_estimate=0.0,
         warnings=warnings,
         availability=availability,
         classes=by_class,
@@ -97,33 +91,30 @@ def _empty_probability(workload: Workload, idle_while_up: Decimal) -> Decimal:
     return workload.availability * (idle_while_up + workload.failure_rate * before_any_job)
 
 
-class _Classes:
-    """Figures for any set of the classes. `error` is the worst relative error of a percentile so far."""
+def _figures(queue: PriorityQueue, classes: dict[int, _Means], percentiles: Sequence[float]) -> JobFigures:
+    """Of these classes together."""
 
-    def __init__(self, queue: PriorityQueue, means: list[_Means], percentiles: Sequence[float]) -> None:
-        self._means, self._percentiles = means, percentiles
-        self._workloads = [Workload(queue, index + 1, _FLOATING) for index in range(len(means))]
-        self.error = 0.0
+    def total(figure: str) -> float:
+        return sum(getattr(means, figure) for means in classes.values())
 
-    def figures(self, chosen: Sequence[int]) -> JobFigures:
-        def total(figure: str) -> float:
-            return sum(getattr(self._means[index], figure) for index in chosen)
+    def transform(points: Complexes) -> Complexes:
+        result = np.zeros_like(points)
+        for index, means in classes.items():
+            workload = Workload(queue, index + 1, _FLOATING)
+            for first in range(0, len(points), _POINTS_AT_ONCE):
+                some = slice(first, first + _POINTS_AT_ONCE)
+                result[some] += workload.completions(points[some], means.idle_while_up)
+        return result
 
-        def transform(x: Numbers) -> Numbers:
-            parts = [self._workloads[each].completions(x, self._means[each].idle_while_up) for each in chosen]
-            return np.sum(parts, axis=0) / throughput
-
-        offered, throughput = total("offered"), total("throughput")
-        mean = total("completing_jobs") / throughput if throughput > _FEWEST_COMPLETED * offered else None
-        percentiles = named_percentiles(lambda time: invert_tail(transform, time)[0], mean, self._percentiles)
-        for time in (percentiles or {}).values():
-            (tail, error), (later, _) = invert_tail(transform, time), invert_tail(transform, 1.01 * time)
-            self.error = max(self.error, 0.01 * error / max(tail - later, error, 1e-300))
-        return JobFigures(
-            mean_jobs=total("jobs"),
-            throughput=throughput,
-            mean_response_time=mean,
-            percentiles=percentiles,
-            offered_rate=offered,
-            loss_probability=total("lost") / offered if offered else 0.0,
-        )
+    offered, throughput = total("offered"), total("throughput")
+    mean = total("completing_jobs") / throughput if completes_jobs(throughput) else None
+    return JobFigures(
+        mean_jobs=total("jobs"),
+        throughput=throughput,
+        mean_response_time=mean,
+        percentiles=named_percentiles(
+            TailInverter(transform, throughput).tail, throughput, mean, percentiles
+        ),
+        offered_rate=offered,
+        loss_probability=total("lost") / offered if offered else 0.0,
+    )

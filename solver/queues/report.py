@@ -51,10 +51,19 @@ class QueueReport(JobFigures):
     """Entry [j][n] is the probability of j jobs present and n processors working."""
 
 
+def completes_jobs(throughput: float) -> bool:
+    """A smaller rate is lost to underflow, and counts as none."""
+    return throughput > 1e-250
+
+
 def named_percentiles(
-    tail: Callable[[float], float], mean: float | None, wanted: Sequence[float]
+    late_rate: Callable[[float], float], throughput: float, mean: float | None, wanted: Sequence[float]
 ) -> dict[str, float] | None:
-    """`tail` gives the share of completed jobs that take longer than a time."""
+    """`late_rate` gives the rate of jobs that complete, but take longer than a time."""
     if mean is None or not wanted:
         return None
+
+    def tail(time: float) -> float:
+        return late_rate(time) / throughput
+
     return {percentile_name(each): percentile(tail, each, mean) for each in wanted}

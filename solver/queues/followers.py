@@ -1,0 +1,154 @@
+"""Response times in the multiprocessor queue when a job's fate depends on the jobs behind it.
+
+That is so if an idle processor's breakdown can destroy the job, or if only busy processors fail and
+the job feels how many work. With a crowd behind it the job follows `Processors.crowded_job`. What is
+added here is the difference that starting with nobody behind makes. It fades as the job's place on
+arrival moves back, so few places need the large chain on (followers, processors working).
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from solver.arrays import Floats
+from solver.qbd.algebra import Complexes
+from solver.qbd.inversion import TailInverter
+from solver.qbd.stationary import Stationary
+from solver.qbd.tagged import ResponseTimes
+from solver.queues.processors import Processors
+
+_NEGLIGIBLE = 1e-11
+_MOST_PLACES = 20_000
+_STATES_AT_ONCE = 20_000
+# Counted in states solved for, with a factorisation as dear as this many solutions.
+_MOST_WORK, _FACTORISATION = 2e8, 30
+
+
+class OverBudget(Exception):
+    """The chain is too large to solve in a few seconds."""
+
+
+class CorrectedTimes:
+    """Like `ResponseTimes`, given those of the job in a crowd."""
+
+    def __init__(self, crowded: ResponseTimes, processors: Processors, stationary: Stationary) -> None:
+        self._crowded, self._followers = crowded, _Followers(processors, stationary)
+
+    @cached_property
+    def completing_jobs(self) -> float:
+        step = 1e-30 * self._crowded.throughput / self._crowded.completing_jobs
+        return (
+            self._crowded.completing_jobs - self._followers.correction(np.array([step * 1j]))[0].imag / step
+        )
+
+    @cached_property
+    def _inverter(self) -> TailInverter:
+        def transform(points: Complexes) -> Complexes:
+            # The constant leaves the tail as it is, and makes the inverter's tolerance that of the whole.
+            return self._followers.correction(points) + self._crowded.throughput
+
+        return TailInverter(transform, transform(np.zeros(1, dtype=complex))[0].real)
+
+    def late_rate(self, deadline: float) -> float:
+        return self._crowded.late_rate(deadline) + self._inverter.tail(deadline)
+
+
+class _Followers:
+    def __init__(self, processors: Processors, stationary: Stationary) -> None:
+        self._processors, self._queue = processors, processors.queue
+        self._limit = self._queue.queue_limit or math.inf
+        places = int(min(self._limit, _MOST_PLACES))
+        self._joining = self._queue.arrival_rate * stationary.probabilities(places)
+        self._reaching = stationary.at_least(places + 1).sum(axis=1)
+        seen = max(int(np.count_nonzero(self._reaching > _NEGLIGIBLE)), 1)
+        self._crowd = min(self._enough_followers(), seen)
+        """This many followers count as a crowd, which never thins."""
+        self._shape = (self._crowd + 1, len(processors.working))
+
+    def _enough_followers(self) -> int:
+        """So many that they all but never drain to an idle processor while the job is served."""
+        queue = self._queue
+        leaving = queue.service_rate + queue.failure_rate * (queue.breakdown_removes != "none")
+        others, arriving = queue.processors - 1, queue.arrival_rate / leaving
+        total = arriving + others + 1
+        one_fewer = 2 * others / (total + math.sqrt(total**2 - 4 * arriving * others))
+        return queue.processors + math.ceil(math.log(_NEGLIGIBLE) / math.log(one_fewer))
+
+    def correction(self, points: Complexes) -> Complexes:
+        """The change in the rate of completions, each discounted over its time at each rate in `points`."""
+        result, work = np.zeros_like(points), 0.0
+        size = math.prod(self._shape)
+        if size * len(points) * _FACTORISATION * min(self._queue.processors, self._crowd) > _MOST_WORK:
+            raise OverBudget
+        batches = math.ceil(size * len(points) / _STATES_AT_ONCE)
+        for batch in np.array_split(np.arange(len(points)), min(batches, len(points))):
+            for change, cost in self._by_place(points[batch]):
+                result[batch] += change
+                if (work := work + cost * size * len(batch)) > _MOST_WORK:
+                    raise OverBudget
+        return result
+
+    def _by_place(self, points: Complexes) -> Iterator[tuple[Complexes, int]]:
+        """For 0, 1, ... jobs ahead on arrival: their part of the correction, and what it cost."""
+        copies, size = sparse.eye_array(len(points)), math.prod(self._shape)
+        discounts = sparse.diags_array(np.repeat(points, size))
+        worth = np.zeros(len(points) * size, dtype=complex)
+        # The imaginary part has its own scale: at a tiny imaginary point it carries the mean time.
+        imaginary_scale = np.full((len(points), 1, 1), np.finfo(float).tiny)
+        for ahead, joining in enumerate(self._joining):
+            differs = ahead <= self._queue.processors or ahead + self._crowd >= self._limit
+            if differs:
+                leak, advance, completion = self._moves(ahead)
+                factors = splu((sparse.kron(copies, leak) + discounts).tocsc(), permc_spec="MMD_AT_PLUS_A")
+                advances, reward = sparse.kron(copies, advance).tocsr(), np.tile(completion, len(points))
+            worth = factors.solve(reward + advances @ worth)
+            grid = worth.reshape(len(points), *self._shape)
+            gap = grid - grid[:, -1:]
+            yield gap[:, 0] @ joining, _FACTORISATION if differs else 1
+            imaginary_scale = np.maximum(imaginary_scale, np.abs(grid.imag).max(axis=(1, 2), keepdims=True))
+            widest = np.abs(gap.real).max() + np.abs(gap.imag / imaginary_scale).max()
+            # Once the jobs ahead fill every processor, the gap can only narrow.
+            left = self._reaching[ahead + 1] * (widest if ahead >= self._queue.processors else 1.0)
+            if left < _NEGLIGIBLE or ahead + 1 == self._limit:
+                return
+        raise OverBudget
+
+    def _moves(self, ahead: int) -> tuple[sparse.sparray, sparse.sparray, Floats]:
+        """With `ahead` jobs in front: minus the generator, the rates of moving up, and of completing."""
+        processors, speed = self._processors, self._queue.service_rate
+        behind = np.arange(self._crowd + 1)[:, None]
+        crowded = behind == self._crowd
+        jobs = np.where(crowded, self._queue.processors, ahead + 1 + behind)
+        served_ahead, served = processors.busy(ahead), processors.working > ahead
+        served_behind, hazard = processors.busy(jobs) - served_ahead - served, processors.hazard(jobs)
+        completion = np.broadcast_to(speed * served, self._shape).ravel()
+        changes = self._matrix(
+            {
+                (1, 0): self._queue.arrival_rate * (~crowded & (jobs < self._limit)),
+                (-1, 0): speed * served_behind * ~crowded,
+                (-1, -1): hazard * served_behind * ~crowded,
+                (0, -1): processors.harmless(jobs) + hazard * served_behind * crowded,
+                (0, 1): processors.repairs,
+            }
+        )
+        # At the head a negative customer is a loss, and there is no worth for it to carry forward.
+        advance = self._matrix(
+            {(0, 0): speed * served_ahead + processors.negatives, (0, -1): hazard * served_ahead}
+        )
+        lost = np.broadcast_to(hazard * served, self._shape).ravel()
+        outflow = changes.sum(axis=1) + advance.sum(axis=1) + completion + lost
+        return sparse.diags_array(outflow) - changes, advance, completion
+
+    def _matrix(self, rates: dict[tuple[int, int], Floats]) -> sparse.csr_array:
+        """From the rates of each step in (followers, working). A step off the grid has rate 0."""
+        size = math.prod(self._shape)
+        values = np.array(
+            [np.broadcast_to(each, self._shape).ravel() for each in rates.values()], dtype=float
+        )
+        kinds, rows = np.nonzero(values)
+        offsets = np.array([followers * self._shape[1] + working for followers, working in rates])
+        return sparse.csr_array((values[kinds, rows], (rows, rows + offsets[kinds])), shape=(size, size))

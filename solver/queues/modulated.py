@@ -1,0 +1,123 @@
+"""One server whose rates follow a Markov chain, and whose transitions may drop jobs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import get_args
+
+import numpy as np
+
+from solver.arrays import Floats, Indices
+from solver.errors import Invalid, Unsupported
+from solver.qbd.algebra import stationary_vector
+from solver.qbd.chain import Level, LevelChain
+from solver.qbd.stationary import Stationary
+from solver.qbd.tagged import Position, ResponseTimes, TaggedJob
+from solver.queues.levels import Balance, joint_distribution, level_report
+from solver.queues.model import ModulatedQueue
+from solver.queues.recurrence import lasting_states
+from solver.queues.report import QueueReport, StateReport, completes_jobs, named_percentiles
+from solver.queues.stability import check_load
+from solver.system import OnFailure
+from solver.wording import name_some
+
+MAX_PERCENTILE_STATES = 64
+
+
+class _Rates:
+    """Over the states that last. There is a matrix of transition rates for each effect."""
+
+    def __init__(self, queue: ModulatedQueue, lasting: Indices) -> None:
+        states = [queue.states[index] for index in lasting]
+        position = {state.name: index for index, state in enumerate(states)}
+        self.arrivals = np.array([state.arrival_rate for state in states], dtype=float)
+        self.service = np.array([state.service_rate for state in states], dtype=float)
+        by_effect = {effect: np.zeros((len(states), len(states))) for effect in get_args(OnFailure)}
+        for each in queue.transitions:
+            if each.rate and each.source in position:
+                by_effect[each.effect][position[each.source], position[each.target]] += each.rate
+        self.keep, self.lose_current = by_effect["keep"], by_effect["lose_current"]
+        self.flush, self.flush_waiting = by_effect["flush"], by_effect["flush_waiting"]
+        moves = self.keep + self.lose_current + self.flush + self.flush_waiting
+        np.fill_diagonal(moves, 0.0)
+        self.generator = moves - np.diag(moves.sum(axis=1))
+        self.down = np.diag(self.service) + self.lose_current
+        self.sheds_excess = self.flush.any() or self.flush_waiting.any()
+
+    def chain(self, phases: Floats) -> LevelChain:
+        level = Level(self.generator, np.diag(self.arrivals), self.down)
+        resets = {0: self.flush, 1: self.flush_waiting}
+        return LevelChain(lambda _: level, repeats_from=1, resets=resets, phases=phases)
+
+    def job(self) -> TaggedJob:
+        in_service = Position(
+            changes=self.keep + self.flush_waiting,
+            advance=np.zeros_like(self.down),
+            completion=self.service,
+            loss=(self.lose_current + self.flush).sum(axis=1),
+        )
+        waiting = Position(self.keep, self.down, loss=(self.flush + self.flush_waiting).sum(axis=1))
+        return TaggedJob([in_service, waiting])
+
+
+def solve_modulated(queue: ModulatedQueue, percentiles: Sequence[float] = ()) -> QueueReport:
+    lasting = lasting_states(queue)
+    if percentiles and len(lasting) > MAX_PERCENTILE_STATES:
+        raise Unsupported(
+            f"Percentiles are computed for at most {MAX_PERCENTILE_STATES} states, not {len(lasting)}. "
+            "Leave them out to get the means.",
+            field="percentiles",
+        )
+    rates = _Rates(queue, lasting)
+    phases = stationary_vector(rates.generator)
+    offered, load = float(phases @ rates.arrivals), 0.0
+    if offered and not rates.sheds_excess:
+        highest = float(phases @ rates.down.sum(axis=1))
+        check_load(offered, highest, subject="the mean arrival_rate", field="states")
+        load = offered / highest
+    if offered:
+        stationary = Stationary(rates.chain(phases))
+        busy, jobs, waiting = stationary.at_least(2)[1], stationary.excess(0), stationary.excess(1)
+        joint = joint_distribution(stationary)
+    else:
+        _check_not_frozen(queue, rates)
+        busy = jobs = waiting = np.zeros_like(phases)
+        joint = phases[None]
+    throughput = float(busy @ rates.service)
+    lost = float((busy @ rates.lose_current + jobs @ rates.flush + waiting @ rates.flush_waiting).sum())
+    mean, tails = None, None
+    if completes_jobs(throughput):
+        times = ResponseTimes(stationary, rates.job(), np.diag(rates.arrivals))
+        mean = (times.completing_jobs if lost else float(jobs.sum())) / throughput
+        tails = named_percentiles(times.late_rate, throughput, mean, percentiles)
+    states = _state_reports(queue, lasting, phases, jobs)
+    unused = [repr(state.name) for state in states if state.mean_jobs is None]
+    report = level_report(
+        Balance(offered, throughput, {"failure": lost}, load),
+        kind="modulated",
+        time_unit=queue.time_unit,
+        mean_jobs=float(jobs.sum()),
+        joint=joint,
+        mean_response_time=mean,
+        percentiles=tails,
+        warnings=[f"In the long run the chain is never in {name_some('state', unused)}."] if unused else [],
+    )
+    return replace(report, states=states)
+
+
+def _check_not_frozen(queue: ModulatedQueue, rates: _Rates) -> None:
+    if any(state.arrival_rate for state in queue.states) and not (rates.down.any() or rates.flush.any()):
+        raise Invalid(
+            "The chain settles in states where jobs neither arrive nor leave, so the queue keeps whatever "
+            "it then holds and has no steady state. Give a transition out of them a rate above 0.",
+            field="transitions",
+        )
+
+
+def _state_reports(
+    queue: ModulatedQueue, lasting: Indices, phases: Floats, jobs: Floats
+) -> list[StateReport]:
+    reports = [StateReport(name=state.name, probability=0.0, mean_jobs=None) for state in queue.states]
+    for index, probability, held in zip(lasting, phases.tolist(), jobs.tolist(), strict=True):
+        if probability:
+            reports[index] = replace(reports[index], probability=probability, mean_jobs=held / probability)
+    return reports
