@@ -1,0 +1,27 @@
+"""The `apportion` command."""
+
+import gc
+import io
+import os
+import sys
+
+INTERRUPTED = 130
+
+
+def main() -> None:
+    # NumPy reads these as it loads. Most matrices here are small, and more threads only wait on each other.
+    threads = os.environ.get("APPORTION_BLAS_THREADS") or "1"
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(name, threads)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+    # The libraries' objects last to the end, so looking for garbage among them only slows the start.
+    gc.disable()
+    try:
+        from app.cli.commands import command_line
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    gc.freeze()
+    gc.enable()
+    command_line(prog_name="apportion")

@@ -1,0 +1,44 @@
+"""The files that a command reads and writes. `-` stands for standard input or output."""
+
+import os
+import sys
+from pathlib import Path
+
+import typer
+
+from solver.errors import Invalid, TooLarge, Unreadable
+
+STANDARD = "-"
+# Far above any real file; it stops an endless device or pipe from filling the memory.
+MAX_FILE_BYTES = 2**30
+
+
+def read_file(name: str) -> bytes:
+    try:
+        with open(0 if name == STANDARD else name, "rb", closefd=name != STANDARD) as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as failure:
+        raise Unreadable(f"Cannot read {name}: {failure.strerror}.") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise TooLarge(f"{name} is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
+    return data
+
+
+def check_writable(name: str, inputs: list[str]) -> None:
+    """Before the work, so that none is wasted."""
+    path = Path(name)
+    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise Invalid(f"Cannot write {name}: it must be a file in a folder that exists and is writable.")
+    if any(path.resolve() == Path(each).resolve() for each in inputs):
+        raise Invalid(f"Will not write over the input file {name}.")
+
+
+def write_file(name: str, data: bytes) -> None:
+    if name == STANDARD:
+        sys.stdout.flush()
+        typer.echo(data, nl=False)
+        return
+    try:
+        Path(name).write_bytes(data)
+    except OSError as failure:
+        raise Invalid(f"Cannot write {name}: {failure.strerror}.") from None

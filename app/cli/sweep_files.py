@@ -1,0 +1,61 @@
+"""A sweep's `--csv` and `--plot`."""
+
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from app.cli.files import STANDARD, check_writable, write_file
+from app.cli.flags import parameter
+from app.cli.sweep_view import Columns
+from app.cli.terminal import printable
+from app.export.spreadsheet import write_csv
+from app.operations import Document
+from solver.errors import Invalid
+
+PLOT_FORMATS = ("png", "svg", "pdf")
+PARAMETERS = [
+    parameter(
+        "csv", str | None, typer.Option(metavar="FILE", help="Write the points as CSV; - prints them.")
+    ),
+    parameter("plot", str | None, typer.Option(metavar="FILE", help="Draw them, to a .png, .svg or .pdf.")),
+]
+
+
+def _plot_format(name: str) -> str:
+    return Path(name).suffix[1:].lower()
+
+
+def check(given: dict[str, Any]) -> None:
+    if given["plot"] is not None and _plot_format(given["plot"]) not in PLOT_FORMATS:
+        raise Invalid(f"--plot needs a file name that ends in .{', .'.join(PLOT_FORMATS)}.", field="plot")
+    if given["csv"] == STANDARD and given["json"]:
+        raise Invalid("--csv - and --json would both print. Give --csv a file name.", field="csv")
+    for name in (given["csv"], given["plot"]):
+        if name not in (None, STANDARD):
+            check_writable(name, inputs=[each for each in (given["file"], given["incidents"]) if each])
+
+
+def write(sweep: Document, given: dict[str, Any]) -> None:
+    if given["csv"]:
+        write_file(given["csv"], _as_csv(sweep).encode())
+    if given["plot"]:
+        from app.cli.sweep_plot import draw  # Matplotlib is slow to load.
+
+        write_file(given["plot"], draw(sweep, _plot_format(given["plot"]), log=bool(given["log"])))
+
+
+def _as_csv(sweep: Document) -> str:
+    columns = Columns(sweep)
+    figures = ["mean_response_time", *columns.percentiles, "throughput", "loss_probability"]
+    figures += ["time_unit", "method", "error_estimate", "code", "detail"]
+
+    def row(point: Document) -> list[Any]:
+        flat = point | point.get("percentiles", {})
+        weights = (
+            [None] * len(columns.nodes) if "code" in point else [each["weight"] for each in point["nodes"]]
+        )
+        return [point["value"], *map(flat.get, figures), *weights]
+
+    header = [sweep["vary"], *figures, *(f"weight {name}" for name in columns.nodes)]
+    return write_csv([printable(each) for each in header], map(row, sweep["points"]))

@@ -1,0 +1,92 @@
+"""Each operation's answer as blocks of text."""
+
+import json
+from collections.abc import Callable, Iterator
+
+from app.cli.figures import NONE, number, probability, rate, share, time
+from app.cli.report_view import method, outcome, queue_lengths, show_report
+from app.cli.sweep_view import show_sweep
+from app.cli.terminal import printable, table
+from app.operations import Document
+
+
+def warnings_of(answer: Document) -> list[str]:
+    """Those of the answer and of the reports inside it, each once."""
+    reports = (answer, answer.get("verification", {}), *answer.get("points", ()))
+    return list(dict.fromkeys(warning for report in reports for warning in report.get("warnings", ())))
+
+
+def show_headroom(answer: Document) -> Iterator[str]:
+    if "nodes" in answer:
+        yield from show_report(answer)
+    if answer["arrival_rate"] is not None:
+        yield f"Highest arrival rate: {rate(answer['arrival_rate'], answer['time_unit'])}"
+    yield printable(answer["detail"])
+
+
+def show_queue(answer: Document) -> Iterator[str]:
+    unit = answer["time_unit"]
+    if states := answer.get("states"):
+        rows = (
+            [each["name"], probability(each["probability"]), number(each["mean_jobs"])] for each in states
+        )
+        yield table([["State", "Probability", "Mean jobs"], *rows])
+    if classes := answer.get("classes"):
+        percentiles = list(dict.fromkeys(name for each in classes for name in each.get("percentiles", ())))
+        rows = (
+            [
+                str(rank),
+                number(each["mean_jobs"]),
+                rate(each["throughput"], unit),
+                probability(each["loss_probability"]),
+                time(each["mean_response_time"], unit),
+                *(time(each.get("percentiles", {}).get(name), unit) for name in percentiles),
+            ]
+            for rank, each in enumerate(classes, start=1)
+        )
+        yield table([["Class", "Mean jobs", "Throughput", "Lost", "Mean time", *percentiles], *rows])
+    if distribution := answer.get("queue_length_distribution"):
+        yield queue_lengths("Jobs present", distribution)
+    summary = [*outcome(answer), ("Mean jobs", number(answer["mean_jobs"]))]
+    if "availability" in answer:
+        summary.append(("Availability", _availability(answer["availability"])))
+    yield table([*summary, ("Method", method(answer))], headed=False)
+
+
+def _availability(value: float) -> str:
+    return f"{value:.4%}" if value > 0.99 else share(value)
+
+
+def show_estimate(answer: Document) -> Iterator[str]:
+    def as_time(value: float | None) -> str:
+        return time(value, answer["time_unit"])
+
+    def cells(node: Document) -> Iterator[str]:
+        for name, write in (("mttf", as_time), ("mttr", as_time), ("repair_cv", number)):
+            interval = node[f"{name}_interval"]
+            yield write(node[name])
+            yield " to ".join(map(write, interval)) if interval else NONE
+
+    headings = [each for name in ("MTTF", "MTTR", "repair_cv") for each in (name, "95% interval")]
+    rows = (
+        [node["name"], f"{node['outages']:,}", _availability(node["availability"]), *cells(node)]
+        for node in answer["nodes"]
+    )
+    yield table([["Node", "Outages", "Up", *headings], *rows])
+    yield f"From {answer['rows']:,} rows, between {answer['since']} and {answer['until']}."
+
+
+def show_system(answer: Document) -> Iterator[str]:
+    yield json.dumps(answer["system"], indent=2)
+
+
+VIEWS: dict[str, Callable[[Document], Iterator[str]]] = {
+    "evaluate": show_report,
+    "optimise": show_report,
+    "simulate": show_report,
+    "sweep": show_sweep,
+    "headroom": show_headroom,
+    "queue": show_queue,
+    "estimate": show_estimate,
+    "read": show_system,
+}
