@@ -1,0 +1,29 @@
+const node = (name, service_time, mttf, mttr, rest) => ({ name, service_time, mttf, mttr, ...rest });
+
+export const EXAMPLES = {
+  "Four unlike servers": {
+    arrival_rate: "520/s",
+    nodes: [
+      node("new-1", "2.5ms", "30d", "1min", { weight: 3, address: "192.0.2.11:8080" }),
+      node("new-2", "2.5ms", "30d", "1min", { weight: 3, address: "192.0.2.12:8080" }),
+      node("old", "6ms", "14d", "2min", { weight: 2, address: "192.0.2.13:8080" }),
+      node("spot", "5ms", "1d", "30s", { weight: 2, address: "192.0.2.14:8080" }),
+    ],
+  },
+  "Model providers that drop requests": {
+    arrival_rate: "9/s",
+    accepts_when_down: false,
+    nodes: [
+      node("fast", "1.2s", "5d", "20min", { servers: 8, on_failure: "flush", weight: 1 }),
+      node("large", "2s", "10d", "40min", { servers: 16, on_failure: "flush", weight: 1 }),
+      node("in-house", "2.5s", "30d", "1h", { servers: 10, on_failure: "flush", weight: 1 }),
+    ],
+  },
+  "A production line": {
+    arrival_rate: "40/h",
+    stages: [
+      { name: "cut", nodes: [node("laser", "75s", "16h", "30min"), node("saw", "2min", "40h", "20min")] },
+      { name: "weld", nodes: [node("robot", "1min", "8h", "45min"), node("bench", "3min", "80h", "15min")] },
+    ],
+  },
+};
