@@ -5,14 +5,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from pydantic import TypeAdapter
 
-from app.operations import Document
 from app.options import RoutingOptions
 from app.reading import read_system
 from app.reading.text import quoted
+from optimise.weights import as_reported
 from solver.errors import Invalid
+from solver.report import Report
 from solver.routing import shares
-from solver.system import Stage, System, TableRow
+from solver.system import System
+
+REPORT = TypeAdapter(Report)
 
 
 class Outage:
@@ -24,32 +28,23 @@ class Outage:
         self._up = np.ones(len(system.nodes), dtype=bool)
         self._up[_positions(system, options.down or ())] = False
 
-    def with_shares_now(self, report: Document) -> Document:
-        system = self._system.with_weights([node["weight"] for node in report["nodes"]])
-        start = 0
-        for index, stage in enumerate(system.stages):
-            part = slice(start, start := start + len(stage.nodes))
-            up = self._up[part]
-            now = shares(_with_table(stage, report, index), up[None, :])[0]
-            for node, share in zip(report["nodes"][part], now, strict=True):
-                node["share_now"] = float(share)
+    def with_shares_now(self, optimised: bytes) -> Report:
+        """`optimised` is the answer of `optimise`, which does not depend on what is down."""
+        report = REPORT.validate_json(optimised)
+        shares_now: list[float] = []
+        warnings = list(report.warnings)
+        for stage in as_reported(self._system, report).stages:
+            up = self._up[len(shares_now) :][: len(stage.nodes)]
+            now = shares(stage, up[None, :])[0]
+            shares_now += now.tolist()
             if not now.any():
-                report["warnings"].append(f"{stage.label} has no eligible node now, so its jobs are lost.")
+                warnings.append(f"{stage.label} has no eligible node now, so its jobs are lost.")
             elif now[~up].any():
-                report["warnings"].append(
-                    f"{stage.label} is sending jobs to nodes that are down, where they wait for the repair."
+                warnings.append(
+                    f"{stage.label} is sending jobs to nodes that are down, to wait for the repair."
                 )
-        return report
-
-
-def _with_table(stage: Stage, report: Document, index: int) -> Stage:
-    stages = report.get("stages")
-    entries = report.get("routing_table") or (stages and stages[index].get("routing_table"))
-    if not entries:
-        return stage
-    return replace(
-        stage, routing_table=tuple(TableRow(tuple(row["down"]), row["weights"]) for row in entries)
-    )
+        nodes = [replace(node, share_now=share) for node, share in zip(report.nodes, shares_now, strict=True)]
+        return replace(report, nodes=nodes, warnings=warnings)
 
 
 def _positions(system: System, down: Sequence[str]) -> list[int]:

@@ -9,6 +9,7 @@ from numpy.linalg import LinAlgError
 
 import app.export
 import app.reading.incidents
+import solver
 from app.export import Export
 from app.options import (
     EstimateOptions,
@@ -24,9 +25,12 @@ from app.options import (
 )
 from app.reading import read_system, system_document
 from app.reading.incidents import Estimate
+from app.reading.queues import read_queue
 from app.reading.units import read_rate, read_share, read_time
+from optimise.weights import optimise as find_best_weights
 from solver.errors import TooLarge, Unsupported
 from solver.progress import Mapper, OnProgress, ignore_progress
+from solver.queues import solve_queue
 from solver.report import Report, as_json
 from solver.system import System
 
@@ -123,9 +127,7 @@ def _with_sensitivities(system: System, report: Report, options: EvaluateOptions
 
 
 def _best(system: System, options: OptimiseOptions, context: Context) -> Report:
-    from optimise.weights import optimise
-
-    report = optimise(system, **_chosen(options, *EVALUATION, *SEARCH), progress=context.progress)
+    report = find_best_weights(system, **_chosen(options, *EVALUATION, *SEARCH), progress=context.progress)
     return _with_sensitivities(system, report, options, context)
 
 
@@ -137,10 +139,8 @@ def read(data: bytes, options: ReadOptions, context: Context) -> Document:
 
 def evaluate(data: bytes, options: EvaluateOptions, context: Context) -> Document:
     """Report how a system behaves at its given weights."""
-    from solver.evaluation import evaluate
-
     system, warnings = _read(data, options, context)
-    report = evaluate(system, **_chosen(options, *EVALUATION), progress=context.progress)
+    report = solver.evaluate(system, **_chosen(options, *EVALUATION), progress=context.progress)
     return _answer(_with_sensitivities(system, report, options, context), warnings)
 
 
@@ -202,9 +202,6 @@ def headroom(data: bytes, options: HeadroomOptions, context: Context) -> Documen
 
 def queue(data: bytes, options: QueueOptions, context: Context) -> Document:
     """Solve one modulated, priority or multiprocessor queue."""
-    from app.reading.queues import read_queue
-    from solver.queues import solve_queue
-
     return _answer(solve_queue(read_queue(data), percentiles=options.percentiles), [])
 
 

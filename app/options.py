@@ -18,11 +18,8 @@ from pydantic import (
 from app.export import Format
 from app.reading.incidents import DateOrder
 from solver.errors import Invalid, TooLarge
+from solver.methods import Method
 from solver.system import Strategy
-
-Method = Literal[
-    "auto", "exact", "reduced", "two_state", "three_state", "lumped", "isolated", "two_stage", "backlog"
-]
 
 MAX_PERCENTILES = 20
 MAX_SWEEP_POINTS = 1_000
@@ -118,42 +115,51 @@ class Options(BaseModel):
 
 
 class FileOptions(Options):
-    encoding: Text | None = Field(None, description="The file's text encoding, where it cannot be detected.")
+    encoding: Text | None = Field(
+        default=None, description="The file's text encoding, where it cannot be detected."
+    )
 
 
 class ReadOptions(FileOptions):
     arrival_rate: Quantity | None = Field(
-        None, description="Replaces the file's arrival rate, as in 350 or 200/min. A CSV of nodes needs it."
+        default=None,
+        description="Replaces the file's arrival rate, as in 350 or 200/min. A CSV of nodes needs it.",
     )
     time_unit: Text | None = Field(
-        None,
+        default=None,
         description="The unit of plain numbers in a file that states none: s (the default), ms, min, ...",
     )
-    strategy: Strategy | None = Field(None, description="Replaces the file's routing strategy.")
+    strategy: Strategy | None = Field(default=None, description="Replaces the file's routing strategy.")
 
 
 class AnalysisOptions(ReadOptions):
-    method: Method = Field("auto", description="How to solve; auto takes the most accurate that is quick.")
-    tolerance: float = Field(
-        1e-3, gt=0, lt=1, description="The relative error that an approximate method aims for."
+    method: Method = Field(
+        default="auto", description="How to solve; auto takes the most accurate that is quick."
     )
-    percentiles: Percentiles = Field((), description=PERCENTILES)
-    objective: Objective = Field("mean", description="The figure that matters: mean, p95, p99, ... or loss.")
+    tolerance: float = Field(
+        default=1e-3, gt=0, lt=1, description="The relative error that an approximate method aims for."
+    )
+    percentiles: Percentiles = Field(default=(), description=PERCENTILES)
+    objective: Objective = Field(
+        default="mean", description="The figure that matters: mean, p95, p99, ... or loss."
+    )
 
 
 class EvaluateOptions(AnalysisOptions):
-    queue_lengths: bool = Field(False, description="Add each node's queue-length distribution.")
+    queue_lengths: bool = Field(default=False, description="Add each node's queue-length distribution.")
     sensitivity: bool = Field(
-        False, description="Add the objective's sensitivity to each node's speed, MTTF and MTTR."
+        default=False, description="Add the objective's sensitivity to each node's speed, MTTF and MTTR."
     )
-    expand: bool = Field(False, description="With the method lumped, expand the one-up and one-down states.")
-    verify: bool = Field(False, description="Add a simulation of the answer.")
+    expand: bool = Field(
+        default=False, description="With the method lumped, expand the one-up and one-down states."
+    )
+    verify: bool = Field(default=False, description="Add a simulation of the answer.")
     seed: Seed = 0
 
 
 class LossOptions(AnalysisOptions):
     max_loss: float | None = Field(
-        None,
+        default=None,
         ge=0,
         le=1,
         description="The share of jobs that may be lost; by default the loss at the capacity weights.",
@@ -162,7 +168,7 @@ class LossOptions(AnalysisOptions):
 
 class SearchOptions(LossOptions):
     search: Literal["gradient", "nelder_mead", "capacity"] = Field(
-        "gradient", description="How to look for the best weights."
+        default="gradient", description="How to look for the best weights."
     )
 
 
@@ -172,7 +178,7 @@ class OptimiseOptions(SearchOptions, EvaluateOptions):
 
 class RoutingOptions(OptimiseOptions):
     down: Texts | None = Field(
-        None, description="The nodes that are down now, as in a,b. Each node then also has share_now."
+        default=None, description="The nodes that are down now, as in a,b. Each node then also has share_now."
     )
 
     def without_down(self) -> OptimiseOptions:
@@ -182,23 +188,23 @@ class RoutingOptions(OptimiseOptions):
 class ExportOptions(OptimiseOptions):
     format: Format = Field(description="The balancer to write for: nginx, haproxy, route53 or litellm.")
     name: Text | None = Field(
-        None, description="The name of the upstream, backend, DNS record or model group."
+        default=None, description="The name of the upstream, backend, DNS record or model group."
     )
 
 
 class SweepOptions(SearchOptions):
     vary: Text = Field(
-        "arrival_rate",
+        default="arrival_rate",
         description="What to vary: arrival_rate, outage_length (a factor on every MTTF and MTTR), "
         "or a node's field as NODE.field or STAGE.NODE.field.",
     )
     start: Quantity = Field(description="The first value, with a unit if it has one.")
     stop: Quantity = Field(description="The last value, with a unit if it has one.")
     points: Annotated[int, Field(ge=1), AfterValidator(_points)] = Field(
-        11, description=f"How many values to try, at most {MAX_SWEEP_POINTS:,}."
+        default=11, description=f"How many values to try, at most {MAX_SWEEP_POINTS:,}."
     )
-    log: bool = Field(False, description="Space the values by equal ratios.")
-    optimise: bool = Field(False, description="Find the best weights at each point.")
+    log: bool = Field(default=False, description="Space the values by equal ratios.")
+    optimise: bool = Field(default=False, description="Find the best weights at each point.")
 
 
 class HeadroomOptions(LossOptions):
@@ -208,24 +214,35 @@ class HeadroomOptions(LossOptions):
 class SimulateOptions(ReadOptions):
     seed: Seed = 0
     precision: float = Field(
-        0.01, gt=0, lt=1, description="Stop once the 95% interval's half-width is this share of the mean."
+        default=0.01,
+        gt=0,
+        lt=1,
+        description="Stop once the 95% interval's half-width is this share of the mean.",
     )
-    percentiles: Percentiles = Field((), description=PERCENTILES)
-    max_jobs: int | None = Field(None, ge=1, description="Stop after this many jobs, precise or not.")
+    percentiles: Percentiles = Field(default=(), description=PERCENTILES)
+    max_jobs: int | None = Field(default=None, ge=1, description="Stop after this many jobs, precise or not.")
 
 
 class QueueOptions(Options):
-    percentiles: Percentiles = Field((), description=PERCENTILES)
+    percentiles: Percentiles = Field(default=(), description=PERCENTILES)
 
 
 class EstimateOptions(FileOptions):
-    since: Text | None = Field(None, description="The start of the window; by default the first incident's.")
-    until: Text | None = Field(None, description="The end of the window; by default the last incident's.")
-    node_column: Text | None = Field(None, description="The column that names the node.")
-    start_column: Text | None = Field(None, description="The column of each incident's start.")
-    end_column: Text | None = Field(None, description="The column of each incident's end.")
-    duration_column: Text | None = Field(None, description="The column of each incident's length.")
-    where: Texts = Field((), description="Keep only rows with COLUMN=A,B or COLUMN!=A,B. May be repeated.")
-    timezone: Text | None = Field(None, description="The zone of times that state none; by default UTC.")
-    date_order: DateOrder | None = Field(None, description="How to read dates like 01/02/2024.")
-    time_unit: Text = Field("s", description="The unit of the log's plain numbers and of the answer.")
+    since: Text | None = Field(
+        default=None, description="The start of the window; by default the first incident's."
+    )
+    until: Text | None = Field(
+        default=None, description="The end of the window; by default the last incident's."
+    )
+    node_column: Text | None = Field(default=None, description="The column that names the node.")
+    start_column: Text | None = Field(default=None, description="The column of each incident's start.")
+    end_column: Text | None = Field(default=None, description="The column of each incident's end.")
+    duration_column: Text | None = Field(default=None, description="The column of each incident's length.")
+    where: Texts = Field(
+        default=(), description="Keep only rows with COLUMN=A,B or COLUMN!=A,B. May be repeated."
+    )
+    timezone: Text | None = Field(
+        default=None, description="The zone of times that state none; by default UTC."
+    )
+    date_order: DateOrder | None = Field(default=None, description="How to read dates like 01/02/2024.")
+    time_unit: Text = Field(default="s", description="The unit of the log's plain numbers and of the answer.")

@@ -21,9 +21,9 @@ def default_database_url() -> str:
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="APPORTION_", env_ignore_empty=True, frozen=True)
 
-    host: str = Field("127.0.0.1", description="The address to listen on.")
-    port: int = Field(8000, ge=0, le=65535, description="The port to listen on; 0 picks a free one.")
-    api_key: SecretStr | None = Field(None, description="If set, every /v1 request must carry it.")
+    host: str = Field(default="127.0.0.1", description="The address to listen on.")
+    port: int = Field(default=8000, ge=0, le=65535, description="The port to listen on; 0 picks a free one.")
+    api_key: SecretStr | None = Field(default=None, description="If set, every /v1 request must carry it.")
     database_url: str = Field(
         default_factory=default_database_url, repr=False, description="Where saved systems are kept."
     )
@@ -31,19 +31,27 @@ class Settings(BaseSettings):
         default_factory=lambda: min(usable_cores(), 8), ge=1, description="Processes that solve."
     )
     blas_threads: int | None = Field(
-        None, ge=1, description="Threads of each worker; by default the cores divided among the workers."
+        default=None,
+        ge=1,
+        description="Threads of each worker; by default the cores divided among the workers.",
     )
     dask_scheduler: str | None = Field(
-        None, description="The address of a Dask scheduler to run sweeps and simulations on."
+        default=None, description="The address of a Dask scheduler to run sweeps and simulations on."
     )
-    deadline: float = Field(900, gt=0, description="Seconds that a request may take, waiting included.")
-    drain: float = Field(30, ge=0, description="Seconds that running requests get after SIGTERM.")
-    max_waiting: int = Field(64, ge=0, description="Requests that may wait for a worker.")
-    cache_bytes: int = Field(32 * MEGABYTE, ge=0, description="Memory for repeated answers; 0 for none.")
-    max_body_bytes: int = Field(8 * MEGABYTE, ge=1, description="The largest system or queue file.")
-    max_log_bytes: int = Field(256 * MEGABYTE, ge=1, description="The largest incident log.")
-    max_held_bytes: int = Field(1024 * MEGABYTE, ge=1, description="Memory for all bodies in progress.")
-    max_systems: int = Field(100_000, ge=0, description="How many systems may be saved.")
+    deadline: float = Field(
+        default=900, gt=0, description="Seconds that a request may take, waiting included."
+    )
+    drain: float = Field(default=30, ge=0, description="Seconds that running requests get after SIGTERM.")
+    max_waiting: int = Field(default=64, ge=0, description="Requests that may wait for a worker.")
+    cache_bytes: int = Field(
+        default=32 * MEGABYTE, ge=0, description="Memory for repeated answers; 0 for none."
+    )
+    max_body_bytes: int = Field(default=8 * MEGABYTE, ge=1, description="The largest system or queue file.")
+    max_log_bytes: int = Field(default=256 * MEGABYTE, ge=1, description="The largest incident log.")
+    max_held_bytes: int = Field(
+        default=1024 * MEGABYTE, ge=1, description="Memory for all bodies in progress."
+    )
+    max_systems: int = Field(default=100_000, ge=0, description="How many systems may be saved.")
     log_level: Literal["debug", "info", "warning", "error"] = Field(
-        "info", description="The least serious log line written."
+        default="info", description="The least serious log line written."
     )

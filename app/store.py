@@ -33,7 +33,7 @@ SYSTEMS = sql.Table(
 log = logging.getLogger(__name__)
 
 
-def _engine(address: str) -> sql.Engine:
+def open_engine(address: str) -> sql.Engine:
     try:
         url = sql.make_url(address)
         if url.get_backend_name() == "sqlite":
@@ -62,7 +62,7 @@ class Store:
     """Every method blocks, and is safe to call from several threads."""
 
     def __init__(self, url: str, max_systems: int) -> None:
-        self._engine = _engine(url)
+        self._engine = open_engine(url)
         self._max_systems = max_systems
         self._prepared = False
 

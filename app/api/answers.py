@@ -19,7 +19,7 @@ class Problem(BaseModel):
     status: int
     code: str = Field(description="Stable; branch on this.")
     detail: str
-    field: str | None = Field(None, description="Where the cause is, as in nodes[2].mttr.")
+    field: str | None = Field(default=None, description="Where the cause is, as in nodes[2].mttr.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,8 @@ from solver.errors import TooLarge, Unreadable
 
 class BodyReader:
     def __init__(self, max_held_bytes: int) -> None:
-        self._room = max_held_bytes
+        self._max_held_bytes = max_held_bytes
+        self.held_bytes = 0
 
     @asynccontextmanager
     async def holding(self, request: Request, limit: int) -> AsyncIterator[bytearray]:
@@ -21,16 +22,16 @@ class BodyReader:
         try:
             async for chunk in request.stream():
                 _check_length(len(body) + len(chunk), limit)
-                if len(chunk) > self._room:
+                if self.held_bytes + len(chunk) > self._max_held_bytes:
                     raise Busy("The server is holding too many large uploads. Try again shortly.")
-                self._room -= len(chunk)
+                self.held_bytes += len(chunk)
                 body += chunk
             content_type = request.headers.get("content-type", "").lower()
             if content_type.startswith("multipart/") and body.startswith(b"--"):
                 raise Unreadable("The body is a form. Send the file itself, as in curl --data-binary @file.")
             yield body
         finally:
-            self._room += len(body)
+            self.held_bytes -= len(body)
 
 
 def _check_length(length: int, limit: int) -> None:

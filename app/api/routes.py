@@ -16,6 +16,7 @@ from app.options import AMERICAN_SPELLINGS, Options, ReadOptions, RoutingOptions
 from app.workers.messages import Question
 from app.workers.worker import Body
 from solver.progress import OnProgress
+from solver.report import as_json
 
 Chosen = TypeVar("Chosen", bound=Options)
 
@@ -82,11 +83,11 @@ async def routing(request: Request, id: str) -> Response:
     async def work(_: Body, progress: OnProgress) -> Response:
         saved = await asyncio.to_thread(service.store.load, id)
         outage = None if options.down is None else await asyncio.to_thread(Outage, saved, options)
-        # The best weights do not depend on what is down, so a failover query finds them in the cache.
+        # Asked without `down`, so that a failover query finds the weights in the cache.
         answer = await service.answer(Question("optimise", options.without_down()), saved, progress)
         if outage is None:
             return Response(answer.body, media_type=answer.media_type)
-        return await asyncio.to_thread(lambda: json_response(outage.with_shares_now(json.loads(answer.body))))
+        return await asyncio.to_thread(lambda: json_response(as_json(outage.with_shares_now(answer.body))))
 
     return WorkResponse(service, work, body_limit=service.settings.max_body_bytes)
 

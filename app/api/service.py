@@ -31,7 +31,7 @@ class Service:
         self.pool = WorkerPool(settings)
         self.store = Store(settings.database_url, settings.max_systems)
         self.bodies = BodyReader(settings.max_held_bytes)
-        self.metrics = Metrics(self.pool)
+        self.metrics = Metrics(self.pool, self.bodies)
         self._cache: LRUCache[bytes, Rendered] = LRUCache(
             settings.cache_bytes, getsizeof=lambda answer: len(answer.body) + ENTRY_OVERHEAD_BYTES
         )

@@ -9,7 +9,7 @@ from app.problems import Busy
 from app.workers.channel import Channel
 from app.workers.messages import Offer, Piece, Want, Yours
 
-CLUSTER_PATIENCE_SECONDS = 10
+PATIENCE_SECONDS = 10
 
 
 class Executor(ABC):
@@ -54,8 +54,9 @@ class DaskExecutor(Executor):
         from distributed.client import FutureCancelledError
 
         try:
-            with Client(self._address, timeout=CLUSTER_PATIENCE_SECONDS, set_as_default=False) as client:
-                client.wait_for_workers(1, timeout=CLUSTER_PATIENCE_SECONDS)
+            client = Client(self._address, timeout=PATIENCE_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
+            with client:
+                client.wait_for_workers(1, timeout=PATIENCE_SECONDS)
                 for future in client.map(Piece.run, pieces, pure=False):
                     yield future.result()
         except (OSError, KilledWorker, FutureCancelledError) as failure:

@@ -38,6 +38,7 @@ class Worker:
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
             env=environment,
+            limit=sys.maxsize,  # If reading paused in mid-answer, the worker's death would go unseen.
             start_new_session=True,  # Ctrl-C is for the server, which drains.
         )
         return cls(process)

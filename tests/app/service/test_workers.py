@@ -1,0 +1,120 @@
+"""What becomes of work, and of everyone else's, when things go wrong round a real server process."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import httpx
+import pytest
+
+from tests.app.service.asking import ENDLESS, SINGLE, answer, problem, streaming, unlike_pool
+from tests.server import eventually, has_ended, running_server
+
+BUSY, WAITING = "apportion_workers_busy", "apportion_requests_waiting"
+
+
+def assert_still_answers(server):
+    assert answer(server.client.post("/v1/evaluate", json=SINGLE))["mean_response_time"] == pytest.approx(0.5)
+
+
+@pytest.fixture(scope="module")
+def lone(tmp_path_factory):
+    """One worker, one place in the line and no cache, beside a package that could shadow ours."""
+    directory = tmp_path_factory.mktemp("lone")
+    (directory / "app.py").write_text("raise SystemExit")
+    with running_server(directory, max_waiting=1, cache_bytes=0) as server:
+        yield server
+
+
+@pytest.fixture
+def background():
+    with ThreadPoolExecutor() as threads:
+        yield threads.submit
+
+
+def test_a_worker_killed_mid_solve_costs_only_its_own_request(lone, background):
+    doomed = background(lone.client.post, **ENDLESS)
+    eventually(lambda: lone.metric(BUSY) == 1)
+    [worker] = lone.workers()
+    used = worker.cpu_times().user
+    eventually(lambda: worker.cpu_times().user > used + 0.05)
+    behind = background(assert_still_answers, lone)
+    eventually(lambda: lone.metric(WAITING) == 1)
+    worker.kill()
+    assert "died" in problem(doomed.result(), 503, "busy")["detail"]
+    behind.result()
+
+
+def test_a_worker_killed_while_idle_costs_nothing(lone):
+    assert_still_answers(lone)
+    lone.workers()[0].kill()
+    assert_still_answers(lone)
+
+
+def test_a_full_server_refuses_work_but_answers_probes_and_a_disconnect_frees_it(lone, background):
+    with streaming(lone, **ENDLESS):
+        eventually(lambda: lone.metric(BUSY) == 1)
+        [worker] = lone.workers()
+        with pytest.raises(httpx.ReadTimeout):
+            lone.client.post("/v1/evaluate", json=SINGLE, timeout=0.2)
+        eventually(lambda: lone.metric(WAITING) == 0)
+        behind = background(assert_still_answers, lone)
+        eventually(lambda: lone.metric(WAITING) == 1)
+        refused = lone.client.post("/v1/evaluate", json=SINGLE)
+        problem(refused, 503, "busy")
+        assert refused.headers["retry-after"] == "1"
+        assert answer(lone.client.get("/healthz")) == answer(lone.client.get("/readyz")) == {"status": "ok"}
+    behind.result()
+    assert has_ended(worker)
+
+
+def test_a_disconnect_stops_work_that_is_not_streamed(lone):
+    assert_still_answers(lone)
+    [worker] = lone.workers()
+    with pytest.raises(httpx.ReadTimeout):
+        lone.client.post(**ENDLESS, timeout=1)
+    eventually(lambda: has_ended(worker), seconds=20)
+
+
+def test_workers_get_the_threads_that_were_set(lone):
+    assert_still_answers(lone)
+    assert lone.workers()[0].environ()["OMP_NUM_THREADS"] == "1"
+
+
+def test_the_deadline_stops_the_work(tmp_path):
+    with running_server(tmp_path, deadline=1) as server:
+        [worker] = server.workers()
+        with streaming(server, **ENDLESS) as lines:
+            assert list(lines)[-1]["code"] == "timeout"
+        eventually(lambda: has_ended(worker), seconds=20)
+        problem(server.client.post(**ENDLESS), 504, "timeout")
+
+
+def test_sigterm_lets_running_work_finish(tmp_path):
+    with running_server(tmp_path, drain=100) as server:
+        [worker] = server.workers()
+        with streaming(server, url="/v1/optimise?method=exact", json=unlike_pool(7)) as lines:
+            worker.suspend()
+            server.process.terminate()
+            worker.terminate()
+            eventually(lambda: any(line["message"] == "Draining" for line in server.log()))
+            with pytest.raises(httpx.ConnectError):
+                server.client.get("/healthz")
+            worker.resume()
+            assert list(lines)[-1]["search"]["converged"]
+        assert server.process.wait(60) == 0
+        assert has_ended(worker)
+
+
+def test_work_that_outlasts_the_drain_is_told_to_try_again(tmp_path):
+    with running_server(tmp_path, drain=0.2) as server:
+        with streaming(server, **ENDLESS) as lines:
+            server.process.terminate()
+            assert list(lines)[-1]["code"] == "busy"
+        assert server.process.wait(60) == 0
+    assert "Traceback" not in server.log_path.read_text()
+
+
+def test_a_busy_worker_does_not_outlive_a_killed_server(tmp_path):
+    with running_server(tmp_path) as server, streaming(server, **ENDLESS):
+        [worker] = server.workers()
+        server.process.kill()
+        eventually(lambda: has_ended(worker), seconds=30)
