@@ -23,6 +23,8 @@ REPLICATIONS, FEWEST_ADDED = 24, 8
 PILOT_LENGTH = 10_000
 # A sample that needs less than this factor is added to. Otherwise longer replications replace it.
 WORTH_REPLACING = 4
+# Replications that were too short say little of what is needed, so the next are at most this much longer.
+LONGEST_STRIDE = 12
 
 
 def simulate(
@@ -49,13 +51,13 @@ def simulate(
     # The pilot only sizes the next round. Stopping as soon as a sample looks precise would favour
     # those that missed the long outages.
     sample, count = Sample(model, min(PILOT_LENGTH, max_jobs // (8 * REPLICATIONS))), REPLICATIONS
-    needs = [Need()]
+    needs: list[Need] = []
     while count:
         is_pilot = not rounds.spent
         rounds.run(sample, count)
         if sample.each("out_of_room").any():
             break
-        needs = [Need(length=16, warning="No job completed.")]
+        needs = [Need(length=LONGEST_STRIDE, warning="No job completed.")]
         if sample.has_answer:
             needs = [
                 watch.need(sample),
@@ -73,8 +75,7 @@ def simulate(
             "use evaluate.",
             field="max_jobs",
         )
-    doubts = [need.warning for need in needs if need.warning]
-    return summarise(system, sample, percents, seed=seed, jobs=rounds.jobs, doubts=doubts)
+    return summarise(system, sample, percents, needs, seed=seed, jobs=rounds.jobs)
 
 
 def _check(system: System, seed: int, precision: float, percents: Sequence[float], max_jobs: int) -> None:
@@ -104,10 +105,14 @@ def _plan(sample: Sample, needs: list[Need], left: int, is_pilot: bool) -> tuple
     if not unmet and not is_pilot:
         return sample, 0
     more_work, more_length = max(need.work for need in needs), max(need.length for need in needs)
-    if is_pilot or more_work >= WORTH_REPLACING or any(need.length > 1 for need in unmet):
+    too_short = any(need.length > 1 for need in unmet)
+    if is_pilot or too_short or more_work >= WORTH_REPLACING:
         work = max(sample.work * max(more_work, 2), sample.length * REPLICATIONS * more_length)
-        # There would be no room for a longer round after this one.
-        work = left if work > left / WORTH_REPLACING and more_length > 1 else min(work, left)
+        if too_short:
+            work = min(work, sample.work * LONGEST_STRIDE)
+        # If this round were too short as well, there would be no room for one twice as long.
+        if work > (left / 3 if too_short else left):
+            work = left
         if work >= 2 * sample.work:
             return Sample(sample.model, int(work) // REPLICATIONS), REPLICATIONS
     wanted = max(math.ceil(len(sample.replications) * (more_work - 1)), FEWEST_ADDED)

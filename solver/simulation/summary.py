@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from solver.errors import Unsupported
-from solver.report import Losses, NodeReport, Report, Run, StageReport, percentile_name
-from solver.simulation.adequacy import FAILURES_TRUSTED
+from solver.pool.reporting import table_entries
+from solver.pool.stability import MAX_TABLE_NODES
+from solver.report import Losses, NodeReport, Report, Run, StageReport, TableEntry, percentile_name
+from solver.simulation.adequacy import FAILURES_TRUSTED, Need
 from solver.simulation.outages import can_lose_jobs, exposure, node_labels, places
 from solver.simulation.sample import Estimate, Sample, ratio
-from solver.system import System
+from solver.system import Stage, System
 
 # The clock's smallest step must be this much shorter than a time that it measures.
 TICKS_NEEDED = 100
@@ -17,9 +19,10 @@ JOBS_BEYOND_PERCENTILE = 100
 
 
 def summarise(
-    system: System, sample: Sample, percents: Sequence[float], *, seed: int, jobs: int, doubts: list[str]
+    system: System, sample: Sample, percents: Sequence[float], needs: list[Need], *, seed: int, jobs: int
 ) -> Report:
-    """`doubts` are the warnings that keep the precision from being met."""
+    doubts = [need.warning for need in needs if need.warning]
+    is_void = any(need.warning and need.voids_interval for need in needs)
     response_time = sample.response_time()
     lost = np.array(
         [
@@ -43,14 +46,15 @@ def summarise(
         loss_by_cause=Losses(no_eligible_node=no_eligible_node, queue_limit=queue_limit, failure=failure),
         time_unit=system.time_unit,
         method="simulation",
-        error_estimate=response_time.half_width / response_time.value,
+        error_estimate=None if is_void else response_time.half_width / response_time.value,
         warnings=[
             *doubts,
             *_clock_warnings(system, sample),
-            *_rarity_warnings(system, sample, percents, loss, None if doubts else failures),
+            *_rarity_warnings(system, sample, percents, loss, None if is_void else failures),
         ],
         nodes=_nodes(system, sample, percents, rate_per_job),
         stages=None if system.is_pool else _stages(system, sample, rate_per_job),
+        routing_table=_table(system, system.stages[0]) if system.is_pool else None,
         run=Run(
             seed=seed,
             replications=len(sample.replications),
@@ -61,6 +65,12 @@ def summarise(
             percentile_half_widths_95={name: each.half_width for name, each in named.items()} or None,
         ),
     )
+
+
+def _table(system: System, stage: Stage) -> list[TableEntry] | None:
+    """Listed as the analysis lists it, where that can be done. The run itself does not use the list."""
+    can_list = not system.shared_failures and sum(node.fails for node in stage.nodes) <= MAX_TABLE_NODES
+    return table_entries(stage) if can_list else None
 
 
 def _by_stage(sample: Sample, name: str) -> np.ndarray:
@@ -118,6 +128,7 @@ def _stages(system: System, sample: Sample, rate_per_job: float) -> list[StageRe
                 mean_jobs=float(mean_jobs[index]),
                 mean_response_time=visit.value if visit else None,
                 half_width_95=visit.half_width if visit else None,
+                routing_table=_table(system, stage),
             )
         )
     return reports

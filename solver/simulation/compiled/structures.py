@@ -52,14 +52,14 @@ def set_leaf(trees: np.ndarray, tree: int, index: int, value: float) -> None:
 
 @inlined
 def schedule(calendar: np.ndarray, owner: int, time: float) -> None:
-    index = (len(calendar) >> 1) + owner
+    index = np.uint32((len(calendar) >> 1) + owner)
     calendar[index].time, calendar[index].owner = time, owner
     while index > 1:
-        rival = calendar[index ^ 1]
-        owner ^= (owner ^ rival.owner) & -np.int64(rival.time < time)
-        time = min(time, rival.time)
-        index >>= 1
-        calendar[index].time, calendar[index].owner = time, owner
+        rival_time = calendar[index ^ 1].time
+        winner = calendar[index ^ (rival_time < time)].owner
+        time = min(time, rival_time)
+        index = np.uint32(index >> 1)
+        calendar[index].time, calendar[index].owner = time, winner
 
 
 @inlined
