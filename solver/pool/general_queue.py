@@ -1,27 +1,51 @@
 """One node's queue with any `servers`, `queue_limit`, `on_failure` and `repair_cv`, in any environment."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from solver.arrays import Floats
 from solver.pool.environment import ArrivalGradient, Blend, Environment, Flows, NodeQueue
+from solver.pool.general_queue_cost import check_affordable, estimated_seconds
 from solver.pool.general_queue_phases import cross
-from solver.pool.general_queue_rules import failure_effect, queue_chain, tagged_job
+from solver.pool.general_queue_rules import drops_several, failure_effect, queue_chain, tagged_job
 from solver.qbd.stationary import Stationary, Tally
 from solver.qbd.tagged import ResponseTimes
 from solver.system import Node
 
+__all__ = ["estimated_seconds", "solve_general"]
+
+# Where every level up to the limit would be solved in turn, a limit this long is first tried without.
+_LONG_LIMIT = 500
+_OUT_OF_REACH = 1e-18
+_EPSILON = float(np.finfo(float).eps)
+# The mean number of jobs is less well determined than the flows that check it.
+_MARGIN = 30
+
 
 def solve_general(node: Node, environment: Environment) -> NodeQueue:
     """The node must be stable in this environment."""
+    if drops_several(node) and node.queue_limit and node.queue_limit > _LONG_LIMIT + 2 * node.servers:
+        unlimited = replace(node, queue_limit=None)
+        if _offered(node, environment) < 0.999 * unlimited.saturation_rate:
+            queue = _GeneralQueue(unlimited, environment)
+            if queue.jobs_from(node.queue_limit) <= _OUT_OF_REACH * min(queue.flows.mean_jobs, 1.0):
+                return queue
     return _GeneralQueue(node, environment)
+
+
+def _offered(node: Node, environment: Environment) -> float:
+    up, down = environment.arrivals_up[0, 0], environment.full_arrivals_down()[0, 0]
+    return float(node.availability * up + node.unavailability * down)
 
 
 class _GeneralQueue:
     """Each figure is a `Tally` on the levels, which gives both its value and its gradient."""
 
     def __init__(self, node: Node, environment: Environment) -> None:
+        check_affordable(node, environment)
+        self._offered = _offered(node, environment)
         self._node, self._size, self._effect = node, environment.size, failure_effect(node)
         self._phases = phases = cross(node, environment)
         self._ones, self._up = phases.ones.sum(axis=1), phases.ones[:, 0]
@@ -32,15 +56,12 @@ class _GeneralQueue:
         self, *, jobs: float = 0.0, throughput: float = 0.0, limit: float = 0.0, failure: float = 0.0
     ) -> Tally:
         """Summed over the first `servers` levels, `at_least` counts jobs on servers; above, those in line."""
-        node, phases, effect = self._node, self._phases, self._effect
-        served = jobs * (self._ones + phases.hidden)
-        waiting = served.copy()
+        node, phases = self._node, self._phases
+        served, waiting = (
+            jobs * self._ones + failure * node.failure_rate * (self._effect in (effect, "flush")) * self._up
+            for effect in ("lose_current", "flush_waiting")
+        )
         served += throughput * node.service_rate * (self._ones if node.serves_when_down else self._up)
-        for weights, lost_under in ((served, "lose_current"), (waiting, "flush_waiting")):
-            if effect in (lost_under, "flush"):
-                weights += failure * node.failure_rate * self._up
-            else:
-                weights += jobs * phases.hidden_by_failure
         tally = self._levels.new_tally()
         tally.at_least[1 : self._levels.last + 1] = waiting
         tally.at_least[1 : node.usable_servers + 1] = served
@@ -58,30 +79,26 @@ class _GeneralQueue:
 
     @cached_property
     def rounding(self) -> float:
-        flows = self.flows
-        offered = float(self._phases.stationary @ self._phases.arrivals @ self._ones)
-        if offered <= 0:
+        """What two balances miss by, and what the nearness of saturation makes of one rounding."""
+        flows, node = self.flows, self._node
+        if flows.throughput <= 0:
             return 0.0
-        unaccounted = offered - flows.throughput - flows.lost_to_limit - flows.lost_to_failure
-        return abs(unaccounted) / offered
+        unaccounted = self._offered - flows.throughput - flows.lost_to_limit - flows.lost_to_failure
+        missed = abs(unaccounted) / self._offered + abs(self._times.throughput / flows.throughput - 1)
+        spare = abs(1 - self._offered / node.capacity)
+        return _MARGIN * (missed + _EPSILON * (self._levels.last + 1 / (spare + 1 / (1 + flows.mean_jobs))))
+
+    def jobs_from(self, place: int) -> float:
+        """The mean number of jobs at this place in an unlimited queue with a drop, or behind it."""
+        levels = self._levels
+        reaching = np.linalg.matrix_power(levels.tail.ratio, place - levels.last - 1)
+        return abs(float(levels.explicit[levels.last] @ reaching @ levels.tail.beyond @ self._ones))
 
     def late_rate(self, deadline: float) -> float:
         return self._times.late_rate(deadline)
 
     def queue_lengths(self, count: int) -> Floats:
-        phases, servers = self._phases, self._node.usable_servers
-        probabilities = self._levels.probabilities(count + servers)
-        lengths = probabilities[:count] @ (self._ones + phases.hidden)
-        failed = probabilities @ phases.hidden_by_failure
-        # Hidden phases entered by a failure lie at the level that the failure left.
-        if self._effect == "keep":
-            lengths += failed[:count]
-        elif self._effect == "lose_current":
-            lengths += failed[servers:]
-            lengths[:1] += failed[:servers].sum()
-        else:
-            lengths[:1] += phases.stationary @ phases.hidden_by_failure
-        return np.clip(lengths, 0.0, 1.0)
+        return np.clip(self._levels.probabilities(count) @ self._ones, 0.0, 1.0)
 
     def gradient(self, blend: Blend) -> ArrivalGradient:
         all_complete = self._effect == "keep"

@@ -1,25 +1,25 @@
 """Unlimited repeating levels with a drop: `at_least` is matrix-geometric.
 
-With R for `ratio`, P = I - R, and F for the rates of a drop by c levels, the cuts balance when
-
-    P up = R (leak + P down + (I - R^c) F).
-
-Newton's method solves this for P, whose small eigenvalues are those of the longest backlogs.
+With R for `ratio`, P = I - R, and F for the rates of a drop by c levels, drops cross a cut just as
+single steps at the rates (I + R + ... + R^(c-1)) F would. So R is that of a chain with no drop, whose
+rates `down` depend on R: a fixed point, found in two or three rounds if drops are rare.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import schur
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from solver.arrays import Floats
+from solver.errors import Unsupported
 from solver.qbd.algebra import Complexes, beyond_precision, inverse, sandwich_sum
 from solver.qbd.chain import Drop
-from solver.qbd.spans import MAX_DOUBLINGS, NEGLIGIBLE, Spans
+from solver.qbd.spans import Spans
 from solver.qbd.tail import TailSlopes, Waiting, Worth
 
-MAX_NEWTON_STEPS = 60
-# Newton's method stops at a relative step below the first, or below the second once it stalls.
-SETTLED, ACCEPTABLE = 1e-11, 1e-5
+MAX_ROUNDS, ROUNDS_REMEMBERED = 300, 20
+# A fixed point that rounding keeps from its tolerance is accepted within this factor of it.
+STALL_ALLOWANCE = 1e4
 
 
 class Geometric:
@@ -27,65 +27,17 @@ class Geometric:
 
     def __init__(self, up: Floats, down: Floats, leak: Floats, drop: Drop) -> None:
         self._up, self._down, self._leak, self._drop = up, down, leak, drop
-        # Single steps with the drop's drift give a queue that is close, and stable whenever this one is.
-        outflow = leak + Spans(up, down + drop.size * drop.rates, leak, None).flux
-        self._move_to(outflow @ inverse(up + outflow))
-        last_change = np.inf
-        for _ in range(MAX_NEWTON_STEPS):
-            step = self._solve_linearised(self._residual, transposed=False)
-            self._move_to(self._hazard - step)
-            change = np.abs(self._total @ step).max()
-            if change < SETTLED or ACCEPTABLE > change > last_change / 2:
-                break
-            last_change = change
-        else:
-            raise beyond_precision()
-        self.flux, self.beyond, self.top = self._hazard @ down, self.ratio @ self._total, np.zeros_like(up)
+        # Single steps with the drop's full drift give a queue that is stable whenever this one is.
+        _fixed_point(self._solve_with_steps, down + drop.size * drop.rates, 2e-15)
+        self.flux, self.beyond, self.top = self._hazard @ down, self._spans.beyond, self._spans.top
 
-    def _move_to(self, hazard: Floats) -> None:
-        identity = np.eye(len(hazard))
-        self._hazard, self._total = hazard, inverse(hazard)
-        falling = self._down + sandwich_sum(identity - hazard, identity, identity, self._drop.size) @ (
-            self._drop.rates
-        )
-        outflow = self._leak + hazard @ falling
+    def _solve_with_steps(self, steps: Floats) -> Floats:
+        """Solve the chain whose only way down is `steps`, and return the steps that this implies."""
+        self._spans = Spans(self._up, steps, self._leak, None)
+        outflow = self._leak + self._spans.flux
         self._holding = inverse(self._up + outflow)
-        self.ratio = identity - hazard
-        self._residual = hazard - outflow @ self._holding
-        self._falling = falling
-
-    def _solve_linearised(self, target: Floats, *, transposed: bool) -> Floats:
-        """Solve X - (R X down + sum of R^i X R^(c - i) F for i from 1 to c) holding = target.
-
-        With R for each R^i this is a Stein equation, which doubling solves; GMRES does the rest.
-        """
-        ratio, size, rates = self.ratio, self._drop.size, self._drop.rates @ self._holding
-        passage = self._falling @ self._holding
-        by_drop = passage - self._down @ self._holding
-        if transposed:
-            ratio, rates, passage, by_drop = ratio.T, rates.T, passage.T, by_drop.T
-        powers = _squares(ratio, passage)
-
-        def stein(matrix: Floats) -> Floats:
-            for left, right in powers:
-                matrix = matrix + left @ matrix @ right
-            return matrix
-
-        def apply(vector: Floats) -> Floats:
-            matrix = vector.reshape(target.shape)
-            if transposed:
-                exact = sandwich_sum(ratio, matrix @ rates, ratio, size)
-            else:
-                exact = sandwich_sum(ratio, matrix, ratio, size) @ rates
-            return (matrix - stein(ratio @ (exact - matrix @ by_drop))).ravel()
-
-        start = stein(target).ravel()
-        scale = np.abs(start).max() or 1.0
-        operator = LinearOperator((target.size, target.size), apply, dtype=float)
-        solution, _ = gmres(operator, start / scale, rtol=1e-10, restart=60, maxiter=3)
-        if not np.abs(apply(solution) - start / scale).max() < ACCEPTABLE:
-            raise beyond_precision()
-        return scale * solution.reshape(target.shape)
+        self._hazard, self.ratio = outflow @ self._holding, self._up @ self._holding
+        return self._down + _power_sum(self.ratio, self._drop.size) @ self._drop.rates
 
     def at_least(self, start: Floats, count: int) -> Floats:
         rows, power = start[None], self.ratio
@@ -94,9 +46,20 @@ class Geometric:
         return rows
 
     def up_slope(self, slopes: TailSlopes) -> Floats:
-        of_hazard = slopes.flux @ self._down.T - self._total.T @ slopes.beyond @ self._total.T
-        of_hazard += slopes.inner - slopes.ratio
-        return -self._hazard.T @ self._solve_linearised(of_hazard, transposed=True) @ self._holding.T
+        direct = slopes.flux @ self._down.T - slopes.ratio + (0.0 if slopes.inner is None else slopes.inner)
+        size, zero, of_up = len(direct), np.zeros_like(direct), np.zeros_like(direct)
+
+        def through_steps(of_hazard: Floats) -> Floats:
+            held = of_hazard @ self._holding.T
+            of_spans = TailSlopes(self.ratio.T @ held, slopes.beyond, zero, zero, None)
+            of_rates, of_steps = self._spans.rate_slopes(of_spans)
+            of_up[:] = of_rates - self._hazard.T @ held
+            # A function of this block matrix holds the function's derivative in its corner.
+            block = np.block([[self.ratio.T, of_steps @ self._drop.rates.T], [zero, self.ratio.T]])
+            return direct - _power_sum(block, self._drop.size)[:size, size:]
+
+        _fixed_point(through_steps, direct, 1e-10)
+        return of_up
 
     def worth(self, waiting: Waiting) -> Worth:
         """Jobs are at level n at the discounted rate x(n) Y, where, with the job's own rates,
@@ -106,8 +69,7 @@ class Geometric:
         size = self._drop.size
         dropping = waiting.drop.rates if waiting.drop else np.zeros_like(waiting.advance)
         triangle, basis = schur(self._hazard, output="complex")
-        identity = np.eye(len(triangle))
-        dropped = triangle @ sandwich_sum(identity - triangle, identity, identity, size)
+        dropped = triangle @ _power_sum(np.eye(len(triangle)) - triangle, size)
         source = basis.conj().T @ self._hazard @ waiting.entry
         terms = [(triangle, waiting.advance), (dropped, dropping)]
         present = basis @ _back_substitute(waiting.leak, terms, source[None])
@@ -130,15 +92,43 @@ class Geometric:
         return Worth(leaving.swapaxes(0, 1) @ present.mT, slopes)
 
 
-def _squares(ratio: Floats, passage: Floats) -> list[tuple[Floats, Floats]]:
-    """Both matrices to the powers 1, 2, 4, ..., until their product no longer matters."""
-    powers = [(ratio, passage)]
-    while (reach := np.abs(ratio).max() * np.abs(passage).max()) > NEGLIGIBLE:
-        if len(powers) > MAX_DOUBLINGS or reach > 1e50:
-            raise beyond_precision()
-        ratio, passage = ratio @ ratio, passage @ passage
-        powers.append((ratio, passage))
-    return powers
+def _power_sum(matrix: Floats, count: int) -> Floats:
+    """The sum of the powers below `count`, by doubling."""
+    total, power = np.eye(len(matrix)), matrix
+    for bit in f"{count:b}"[1:]:
+        total, power = total + power @ total, power @ power
+        if bit == "1":
+            total, power = total + power, power @ matrix
+    return total
+
+
+def _fixed_point(update: Callable[[Floats], Floats], point: Floats, tolerance: float) -> None:
+    """Call `update` until it returns its argument, with Anderson's acceleration.
+
+    After a point that it refuses, the next is half way back to the last that it took.
+    """
+    images, gaps, taken, last_distance = [], [], None, np.inf
+    for _ in range(MAX_ROUNDS):
+        try:
+            image = update(point)
+        except Unsupported:
+            if taken is None:
+                raise
+            point = (point + taken) / 2
+            continue
+        distance, allowed = np.abs(image - point).max(), tolerance * np.abs(image).max()
+        if distance <= allowed or last_distance <= distance <= STALL_ALLOWANCE * allowed:
+            return
+        images.append(image.ravel())
+        gaps.append((image - point).ravel())
+        del images[:-ROUNDS_REMEMBERED], gaps[:-ROUNDS_REMEMBERED]
+        changes = np.diff(gaps, axis=0)
+        lengths = np.linalg.norm(changes, axis=1)
+        lengths[lengths == 0] = 1.0
+        mixture = np.linalg.lstsq(changes.T / lengths, gaps[-1], rcond=1e-10)[0] / lengths
+        taken, last_distance = point, distance
+        point = image - (mixture @ np.diff(images, axis=0)).reshape(image.shape)
+    raise beyond_precision()
 
 
 def _back_substitute(leak: Complexes, terms: list[tuple[Complexes, Floats]], source: Complexes) -> Complexes:

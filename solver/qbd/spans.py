@@ -10,7 +10,7 @@ joined and doubled: this is cyclic reduction. The leak is carried apart from the
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,11 @@ from solver.arrays import Floats
 from solver.qbd.algebra import Complexes, beyond_precision, inverse
 from solver.qbd.tail import TailSlopes, Waiting, Worth
 
-MAX_DOUBLINGS = 250
+MAX_DOUBLINGS = 220
 # An unlimited queue is cut off at twice the length over which it decays by this factor.
 NEGLIGIBLE = 1e-11
-# The two spans of length 1: a level that admits arrivals, and the top level.
-OPEN, FULL = 0, 1
+
+Addition = Literal["itself", "one level", "the top"]
 
 
 class Span(NamedTuple):
@@ -38,13 +38,16 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Join:
-    """Two spans, by number, end to end. Where they meet x = x(low) shares[0] + x(high) shares[1]."""
+    """A span of `length` levels gains `addition`. Where they meet, x = x(low) shares[0] + x(high) shares[1]."""
 
-    lower: int
-    upper: int
+    length: int
+    addition: Addition
     shares: Floats
     """Three matrices that sum to the identity; the last is the leak's."""
     holding: Floats
+    low_down: Floats
+    high_up: Floats
+    middle_sum: Floats
 
 
 class Spans:
@@ -52,118 +55,97 @@ class Spans:
 
     def __init__(self, up: Floats, down: Floats, leak: Floats, length: int | None) -> None:
         zero, self._identity, self._leak = np.zeros_like(up), np.eye(len(up)), leak
-        self._spans = [Span(up, down, zero, zero, zero, zero)] * 2
-        self._lengths = [1, 1]
-        self._joins: dict[int, Join] = {}
-        self._has_top = length is not None
+        self._unit = self._whole = Span(up, down, zero, zero, zero, zero)
+        self._length = 1
+        self._joins: list[Join] = []
         self.top = self.ratio = zero
         if length is None:
-            self._whole = self._double_until_empty()
+            self._double_until_empty()
         elif length == 0:
-            self._whole, self.top = FULL, self._identity
+            self.top = self._identity
         else:
-            self._whole = self._join(self._span_of(length), FULL)
-            self.top = self._joins[self._whole].shares[0]
-        whole = self._spans[self._whole]
-        self.flux, self.beyond = whole.down + whole.low_leak, whole.low_sum
+            for bit in f"{length:b}"[1:]:
+                self._join("itself")
+                if bit == "1":
+                    self._join("one level")
+            self.top = self._join("the top").shares[0]
+        self.flux, self.beyond = self._whole.down + self._whole.low_leak, self._whole.low_sum
 
-    def _double_until_empty(self) -> int:
-        span = OPEN
+    def _double_until_empty(self) -> None:
         for _ in range(MAX_DOUBLINGS):
-            span = self._join(span, span)
-            reach = np.abs(self._joins[span].shares[0]).max()
+            reach = np.abs(self._join("itself").shares[0]).max()
             if reach < NEGLIGIBLE:
-                return span
-            if not reach < 1e50:
+                return
+            if not reach < 1e70:
                 break
         raise beyond_precision()
 
-    def _span_of(self, length: int) -> int:
-        span = OPEN
-        for bit in f"{length:b}"[1:]:
-            span = self._join(span, span)
-            if bit == "1":
-                span = self._join(span, OPEN)
-        return span
-
-    def _join(self, lower: int, upper: int) -> int:
-        low, high = self._spans[lower], self._spans[upper]
+    def _join(self, addition: Addition) -> Join:
+        low, high = self._whole, self._whole if addition == "itself" else self._unit
         rates = np.array([low.up, high.down, low.high_leak + self._leak + high.low_leak])
         holding = inverse(rates.sum(axis=0))
         shares = rates @ holding
         from_low, from_high, leaked = shares
-        middle = self._identity + low.high_sum + high.low_sum
-        self._joins[len(self._spans)] = Join(lower, upper, shares, holding)
-        self._lengths.append(self._lengths[lower] + self._lengths[upper])
-        self._spans.append(
-            Span(
-                up=from_low @ high.up,
-                down=from_high @ low.down,
-                low_leak=low.low_leak + leaked @ low.down,
-                high_leak=high.high_leak + leaked @ high.up,
-                low_sum=low.low_sum + from_low @ middle,
-                high_sum=high.high_sum + from_high @ middle,
-            )
+        middle_sum = self._identity + low.high_sum + high.low_sum
+        self._joins.append(Join(self._length, addition, shares, holding, low.down, high.up, middle_sum))
+        self._length += self._length if addition == "itself" else 1
+        self._whole = Span(
+            up=from_low @ high.up,
+            down=from_high @ low.down,
+            low_leak=low.low_leak + leaked @ low.down,
+            high_leak=high.high_leak + leaked @ high.up,
+            low_sum=low.low_sum + from_low @ middle_sum,
+            high_sum=high.high_sum + from_high @ middle_sum,
         )
-        return len(self._spans) - 1
+        return self._joins[-1]
 
     def at_least(self, start: Floats, count: int) -> Floats:
+        """Undo the joins in turn, splitting each copy of the span that begins below `count`."""
         rows = np.zeros((count, len(start)))
-        found = self._fill(self._whole, start[None], np.zeros((1, len(start))), count)[0]
-        rows[: len(found)] = found
+        rows[0] = start
+        feet, lows, highs = np.zeros(1, dtype=int), start[None], np.zeros((1, len(start)))
+        for join in reversed(self._joins):
+            middles = lows @ join.shares[0] + highs @ join.shares[1]
+            meetings = feet + min(join.length, count)
+            wanted = meetings < count
+            rows[meetings[wanted]] = middles[wanted]
+            again = wanted & (join.addition == "itself")
+            feet, lows = np.append(feet, meetings[again]), np.vstack([lows, middles[again]])
+            highs = np.vstack([middles, highs[again]])
         return rows
 
-    def _fill(self, span: int, low: Floats, high: Floats, count: int) -> Floats:
-        """The first `count` levels of several copies of a span, given the rows at their ends."""
-        if span not in self._joins:
-            return low[:, None]
-        join = self._joins[span]
-        middle = low @ join.shares[0] + high @ join.shares[1]
-        rest = count - self._lengths[join.lower]
-        if rest <= 0:
-            return self._fill(join.lower, low, middle, count)
-        if join.lower == join.upper:
-            both = self._fill(join.lower, np.vstack([low, middle]), np.vstack([middle, high]), count)
-            halves = np.split(both, 2)
-        else:
-            halves = [self._fill(join.lower, low, middle, count), self._fill(join.upper, middle, high, rest)]
-        return np.concatenate(halves, axis=1)[:, :count]
-
     def up_slope(self, slopes: TailSlopes) -> Floats:
-        size = len(self.flux)
-        of_shares = np.zeros((len(self._spans), 3, size, size)) + slopes.inner
-        of_spans = np.zeros((len(self._spans), len(Span._fields), size, size))
-        whole = Span(*of_spans[self._whole])
-        whole.down[:], whole.low_leak[:], whole.low_sum[:] = slopes.flux, slopes.flux, slopes.beyond
-        if self._has_top:
-            of_shares[self._whole, 0] += slopes.top
-        for span, join in reversed(self._joins.items()):
-            low, high, of = self._spans[join.lower], self._spans[join.upper], Span(*of_spans[span])
+        return self.rate_slopes(slopes)[0]
+
+    def rate_slopes(self, slopes: TailSlopes) -> tuple[Floats, Floats]:
+        """The derivatives by `up` and by `down`."""
+        zero = np.zeros_like(self.flux)
+        of = Span(zero, slopes.flux, slopes.flux, zero, slopes.beyond, zero)
+        of_up, of_down = zero.copy(), zero.copy()
+        for index, join in reversed(list(enumerate(self._joins))):
             from_low, from_high, leaked = join.shares
-            middle = self._identity + low.high_sum + high.low_sum
-            of_share = of_shares[span]
-            of_share[0] += of.up @ high.up.T + of.low_sum @ middle.T
-            of_share[1] += of.down @ low.down.T + of.high_sum @ middle.T
-            of_share[2] += of.low_leak @ low.down.T + of.high_leak @ high.up.T
-            of_rates = (of_share - np.vstack(join.shares).T @ np.vstack(of_share)) @ join.holding.T
+            of_shares = np.array(
+                [
+                    of.up @ join.high_up.T + of.low_sum @ join.middle_sum.T,
+                    of.down @ join.low_down.T + of.high_sum @ join.middle_sum.T,
+                    of.low_leak @ join.low_down.T + of.high_leak @ join.high_up.T,
+                ]
+            )
+            if slopes.inner is not None:
+                of_shares[::2] += slopes.inner[index]
+            if join.addition == "the top":
+                of_shares[0] += slopes.top
+            of_rates = (of_shares - np.tensordot(join.shares, of_shares, ((0, 1), (0, 1)))) @ join.holding.T
             of_middle = from_low.T @ of.low_sum + from_high.T @ of.high_sum
-            of_spans[join.lower] += Span(
-                up=of_rates[0],
-                down=from_high.T @ of.down + leaked.T @ of.low_leak,
-                low_leak=of.low_leak,
-                high_leak=of_rates[2],
-                low_sum=of.low_sum,
-                high_sum=of_middle,
-            )
-            of_spans[join.upper] += Span(
-                up=from_low.T @ of.up + leaked.T @ of.high_leak,
-                down=of_rates[1],
-                low_leak=of_rates[2],
-                high_leak=of.high_leak,
-                low_sum=of_middle,
-                high_sum=of.high_sum,
-            )
-        return of_spans[OPEN, 0] + of_spans[FULL, 0]
+            of_low_down = from_high.T @ of.down + leaked.T @ of.low_leak
+            of_high_up = from_low.T @ of.up + leaked.T @ of.high_leak
+            of_low = Span(of_rates[0], of_low_down, of.low_leak, of_rates[2], of.low_sum, of_middle)
+            of_high = Span(of_high_up, of_rates[1], of_rates[2], of.high_leak, of_middle, of.high_sum)
+            if join.addition == "itself":
+                of = Span(*map(np.add, of_low, of_high))
+            else:
+                of, of_up, of_down = of_low, of_up + of_high.up, of_down + of_high.down
+        return of_up + of.up, of_down + of.down
 
     def worth(self, waiting: Waiting) -> Worth:
         """Jobs leave the foot of a span at the rate x(high) level + (x(low) - x(high)) step.
@@ -174,40 +156,47 @@ class Spans:
         landing = np.flatnonzero(waiting.advance.any(axis=0))
         holding = np.linalg.inv(waiting.leak + waiting.advance)
         onward = holding @ waiting.advance[:, landing]
-        first_step = (waiting.entry @ onward).mT
-        nothing = np.zeros_like(first_step)
-        step, level = {OPEN: first_step, FULL: nothing}, {OPEN: nothing, FULL: nothing}
-        fade = dict.fromkeys((OPEN, FULL), (holding @ waiting.leak)[:, landing][:, :, landing].mT)
-        middle = {}
-        for span, join in self._joins.items():
-            low, high = join.lower, join.upper
-            middle[span] = level[low] + (step[high] - step[low]) - fade[low] @ step[high]
-            step[span] = step[low] + _times(middle[span], join.shares[0].T)
-            level[span] = level[low] + level[high] - fade[low] @ level[high]
-            level[span] -= _times(middle[span], join.shares[2].T)
-            fade[span] = fade[low] + fade[high] - fade[low] @ fade[high]
+        unit_step = (waiting.entry @ onward).mT
+        unit_fade = (holding @ waiting.leak)[:, landing][:, :, landing].mT
+        step, level, fade, history = unit_step, np.zeros_like(unit_step), unit_fade, []
+        for join in self._joins:
+            if join.addition == "itself":
+                middle = level - fade @ step
+                level, longer_fade = 2 * level - fade @ level, 2 * fade - fade @ fade
+            elif join.addition == "one level":
+                middle = level - step + unit_step - fade @ unit_step
+                longer_fade = fade + unit_fade - fade @ unit_fade
+            else:
+                middle, longer_fade = level - step, fade
+            history.append((fade, middle))
+            fade = longer_fade
+            step = step + _times(middle, join.shares[0].T)
+            level = level - _times(middle, join.shares[2].T)
         below = waiting.below[-1][:, landing]
 
         def slopes(at_least: Floats, weights: Complexes) -> tuple[Floats, Floats]:
-            of_step, of_level = dict.fromkeys(step, nothing), dict.fromkeys(step, nothing)
-            of_step[self._whole] = (weights[:, None] * below)[:, :, None] * at_least[0]
-            of_shares = np.zeros((len(self._spans), 3, *self.flux.shape))
-            for span, join in reversed(self._joins.items()):
-                low, high = join.lower, join.upper
-                of_shares[span, 0] = np.tensordot(of_step[span], middle[span], ((0, 1), (0, 1))).real
-                of_shares[span, 2] = -np.tensordot(of_level[span], middle[span], ((0, 1), (0, 1))).real
-                of_middle = _times(of_step[span], join.shares[0]) - _times(of_level[span], join.shares[2])
-                of_step[low] = of_step[low] + of_step[span]
-                if low != high:
-                    of_step[low], of_step[high] = of_step[low] - of_middle, of_step[high] + of_middle
-                of_step[high] = of_step[high] - fade[low].mT @ of_middle
-                of_level[low] = of_level[low] + of_level[span] + of_middle
-                of_level[high] = of_level[high] + of_level[span] - fade[low].mT @ of_level[span]
-            return np.tensordot(of_step[OPEN], onward, ((0, 1), (0, 2))).real, of_shares
+            of_step = (weights[:, None] * below)[:, :, None] * at_least[0]
+            of_level, of_unit_step, of_shares = np.zeros_like(of_step), np.zeros_like(of_step), []
+            for join, (fade, middle) in zip(self._joins[::-1], history[::-1], strict=True):
+                of_shares.append([_paired(of_step, middle), -_paired(of_level, middle)])
+                of_middle = _times(of_step, join.shares[0]) - _times(of_level, join.shares[2])
+                if join.addition == "itself":
+                    of_step, of_level = of_step - fade.mT @ of_middle, 2 * of_level - fade.mT @ of_level
+                else:
+                    of_step = of_step - of_middle
+                if join.addition == "one level":
+                    of_unit_step += of_middle - fade.mT @ of_middle
+                of_level = of_level + of_middle
+            return _paired(of_step + of_unit_step, onward.mT), np.array(of_shares[::-1])
 
-        return Worth(below[:, None] @ step[self._whole], slopes)
+        return Worth(below[:, None] @ step, slopes)
 
 
 def _times(rows: Complexes, matrix: Floats) -> Complexes:
     """`rows @ matrix` as one product, not one for each discount."""
     return (rows.reshape(-1, len(matrix)) @ matrix).reshape(rows.shape)
+
+
+def _paired(left: Complexes, right: Complexes) -> Floats:
+    """The real part of the sum of the outer products of matching rows."""
+    return np.tensordot(left, right, ((0, 1), (0, 1))).real.copy()

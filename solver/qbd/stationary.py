@@ -22,7 +22,8 @@ class Tally:
     beyond: Floats
     """On `Stationary.excess(last)`."""
     top: Floats
-    inner: Floats | float = 0.0
+    inner: Floats | None = None
+    """Its slopes by the tail's own workings, if it counts jobs by their fate there."""
 
 
 class Stationary:

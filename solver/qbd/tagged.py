@@ -163,7 +163,7 @@ class ResponseTimes:
                 tally.at_least[rows] += np.tensordot(weights[batch], tail.by_level, 1).real
                 of_entry, inner = tail.slopes(self._stationary.explicit[rows], weights[batch])
                 slope += of_entry
-                tally.inner = tally.inner + inner
+                tally.inner = inner if tally.inner is None else tally.inner + inner
         return slope
 
     def _tail_rows(self, tail: Worth) -> slice:

@@ -44,7 +44,7 @@ class TailSlopes:
     beyond: Floats
     top: Floats
     ratio: Floats
-    inner: Floats | float
+    inner: Floats | None
 
 
 class Tail(Protocol):

@@ -1,0 +1,56 @@
+"""What `solve_general` takes, known before it starts."""
+
+import math
+
+from solver.errors import Unsupported
+from solver.pool.environment import Environment
+from solver.pool.general_queue_phases import kept_count
+from solver.pool.general_queue_rules import drops_several
+from solver.pool.outages import phase_count
+from solver.system import Node
+
+MAX_BYTES = 1.5e9
+MAX_LEVELS_WALKED = 100_000
+
+
+def _work(node: Node, environment_size: int, down_rank: int) -> tuple[int, int, float]:
+    """The phases, the levels solved one at a time, and about how many joins solve the rest."""
+    phases = environment_size + (phase_count(node) - 1) * kept_count(node, environment_size, down_rank)
+    if node.queue_limit is None:
+        # A backlog lasts about as long as a repair. Others' repairs are taken to be like this node's.
+        backlog = node.capacity / node.repair_rate if node.fails else 1e3
+        return phases, node.servers + 1, 8 + math.log2(1 + backlog)
+    walked = node.queue_limit if drops_several(node) else node.usable_servers + 1
+    rest = max(node.queue_limit - walked, 0)
+    return phases, walked, rest.bit_length() + rest.bit_count()
+
+
+def estimated_seconds(node: Node, environment_size: int, down_rank: int = 1) -> float:
+    """Roughly, on one core. `down_rank` is the size of the environment's `arrivals_down`."""
+    phases, walked, joins = _work(node, environment_size, down_rank)
+    product = 2e-6 + 1.5e-9 * phases**2 + 3.5e-11 * phases**3
+    if drops_several(node):
+        return 1e-3 + product * (12 * walked + 45 * joins)
+    return 1e-3 + product * (7 * walked + 15 * joins)
+
+
+def check_affordable(node: Node, environment: Environment) -> None:
+    phases, walked, joins = _work(node, environment.size, len(environment.arrivals_down))
+    needed = 8 * phases**2 * (2 * walked + 7 * joins + 30)
+    if needed <= MAX_BYTES and walked <= MAX_LEVELS_WALKED:
+        return
+    ways = ["use simulate"]
+    if drops_several(node) and node.queue_limit:
+        ways.append("lower or remove queue_limit")
+    if phase_count(node) > 3:
+        ways.append("raise repair_cv")
+    if environment.size > 64:
+        ways.append("use the method reduced with a looser tolerance")
+    cause = (
+        f"about {needed / 1e9:,.1f} GB, and the limit is {MAX_BYTES / 1e9:g} GB"
+        if needed > MAX_BYTES
+        else f"{walked:,} queue lengths solved one by one, and the limit is {MAX_LEVELS_WALKED:,}"
+    )
+    raise Unsupported(
+        f"Node {node.name!r}: its analysis would need {cause}. Instead, {', or '.join(ways[::-1])}."
+    )
