@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import typer
@@ -15,7 +16,7 @@ MAX_FILE_BYTES = 2**30
 
 def read_file(name: str) -> bytes:
     try:
-        with open(0 if name == STANDARD else name, "rb", closefd=name != STANDARD) as file:
+        with nullcontext(sys.stdin.buffer) if name == STANDARD else Path(name).open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as failure:
         raise Unreadable(f"Cannot read {name}: {failure.strerror}.") from None
@@ -35,7 +36,6 @@ def check_writable(name: str, inputs: list[str]) -> None:
 
 def write_file(name: str, data: bytes) -> None:
     if name == STANDARD:
-        sys.stdout.flush()
         typer.echo(data, nl=False)
         return
     try:

@@ -19,8 +19,8 @@ def warnings_of(answer: Document) -> list[str]:
 def show_headroom(answer: Document) -> Iterator[str]:
     if "nodes" in answer:
         yield from show_report(answer)
-    if answer["arrival_rate"] is not None:
-        yield f"Highest arrival rate: {rate(answer['arrival_rate'], answer['time_unit'])}"
+    highest = "none" if answer["arrival_rate"] is None else rate(answer["arrival_rate"], answer["time_unit"])
+    yield table([("Highest arrival rate", highest)], headed=False)
     yield printable(answer["detail"])
 
 
