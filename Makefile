@@ -42,7 +42,7 @@ $(BIN)/pip:
 	$(or $(PYTHON),$(error Apportion needs Python 3.11 or newer. Name yours with PYTHON=/path/to/python)) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	$(BIN)/pip install --constraint constraints.txt --editable .
 	@touch $@
 
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/pip

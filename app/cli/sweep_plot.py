@@ -19,7 +19,7 @@ from app.reading.units import convert
 
 MOST_LEGEND_ENTRIES = 10
 # Names are text, never mathematics.
-STYLE = {"text.parse_math": False, "text.usetex": False, "axes.grid": True, "grid.alpha": 0.3}
+STYLE: Any = {"text.parse_math": False, "text.usetex": False, "axes.grid": True, "grid.alpha": 0.3}
 
 
 def draw(sweep: Document, file_format: str, *, log: bool) -> bytes:
