@@ -1,9 +1,10 @@
 """Refusals as RFC 9457 problem documents, the same over HTTP and from the command line's `--json`."""
 
+from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
 
-from solver.errors import ApportionError
+from solver.errors import ApportionError, Unsupported
 from solver.report import as_json
 
 
@@ -53,11 +54,14 @@ STATUSES = {
 
 def problem_document(error: ApportionError) -> dict[str, Any]:
     status = STATUSES[error.code]
-    core = {
+    document = {
         "type": "about:blank",
         "title": HTTPStatus(status).phrase,
         "status": status,
         "code": error.code,
         "detail": error.detail,
     }
-    return core | {name: as_json(fact) for name, fact in error.facts.items() if name not in core}
+    for name, fact in error.facts.items():
+        with suppress(Unsupported):  # A fact that is not finite must not hide the refusal itself.
+            document.setdefault(name, as_json(fact))
+    return document

@@ -111,7 +111,7 @@ def main(requests: int) -> None:
         size = math.ceil(requests / ROUNDS)
         for start in range(WARM_UP, len(systems), size):
             with direct.measuring():
-                expected += library.map(best_time, systems[start : start + size], chunksize=5)
+                expected += library.map(best_time, systems[start : start + size], chunksize=2)
             with served.measuring():
                 replies += ask_all(server, bodies[start : start + size])
             memory.append(megabytes(server))

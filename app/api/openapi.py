@@ -47,6 +47,7 @@ KEY_SCHEMES = {
     "bearer": {"type": "http", "scheme": "bearer"},
     "header": {"type": "apiKey", "in": "header", "name": "X-API-Key"},
 }
+CLUTTER = ("title", "description", "minLength", "maxLength")
 WORK_REFUSALS = (400, 413, 422, 503, 504)
 
 
@@ -71,13 +72,14 @@ def _parameters(options: type[Options]) -> list[Json]:
         field = options.model_fields[name]
         # An option is left out, never null.
         schema |= schema.pop("anyOf", [{}])[0]
-        omitted = ("title", "description", *(("default",) if field.default in (None, ()) else ()))
+        if field.default in (None, ()):
+            del schema["default"]
         parameter = {
             "name": name,
             "in": "query",
             "description": field.description,
             "required": field.is_required(),
-            "schema": {key: value for key, value in schema.items() if key not in omitted},
+            "schema": {key: value for key, value in schema.items() if key not in CLUTTER},
         }
         parameters.append(parameter | ({"example": samples.OPTIONS[name]} if field.is_required() else {}))
     return sorted(parameters, key=lambda parameter: not parameter["required"])

@@ -35,9 +35,10 @@ class DrainingServer(uvicorn.Server):
         await super().shutdown(sockets)
 
 
-def _bind(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int) -> socket.socket:
     try:
-        family, kind, protocol, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        # The lowest family is IPv4, where a name such as localhost has both.
+        family, kind, protocol, _, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
         listener = socket.create_server(address, family=family)
     except (OSError, UnicodeError) as failure:
         raise Invalid(f"Cannot listen on {host}, port {port}: {failure}.") from None
@@ -62,5 +63,5 @@ def serve(settings: Settings) -> None:
     # uvicorn raises the signal again once it has stopped; a clean drain should exit with 0.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, server.handle_exit)
-    with _bind(settings.host, settings.port) as listener:
+    with listen(settings.host, settings.port) as listener:
         server.run([listener])

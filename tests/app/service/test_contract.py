@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-import jsonschema
+import jsonschema_rs
 import pytest
 
 from app.api.openapi import openapi_document
@@ -46,7 +46,7 @@ def test_each_example_runs_as_swagger_would_send_it_and_fits_its_schema(client, 
     media_type = response.headers["content-type"].partition(";")[0]
     schema = route["responses"][str(response.status_code)]["content"][media_type]["schema"]
     content = response.json() if media_type == "application/json" else response.text
-    jsonschema.validate(content, schema | {"components": DOCUMENT["components"]})
+    jsonschema_rs.validate(schema | {"components": DOCUMENT["components"]}, content)
 
 
 def test_schemathesis_finds_no_500_and_no_answer_off_its_schema(tmp_path):
