@@ -22,7 +22,10 @@ from solver.qbd.tagged import ResponseTimes
 from solver.queues.processors import Processors
 
 _NEGLIGIBLE = 1e-11
+_NEGLIGIBLE_PHASE = 1e-22
 _MOST_PLACES = 20_000
+# The matrices are diagonally dominant, and pivoting would ruin the ordering that keeps them sparse.
+_NO_PIVOTING = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 _STATES_AT_ONCE = 20_000
 # Counted in states solved for, with a factorisation as dear as this many solutions.
 _MOST_WORK, _FACTORISATION = 2e8, 30
@@ -41,9 +44,8 @@ class CorrectedTimes:
     @cached_property
     def completing_jobs(self) -> float:
         step = 1e-30 * self._crowded.throughput / self._crowded.completing_jobs
-        return (
-            self._crowded.completing_jobs - self._followers.correction(np.array([step * 1j]))[0].imag / step
-        )
+        correction = self._followers.correction(np.array([step * 1j]))[0]
+        return self._crowded.completing_jobs - float(correction.imag) / step
 
     @cached_property
     def _inverter(self) -> TailInverter:
@@ -62,12 +64,13 @@ class _Followers:
         self._processors, self._queue = processors, processors.queue
         self._limit = self._queue.queue_limit or math.inf
         places = int(min(self._limit, _MOST_PLACES))
-        self._joining = self._queue.arrival_rate * stationary.probabilities(places)
+        self._fewest_working = int(np.argmax(stationary.phases > _NEGLIGIBLE_PHASE))
+        self._joining = self._queue.arrival_rate * stationary.probabilities(places)[:, self._fewest_working :]
         self._reaching = stationary.at_least(places + 1).sum(axis=1)
         seen = max(int(np.count_nonzero(self._reaching > _NEGLIGIBLE)), 1)
         self._crowd = min(self._enough_followers(), seen)
         """This many followers count as a crowd, which never thins."""
-        self._shape = (self._crowd + 1, len(processors.working))
+        self._shape = (self._crowd + 1, self._joining.shape[1])
 
     def _enough_followers(self) -> int:
         """So many that they all but never drain to an idle processor while the job is served."""
@@ -103,7 +106,7 @@ class _Followers:
             differs = ahead <= self._queue.processors or ahead + self._crowd >= self._limit
             if differs:
                 leak, advance, completion = self._moves(ahead)
-                factors = splu((sparse.kron(copies, leak) + discounts).tocsc(), permc_spec="MMD_AT_PLUS_A")
+                factors = splu((sparse.kron(copies, leak) + discounts).tocsc(), **_NO_PIVOTING)
                 advances, reward = sparse.kron(copies, advance).tocsr(), np.tile(completion, len(points))
             worth = factors.solve(reward + advances @ worth)
             grid = worth.reshape(len(points), *self._shape)
@@ -125,7 +128,7 @@ class _Followers:
         jobs = np.where(crowded, self._queue.processors, ahead + 1 + behind)
         served_ahead, served = processors.busy(ahead), processors.working > ahead
         served_behind, hazard = processors.busy(jobs) - served_ahead - served, processors.hazard(jobs)
-        completion = np.broadcast_to(speed * served, self._shape).ravel()
+        completion = self._on_grid(speed * served)
         changes = self._matrix(
             {
                 (1, 0): self._queue.arrival_rate * (~crowded & (jobs < self._limit)),
@@ -139,16 +142,19 @@ class _Followers:
         advance = self._matrix(
             {(0, 0): speed * served_ahead + processors.negatives, (0, -1): hazard * served_ahead}
         )
-        lost = np.broadcast_to(hazard * served, self._shape).ravel()
-        outflow = changes.sum(axis=1) + advance.sum(axis=1) + completion + lost
+        outflow = changes.sum(axis=1) + advance.sum(axis=1) + completion + self._on_grid(hazard * served)
         return sparse.diags_array(outflow) - changes, advance, completion
 
+    def _on_grid(self, rates: Floats) -> Floats:
+        every_phase = np.broadcast_to(rates, (self._crowd + 1, len(self._processors.working)))
+        return every_phase[:, self._fewest_working :].astype(float).ravel()
+
     def _matrix(self, rates: dict[tuple[int, int], Floats]) -> sparse.csr_array:
-        """From the rates of each step in (followers, working). A step off the grid has rate 0."""
-        size = math.prod(self._shape)
-        values = np.array(
-            [np.broadcast_to(each, self._shape).ravel() for each in rates.values()], dtype=float
-        )
-        kinds, rows = np.nonzero(values)
-        offsets = np.array([followers * self._shape[1] + working for followers, working in rates])
-        return sparse.csr_array((values[kinds, rows], (rows, rows + offsets[kinds])), shape=(size, size))
+        """From the rates of each step in (followers, working). Breakdowns stop at the grid's edge."""
+        size, width = math.prod(self._shape), self._shape[1]
+        followers, working = np.array(list(rates)).T
+        values = np.array([self._on_grid(each) for each in rates.values()])
+        values[working < 0, ::width] = 0.0
+        steps, rows = np.nonzero(values)
+        columns = rows + (followers * width + working)[steps]
+        return sparse.csr_array((values[steps, rows], (rows, columns)), shape=(size, size))

@@ -1,6 +1,5 @@
 """What the kinds that are solved as a chain of levels have in common."""
 
-import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -15,6 +14,7 @@ from solver.queues.report import QueueReport
 _NEGLIGIBLE_TAIL = 1e-9
 _MOST_LEVELS, _MOST_ENTRIES = 10_001, 200_000
 _ROUNDING_TO_MENTION, _ROUNDING_TO_REFUSE = 1e-6, 1e-3
+_ROUNDING_PER_JOB = 1e-15
 
 
 @dataclass(frozen=True)
@@ -24,14 +24,11 @@ class Balance:
     offered: float
     throughput: float
     lost: Mapping[str, float]
-    load: float = 0.0
-    """Arrivals over the most that can leave; 0 if the queue sheds any excess."""
 
     @property
-    def rounding(self) -> float:
-        """An estimate of the relative error that floating point has left."""
+    def imbalance(self) -> float:
         gap = abs(self.offered - self.throughput - sum(self.lost.values()))
-        return max(gap / self.offered if self.offered else 0.0, sys.float_info.epsilon / (1 - self.load))
+        return gap / self.offered if self.offered else 0.0
 
 
 def joint_distribution(stationary: Stationary) -> Floats:
@@ -55,10 +52,14 @@ def level_report(
     warnings: Sequence[str],
 ) -> QueueReport:
     notes, lengths = list(warnings), joint.sum(axis=1)
-    if not (rounding := balance.rounding) < _ROUNDING_TO_REFUSE:
+    # Both a load near 1 and a long wait for a flush cost digits in proportion to the backlog.
+    rounding = max(balance.imbalance, _ROUNDING_PER_JOB * mean_jobs)
+    if not rounding < _ROUNDING_TO_REFUSE:
         raise beyond_precision()
     if rounding > _ROUNDING_TO_MENTION:
-        notes.append(f"The queue is so finely balanced that rounding may reach {rounding:.0e} of the answer.")
+        notes.append(
+            f"The time scales are so far apart that rounding may reach {rounding:.0e} of the answer."
+        )
     if (left := 1 - lengths.sum()) > 1e-6:
         notes.append(f"The distribution runs on past its last entry, with probability {left:.3g}.")
     losses = {

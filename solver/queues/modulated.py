@@ -69,11 +69,10 @@ def solve_modulated(queue: ModulatedQueue, percentiles: Sequence[float] = ()) ->
         )
     rates = _Rates(queue, lasting)
     phases = stationary_vector(rates.generator)
-    offered, load = float(phases @ rates.arrivals), 0.0
+    offered = float(phases @ rates.arrivals)
     if offered and not rates.sheds_excess:
         highest = float(phases @ rates.down.sum(axis=1))
         check_load(offered, highest, subject="the mean arrival_rate", field="states")
-        load = offered / highest
     if offered:
         stationary = Stationary(rates.chain(phases))
         busy, jobs, waiting = stationary.at_least(2)[1], stationary.excess(0), stationary.excess(1)
@@ -92,7 +91,7 @@ def solve_modulated(queue: ModulatedQueue, percentiles: Sequence[float] = ()) ->
     states = _state_reports(queue, lasting, phases, jobs)
     unused = [repr(state.name) for state in states if state.mean_jobs is None]
     report = level_report(
-        Balance(offered, throughput, {"failure": lost}, load),
+        Balance(offered, throughput, {"failure": lost}),
         kind="modulated",
         time_unit=queue.time_unit,
         mean_jobs=float(jobs.sum()),

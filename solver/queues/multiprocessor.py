@@ -34,9 +34,10 @@ def solve_multiprocessor(queue: MultiprocessorQueue, percentiles: Sequence[float
             f"not {queue.processors}. Leave them out to get the means.",
             field="percentiles",
         )
-    load = 0.0 if queue.queue_limit else _checked_load(processors)
+    if queue.queue_limit is None:
+        _check_stable(processors)
     stationary = Stationary(processors.chain())
-    balance = _balance(processors, stationary, load)
+    balance = _balance(processors, stationary)
     mean_jobs = max(float(stationary.excess(0).sum()), 0.0)
     mean, tails, warnings = None, None, []
     if processors.resamples.any():
@@ -71,17 +72,16 @@ def solve_multiprocessor(queue: MultiprocessorQueue, percentiles: Sequence[float
     )
 
 
-def _checked_load(processors: Processors) -> float:
+def _check_stable(processors: Processors) -> None:
     """Stability is settled where the queue is long and every working processor is busy."""
     queue = processors.queue
     moves = processors.chain().level(queue.processors)
     phases = stationary_vector(moves.generator)
     leaving, resampled = float(phases @ moves.down.sum(axis=1)), float(phases @ processors.resamples)
     check_load(queue.arrival_rate, leaving - resampled, subject="arrival_rate", field="arrival_rate")
-    return (queue.arrival_rate + resampled) / leaving
 
 
-def _balance(processors: Processors, stationary: Stationary, load: float) -> Balance:
+def _balance(processors: Processors, stationary: Stationary) -> Balance:
     queue = processors.queue
     offered = queue.arrival_rate + processors.resamples
     # Row j is the probability of j jobs, and the last row that of so many or more.
@@ -98,4 +98,4 @@ def _balance(processors: Processors, stationary: Stationary, load: float) -> Bal
         "failure": mean(processors.hazard(jobs) * busy),
         "negative_customers": mean(processors.negatives * (jobs > 0)),
     }
-    return Balance(mean(offered), mean(queue.service_rate * busy), lost, load)
+    return Balance(mean(offered), mean(queue.service_rate * busy), lost)
