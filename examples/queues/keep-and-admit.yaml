@@ -1,0 +1,9 @@
+description: >-
+  Thesis section 2.5. A failure keeps the queue, and jobs go on arriving during the repair.
+kind: modulated
+states:
+  - {name: up, arrival_rate: 2, service_rate: 3.5}
+  - {name: down, arrival_rate: 0.7, service_rate: 0}
+transitions:
+  - {from: up, to: down, rate: 0.2, effect: keep}
+  - {from: down, to: up, rate: 0.9}
