@@ -60,7 +60,7 @@ def table_row(name: str, rows: np.ndarray) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200, help="for each pool")
+    parser.add_argument("--runs", type=int, default=100, help="for each pool")
     runs = parser.parse_args().runs
     print("| Pool | Runs | Mean covered | p99 covered | Loss covered | Median error, in half-widths |")
     print("|---|---|---|---|---|---|")

@@ -38,7 +38,8 @@ def precision_need(sample: Sample, precision: float) -> Need:
     shortfall = min(reached / precision, 1e9) ** 2
     warning = (
         f"The precision of {100 * precision:.3g}% was not met within max_jobs: the 95% interval of the mean "
-        f"is {100 * reached:.3g}% either way. It would take about {math.ceil(10 * shortfall) / 10:,} times as many jobs."
+        f"is {100 * reached:.3g}% either way. "
+        f"It would take about {math.ceil(10 * shortfall) / 10:,} times as many jobs."
     )
     return Need(work=MARGIN * shortfall, warning=warning if shortfall > 1 else None, voids_interval=False)
 

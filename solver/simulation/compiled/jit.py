@@ -9,13 +9,15 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The loop allocates nothing, and counting references to its arrays would take most of its time.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def inlined(function: Function) -> Function:
     """For a function that only compiled code calls."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    # The loop allocates nothing, so it is spared the counting of references to its arrays.
+    # An entry point must count them, or it would never let go of its random generator.
+    options = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))
 
 
 def entry_point(function: Function) -> Function:

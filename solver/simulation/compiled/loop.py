@@ -14,6 +14,11 @@ from solver.simulation.state import State
 @entry_point
 def advance(model: Model, state: State, random: Generator, until_work: int) -> bool:
     """Run until that much work has been done in all. False if the room for jobs ran out first."""
+    return _run(model, state, random, until_work)
+
+
+@inlined
+def _run(model: Model, state: State, random: Generator, until_work: int) -> bool:
     totals = state.totals[0]
     if totals.work == 0:
         _book_first_events(model, state, random)

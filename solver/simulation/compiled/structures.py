@@ -52,6 +52,7 @@ def set_leaf(trees: np.ndarray, tree: int, index: int, value: float) -> None:
 
 @inlined
 def schedule(calendar: np.ndarray, owner: int, time: float) -> None:
+    # An unsigned index spares Numba's check for a negative one.
     index = np.uint32((len(calendar) >> 1) + owner)
     calendar[index].time, calendar[index].owner = time, owner
     while index > 1:
@@ -91,5 +92,5 @@ def heap_pop(slots: np.ndarray, first: int, remaining: int) -> None:
 
 @inlined
 def bin_of(bins: Bins, time: float) -> int:
-    bits = np.float64(time).view(np.int64)
+    bits = int(np.float64(time).view(np.int64))
     return min(max((bits >> bins.shift) - bins.lowest, 0), bins.size - 1)

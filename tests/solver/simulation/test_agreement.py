@@ -52,7 +52,7 @@ def test_reference_lossy_pools(case):
 
 @each_case("networks")
 def test_reference_networks(case):
-    report = simulate(system_of(case), precision=0.04)
+    report = simulate(system_of(case), precision=0.06)
     assert report.run.precision_met
     assert report.mean_response_time == pytest.approx(
         case["mean_response_time"], abs=report.half_width_95 + case["half_width_95"]

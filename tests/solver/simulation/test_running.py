@@ -1,5 +1,6 @@
 """Seeds, mappers, progress, the report's shape and the compiled code's cache."""
 
+import gc
 import os
 import pickle
 import subprocess
@@ -114,6 +115,16 @@ from solver.simulation.compiled.loop import advance
 print(early, len(advance.stats.cache_hits), len(advance.stats.cache_misses))
 """
     assert in_a_new_process(code) == "False 1 0"
+
+
+def test_a_run_leaves_nothing_behind():
+    def generators():
+        gc.collect()
+        return sum(type(each) is np.random.SFC64 for each in gc.get_objects())
+
+    before = generators()
+    simulate(POOL, max_jobs=1_000)
+    assert generators() == before
 
 
 def test_code_compiles_with_nowhere_to_write(monkeypatch):

@@ -132,7 +132,7 @@ def test_losses_by_a_shared_failure_keep_a_node_stable():
 
 
 def test_interruptions_clear_variable_services_faster():
-    """Failures cut the long services short: the node clears 4.70 jobs a second, not 4.55 + 0.45."""
+    """With exponential services the node would clear 2 jobs a second. Failures cut the long ones short."""
     node = Node("a", 1, 1, 1000, on_failure="lose_current", service_cv=3)
     assert simulate(System.pool(2.1, [node]), precision=0.05).run.precision_met
     with pytest.raises(Unstable):
