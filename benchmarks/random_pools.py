@@ -47,7 +47,17 @@ def random_pool(seed, size=None):
         )
         for index in range(size)
     )
-    stage = Stage(nodes, strategy.removesuffix("(m)"))
+    return _loaded(Stage(nodes, strategy.removesuffix("(m)")), random)
+
+
+def priority_pool(seed, size=None):
+    """As `random_pool`, but each weight is up to 10, 100 or 10,000 times the last, as at light load."""
+    stage, random = random_pool(seed, size).stages[0], np.random.default_rng([seed, 1])
+    decades = random.uniform(0, random.choice([1, 2, 4]), len(stage.nodes)).cumsum()
+    return _loaded(stage.with_weights(10 ** random.permutation(decades)), random)
+
+
+def _loaded(stage, random):
     return System(float(random.uniform(0.3, 0.98) / loads(stage, 1.0).max()), (stage,))
 
 

@@ -7,7 +7,9 @@ SLSQP when loss is bounded.
 """
 
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -20,6 +22,7 @@ SMALLEST_WEIGHT = 1e-14
 _REACH = 6.0
 _MOST_ROUNDS = 12
 _STEPS_PER_ROUND = 30
+_MOST_TIERS = 3
 # A search that can get no further has still converged if it is within this of `accuracy`.
 _NEAR_ENOUGH = 1e3
 
@@ -69,7 +72,7 @@ def _constrained_slope(goal: Goal, point: Point) -> tuple[Floats, float]:
     constrained, multiplier = slope, 0.0
     for _ in range(4):
         scaled = normal / _stiffness(point, constrained)
-        multiplier = max(-(slack + scaled @ slope) / (scaled @ normal + 1e-300), 0.0)
+        multiplier = max(float(-(slack + scaled @ slope) / (scaled @ normal + 1e-300)), 0.0)
         constrained = slope + multiplier * normal
     return constrained, multiplier * slack
 
@@ -79,19 +82,25 @@ def _revive(landscape: Landscape, goal: Goal, point: Point, accuracy: float) -> 
 
     A weight near 0 has no slope in its logarithm even when the node is worth using.
     """
-    slope, _ = _constrained_slope(goal, point)
-    growth = -slope / (point.curvature + 1e-300)
-    raised = np.minimum(point.weights * np.minimum(growth, 1e14), point.weights.max() / 10)
-    gains = -slope * raised / point.weights
-    neglected = (raised > 3 * point.weights) & (gains > _NEAR_ENOUGH * accuracy)
+    for weights in _raisings(goal, point, accuracy):
+        trial = landscape(weights)
+        if trial is not None and goal.prefers(trial, point, -accuracy):
+            return trial
+    return None
+
+
+def _raisings(goal: Goal, point: Point, accuracy: float) -> Iterator[Floats]:
+    weights, (slope, _) = point.weights, _constrained_slope(goal, point)
+    growth = np.minimum(-slope / (point.curvature + 1e-300), 1 / SMALLEST_WEIGHT)
+    raised = np.minimum(weights * growth, weights.max() / 10)
+    neglected = (raised > 3 * weights) & (-slope * raised / weights > _NEAR_ENOUGH * accuracy)
     if neglected.any():
         for fraction in (1.0, 0.03):
-            trial = landscape(
-                np.where(neglected, np.maximum(fraction * raised, point.weights), point.weights)
-            )
-            if trial is not None and goal.prefers(trial, point, -accuracy):
-                return trial
-    return None
+            yield np.where(neglected, np.maximum(fraction * raised, weights), weights)
+    # Standbys' slopes are swamped by how they share failover, so a whole tier is also raised as one.
+    ordered = np.sort(weights)[::-1]
+    for above, below in [pair for pair in pairwise(ordered) if pair[1] < pair[0] / 300][:_MOST_TIERS]:
+        yield np.where(weights <= below, weights * (above / below / 200), weights)
 
 
 class _Settled(Exception):

@@ -20,7 +20,7 @@ from solver.pool.model import PoolMethod
 from solver.pool.refinement import reduced_method
 from solver.pool.reporting import pool_report
 from solver.pool.solving import Solved, choose_method, fixed_size_method, solve_pool
-from solver.pool.stability import loads
+from solver.pool.stability import HIGHEST_LOAD, loads
 from solver.pool.two_state import TwoState
 from solver.report import Report, Search
 from solver.system import Stage, System
@@ -30,6 +30,7 @@ _ROUGH_ACCURACY = 1e-6
 # An exact solution slower than this is worth preceding with a search on `reduced`.
 _SLOW_SECONDS = 0.2
 _MOST_REBUILDS = 4
+_KEPT_OF_START = 0.01
 # Weights below these fractions of the largest are tried at 0.
 _VANISHING = (1e-4, 1e-7)
 
@@ -151,8 +152,15 @@ class _PoolOptimisation:
             return start
         slow = self._method == "exact" and exact_seconds(groups) > _SLOW_SECONDS
         if not self._drops_jobs and (slow or self._method != "exact"):
-            rough = Tally(request.progress)
-            start = self._descend(TwoState(groups), Goal("mean"), start, _ROUGH_ACCURACY, rough).point.weights
+            rough = self._descend(
+                TwoState(groups), Goal("mean"), start, _ROUGH_ACCURACY, Tally(request.progress)
+            )
+            # `two_state` misses the bursts that make slow nodes worth using, so none starts written off.
+            start = (1 - _KEPT_OF_START) * rough.point.weights + _KEPT_OF_START * start / (
+                groups.counts @ start
+            )
+            if loads(self._weighted(start), self._rate).max() >= HIGHEST_LOAD:
+                start = rough.point.weights
         if slow:
             method = reduced_method(groups, start, LADDER[2])
             start = self._descend(method, goal, start, _EXACT_ACCURACY, Tally(request.progress)).point.weights

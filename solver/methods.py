@@ -90,7 +90,7 @@ def check_question(
 def _check_analysable(system: System) -> None:
     if system.shared_failures:
         raise Unsupported(
-            "The analysis takes failures to be independent, so it cannot model shared_failures. Use simulate.",
+            "The analysis needs independent failures, so it cannot model shared_failures. Use simulate.",
             field="shared_failures",
         )
     for node in system.nodes:

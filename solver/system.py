@@ -89,6 +89,8 @@ class Node:
         _check_choice(owner, "on_failure", self.on_failure, get_args(OnFailure))
         _check_range(owner, "repair_cv", self.repair_cv, 0, MAX_CV)
         _check_range(owner, "service_cv", self.service_cv, 0, MAX_CV)
+        for rate in ("service_rate", "failure_rate", "repair_rate"):  # An int would make integer matrices.
+            object.__setattr__(self, rate, float(getattr(self, rate)))
 
     @property
     def fails(self) -> bool:

@@ -5,8 +5,9 @@ normalised, it is the distribution of a pool whose nodes are down more often, so
 region of configurations. There are two families:
 
 - Paths. A node's tilt is t * weight / (1 + rate * horizon): how much of its outage a queue that
-  remembers `horizon` still feels. Along each path, t is spaced by equal distances between those
-  distributions, which suits rare failures and unequal weights alike.
+  remembers `horizon` still feels. It levels off for nodes that fail often within that time. Along each
+  path, t is spaced by equal distances between those distributions, which suits rare failures and
+  unequal weights alike.
 - Particular outages: one, two or more of the most disruptive nodes being down.
 """
 
@@ -29,7 +30,7 @@ class Resolution:
     """Paths end where probability times the longest backlog, in service times, falls to exp(-rarity)."""
     outages: int
     least_weight: float
-    """Nodes with less of the total weight than this get no function of their own."""
+    """Where there are too many nodes for a function each, those with less of the weight get none."""
 
 
 LADDER = (
@@ -55,9 +56,10 @@ def basis_values(groups: Groups, weights: Floats, chains: OutageChains, resoluti
         rarest = resolution.rarity + np.log1p(speed / chains.slowest_rate)
         for index, horizon in enumerate(_horizons(chains, resolution.horizon_ratio)):
             direction = weights[:, None] * _felt(chains, horizon)
+            steepest = _steepest(groups, horizon)
             # Staggered, so that paths which nearly coincide fill each other's gaps.
             offset = (0.5, 0.25, 0.75)[index % 3]
-            tilts.append(_path(groups, chains, direction, resolution.spacing, offset, rarest))
+            tilts.append(_path(groups, chains, direction, steepest, resolution.spacing, offset, rarest))
         tilts.append(_particular_outages(groups, weights, chains, resolution))
     return np.exp(np.concatenate(tilts)).transpose(1, 0, 2)
 
@@ -76,13 +78,25 @@ def _felt(chains: OutageChains, horizon: float) -> Floats:
     return np.pad(felt[..., 0], ((0, 0), (1, 0))) * (chains.stationary > 0)
 
 
+def _steepest(groups: Groups, horizon: float) -> Floats:
+    """However heavy a node is, its being down now says little once it has had time to fail anyway."""
+    failures = np.maximum(horizon * groups.each("failure_rate"), 1e-100)
+    return np.minimum(np.log1p(10 / failures), _STEEPEST_TILT)[:, None]
+
+
 def _path(
-    groups: Groups, chains: OutageChains, direction: Floats, spacing: float, offset: float, rarest: float
+    groups: Groups,
+    chains: OutageChains,
+    direction: Floats,
+    steepest: Floats,
+    spacing: float,
+    offset: float,
+    rarest: float,
 ) -> Floats:
     """Multiples of `direction`, from nearly constant to the rarest configurations that matter."""
 
     def tilted(multiples: Floats) -> Floats:
-        return np.clip(multiples[:, None, None] * direction, -_STEEPEST_TILT, _STEEPEST_TILT)
+        return steepest * np.tanh(multiples[:, None, None] * direction / steepest)
 
     sizes = direction[direction > 0]
     ends = 1e-3 / sizes.max(), _STEEPEST_TILT / max(sizes.min(), 1e-14 * sizes.max())
@@ -111,13 +125,13 @@ def _particular_outages(
         moved = weights[members]
         return float(down[members].prod() * moved.sum() * moved.min() / repair[members].sum())
 
-    heavy = np.flatnonzero(groups.switching & (groups.counts * weights >= resolution.least_weight))
-    outages: list[tuple[int, ...]] = [(group,) for group in heavy]
+    least_weight = resolution.least_weight if groups.switching.sum() > resolution.outages else 0.0
+    heavy = np.flatnonzero(groups.switching & (groups.counts * weights >= least_weight))
+    outages: list[tuple[int, ...]] = [(group,) for group in heavy.tolist()]
     outages.sort(key=disruption, reverse=True)
     if len(outages) < resolution.outages:
         leading = [group for (group,) in outages[:12]]
-        sizes = (2,) if resolution.outages <= 20 else (2, 3)
-        several = [outage for size in sizes for outage in combinations(leading, size)]
+        several = [*combinations(leading, 2), *combinations(leading[:8], 3)]
         outages += sorted(several, key=disruption, reverse=True)
     outages = outages[: resolution.outages]
     tilts = np.zeros((len(outages), *chains.stationary.shape))

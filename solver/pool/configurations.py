@@ -89,7 +89,9 @@ class Configurations:
         self._kept = self._build() if len(self.when_up) <= _LARGEST_KEPT_BASIS else None
 
     def _build(self) -> tuple[Floats, Floats]:
-        basis = reduce(np.kron, (each.basis for each in self._censuses), np.ones((1, 1)))
+        basis: Floats = np.ones((1, 1))
+        for each in self._censuses:
+            basis = np.kron(basis, each.basis)
         if self._reversible:
             decays = (each.generator.diagonal() for each in self._censuses)
             return basis, reduce(lambda sums, more: np.add.outer(sums, more).ravel(), decays, np.zeros(1))

@@ -13,7 +13,6 @@ from solver.pool.groups import Groups
 from solver.pool.node_queue import solving_seconds
 from solver.pool.outages import is_reversible
 
-
 # These admit 12 unlike plain nodes under `selective`, in under 2 GB.
 _MOST_PHASES = 2_100
 _MOST_SECONDS = 250.0
@@ -77,4 +76,4 @@ class ExactShares:
                 by_log_share = by_share * shares[:, around.node_index]
                 result -= by_log_share @ shares
                 result[around.node_index] += by_log_share.sum()
-        return np.bincount(self._method.groups.membership, result * (self._weights > 0))
+        return np.bincount(self._method.groups.membership, result * (self._weights > 0)).astype(float)

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from solver.errors import Unsupported
 from solver.pool.exact import Exact, exact_seconds
 from solver.pool.groups import Groups
+from solver.pool.lumped import Lumped
 from solver.pool.model import PoolMethod, PoolSolution
 from solver.pool.refinement import refine
 from solver.pool.stability import check_stable
+from solver.pool.three_state import ThreeState
 from solver.pool.two_state import TwoState
 from solver.progress import OnProgress, ignore_progress
 from solver.system import Stage
@@ -47,8 +49,8 @@ def choose_method(groups: Groups, method: str) -> str:
     if math.isinf(seconds):
         way_out = "strategy selective, or simulate" if groups.stage.strategy == "table" else "reduced or auto"
         raise Unsupported(
-            f"These {len(groups.membership):,} nodes have too many configurations for the method exact, which "
-            f"reaches 12 unlike nodes, and fewer with tables or added node fields. Use {way_out}.",
+            f"These {len(groups.membership):,} nodes have too many configurations for the method exact. "
+            f"It reaches 12 plain unlike nodes under selective, and fewer otherwise. Use {way_out}.",
             field="method",
         )
     return "exact"
@@ -58,7 +60,9 @@ def fixed_size_method(groups: Groups, method: str, expand: bool = False) -> Pool
     """Any method but `reduced`, whose size depends on the weights and the tolerance."""
     if _nodes_are_independent(groups) or method == "two_state":
         return TwoState(groups)
-    return Exact(groups)
+    if method == "three_state":
+        return ThreeState(groups)
+    return Lumped(groups, expand) if method == "lumped" else Exact(groups)
 
 
 def solve_pool(

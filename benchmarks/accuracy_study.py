@@ -1,0 +1,105 @@
+"""Every approximation for pools against `exact`, on seeded random pools. It redraws docs/accuracy.png."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from benchmarks.random_pools import priority_pool, random_pool
+from benchmarks.timing import timed
+from optimise import optimise
+from optimise.gradient import SMALLEST_WEIGHT, gradient_search
+from optimise.landscape import Goal, PoolLandscape, Tally
+from optimise.weights import as_reported
+from solver import evaluate
+from solver.pool.exact import Exact
+from solver.pool.groups import Groups
+from solver.progress import ignore_progress
+
+POOLS, PRIORITY_POOLS = 210, 70
+METHODS = {
+    "two_state": {"method": "two_state"},
+    "three_state": {"method": "three_state"},
+    "lumped": {"method": "lumped"},
+    "lumped, expanded": {"method": "lumped", "expand": True},
+    "reduced": {"method": "reduced"},
+}
+PLOT = Path(__file__).parents[1] / "docs" / "accuracy.png"
+
+
+def exact_optimum(system, near):
+    """Past 8 nodes a whole exact search takes minutes, so it starts from `near`."""
+    if len(system.nodes) <= 8:
+        return optimise(system, method="exact").mean_response_time
+    groups, goal = Groups.of(near.stages[0]), Goal("mean")
+    landscape = PoolLandscape(Exact(groups), system.arrival_rate, goal, Tally(ignore_progress))
+    start = landscape(np.maximum(groups.weights, SMALLEST_WEIGHT))
+    return gradient_search(landscape, goal, start, accuracy=1e-6).point.value("mean")
+
+
+def optimum_gap(system):
+    found = as_reported(system, optimise(system, method="reduced"))
+    return evaluate(found, method="exact").mean_response_time / exact_optimum(system, found) - 1
+
+
+def compare(systems, methods):
+    """For each method, a row a pool: relative error, error estimate and seconds."""
+    rows = {name: [] for name in ("exact", *methods)}
+    for system in systems:
+        seconds, exact = timed(partial(evaluate, system, method="exact"))
+        rows["exact"].append((0.0, 0.0, seconds))
+        for name in methods:
+            seconds, report = timed(partial(evaluate, system, **METHODS[name]))
+            error = abs(report.mean_response_time / exact.mean_response_time - 1)
+            rows[name].append((error, report.error_estimate or 0.0, seconds))
+    return {name: np.array(each).T for name, each in rows.items()}
+
+
+def draw(results):
+    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
+    axes = figure.subplots()
+    for name in METHODS:
+        errors, _, seconds = results[name]
+        axes.ecdf(np.maximum(errors, 1e-10), label=f"{name} ({1e3 * seconds.mean():.0f} ms)")
+    axes.axvline(1e-3, color="grey", linestyle=":")
+    axes.set(
+        xscale="log", xlim=(1e-9, 1), xlabel="Relative error of the mean", ylabel="Share of pools within it"
+    )
+    axes.legend(title=f"Mean cost (exact: {1e3 * results['exact'][2].mean():.0f} ms)", loc="lower right")
+    figure.savefig(PLOT, dpi=100)
+
+
+def check_reduced(label, errors, estimates):
+    honest = (errors <= 3 * estimates) | (errors < 1e-5)
+    print(
+        f"- {len(errors)} {label}: `reduced` is within 0.1% on {np.mean(errors <= 1e-3):.1%} "
+        f"(target 95%), at worst {errors.max():.3%} (target 1%); "
+        f"within 3 error estimates or 1e-5 on {honest.mean():.1%} (target 99%)."
+    )
+
+
+def main():
+    systems = [random_pool(seed, size=4 + seed % 7) for seed in range(1000, 1000 + POOLS)]
+    results = compare(systems, METHODS)
+    draw(results)
+    ten = [len(system.nodes) == 10 for system in systems]
+    print(
+        "| Method | Median error | 95th percentile | Worst | Mean time at 10 nodes |\n|---|---|---|---|---|"
+    )
+    for name, (errors, _, seconds) in results.items():
+        spread = " | ".join(f"{100 * each:.2g}%" for each in np.quantile(errors, [0.5, 0.95, 1]))
+        print(f"| `{name}` | {spread} | {1e3 * seconds[ten].mean():,.0f} ms |")
+    print()
+    check_reduced("random pools", *results["reduced"][:2])
+    priority = [priority_pool(seed, size=4 + seed % 7) for seed in range(2000, 2000 + PRIORITY_POOLS)]
+    check_reduced("pools with weights many decades apart", *compare(priority, ["reduced"])["reduced"][:2])
+    gaps = np.array([optimum_gap(system) for system in systems])
+    print(
+        f"- The optimum of `reduced`, evaluated exactly, is at worst {gaps.max():.4%} above the exact one, "
+        f"and within 0.05% on {np.mean(gaps <= 5e-4):.1%} (target: all)."
+    )
+
+
+if __name__ == "__main__":
+    main()
