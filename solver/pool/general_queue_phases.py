@@ -8,7 +8,6 @@ level solver never sees them. They carry no probability.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from solver.arrays import Floats
 from solver.pool.environment import Environment
@@ -53,49 +52,35 @@ def _down_basis(node: Node, environment: Environment) -> tuple[Floats, Floats, F
 
 def cross(node: Node, environment: Environment) -> Phases:
     outages, changes, size = outage_chain(node), environment.full_generator(), environment.size
-    own, repair = outages.generator, np.eye(len(outages.generator) - 1)
     kept, hidden, rates_down = _down_basis(node, environment)
-    count = len(rates_down)
+    own = outages.generator
+    owner = np.repeat(np.arange(len(own)), [size] + [len(rates_down)] * (len(own) - 1))
+    functions = np.hstack([np.eye(size)] + [kept] * (len(own) - 1))
+    same_owner, is_up = owner[:, None] == owner, owner == 0
 
-    generator = block_diag(
-        changes, np.kron(repair, kept.T @ changes @ kept) + np.kron(own[1:, 1:], np.eye(count))
-    )
-    generator[size:, :size] = np.kron(own[1:, :1], kept.T)
-    generator[:size, size:] = np.kron(own[:1, 1:], kept)
-    detours = _detours(own, changes, kept, hidden)
-    failures = np.zeros_like(generator)
-    failures[:size] = detours[:size]
-    failures[:size, size:] += generator[:size, size:]
-    generator += detours
-    generator[:size, :size] += own[0, 0] * np.eye(size)
-
-    ones = block_diag(np.eye(size, 1), np.kron(repair, kept[:1].T))
-    arrivals = block_diag(environment.arrivals_up, np.kron(repair, np.diag(rates_down)))
-    support = kept.T if environment.down_support is None else kept.T @ environment.down_support
-    return Phases(generator, failures, arrivals, ones @ outages.stationary, ones, support)
-
-
-def _detours(own: Floats, changes: Floats, kept: Floats, hidden: Floats) -> Floats:
-    """The rates from phase to phase by way of hidden ones."""
-    size, count = kept.shape
-    total = size + (len(own) - 1) * count
-    detours = np.zeros((total, total))
-    if count == size:
-        return detours
+    within = functions.T @ changes @ functions * same_owner
+    between = own[owner][:, owner] * np.where(same_owner, np.eye(len(owner)), functions.T @ functions)
+    detours = np.zeros_like(within)
     # A repair only moves on to later phases, so each one's hidden part follows from the earlier ones'.
     stays: dict[int, Floats] = {}
-    hiding, within, emerging = (
-        kept.T @ changes @ hidden,
-        hidden.T @ changes @ hidden,
-        hidden.T @ changes @ kept,
-    )
-    for phase in range(1, len(own)):
-        place = slice(size + (phase - 1) * count, size + phase * count)
-        inflow = np.zeros((total, size - count))
-        inflow[:size], inflow[place] = own[0, phase] * hidden, hiding
+    for phase in range(1, len(own)) if hidden.size else ():
+        inflow = np.zeros((len(owner), hidden.shape[1]))
+        inflow[is_up], inflow[owner == phase] = own[0, phase] * hidden, kept.T @ changes @ hidden
         for earlier, stay in stays.items():
             inflow += own[earlier, phase] * stay
-        stays[phase] = inflow @ inverse(-own[phase, phase] * np.eye(size - count) - within)
-        detours[:, place] = stays[phase] @ emerging
+        leaving = -own[phase, phase] * np.eye(hidden.shape[1]) - hidden.T @ changes @ hidden
+        stays[phase] = inflow @ inverse(leaving)
+        detours[:, owner == phase] = stays[phase] @ (hidden.T @ changes @ kept)
         detours[:, :size] += own[phase, 0] * stays[phase] @ hidden.T
-    return detours
+
+    arrivals = np.diag(np.append(np.zeros(size), np.tile(rates_down, len(own) - 1)))
+    arrivals[:size, :size] = environment.arrivals_up
+    ones = np.eye(len(own))[owner] * functions[0, :, None]
+    return Phases(
+        generator=within + between + detours,
+        failures=(between * ~is_up + detours) * is_up[:, None],
+        arrivals=arrivals,
+        stationary=ones @ outages.stationary,
+        ones=ones,
+        support=kept.T if environment.down_support is None else kept.T @ environment.down_support,
+    )

@@ -38,7 +38,7 @@ class Span(NamedTuple):
 
 @dataclass(frozen=True)
 class Join:
-    """A span of `length` levels gains `addition`. Where they meet, x = x(low) shares[0] + x(high) shares[1]."""
+    """A span of `length` levels gains `addition`. They meet at x(low) shares[0] + x(high) shares[1]."""
 
     length: int
     addition: Addition
@@ -135,7 +135,7 @@ class Spans:
                 of_shares[::2] += slopes.inner[index]
             if join.addition == "the top":
                 of_shares[0] += slopes.top
-            of_rates = (of_shares - np.tensordot(join.shares, of_shares, ((0, 1), (0, 1)))) @ join.holding.T
+            of_rates = (of_shares - _paired(join.shares, of_shares)) @ join.holding.T
             of_middle = from_low.T @ of.low_sum + from_high.T @ of.high_sum
             of_low_down = from_high.T @ of.down + leaked.T @ of.low_leak
             of_high_up = from_low.T @ of.up + leaked.T @ of.high_leak
@@ -197,6 +197,9 @@ def _times(rows: Complexes, matrix: Floats) -> Complexes:
     return (rows.reshape(-1, len(matrix)) @ matrix).reshape(rows.shape)
 
 
-def _paired(left: Complexes, right: Complexes) -> Floats:
+def _paired(left: Complexes | Floats, right: Complexes | Floats) -> Floats:
     """The real part of the sum of the outer products of matching rows."""
-    return np.tensordot(left, right, ((0, 1), (0, 1))).real.copy()
+    left, right = left.reshape(-1, left.shape[-1]), right.reshape(-1, right.shape[-1])
+    if np.iscomplexobj(left):
+        return np.concatenate([left.real, left.imag]).T @ np.concatenate([right.real, -right.imag])
+    return left.T @ right

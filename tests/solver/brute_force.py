@@ -59,6 +59,26 @@ def moves(node, surroundings, top):
             yield here, (jobs, phase, other), surroundings.generator[state, other], "change"
 
 
+def follow_a_job(node, top):
+    """The generator on (jobs ahead, own phase), and the rates of completing."""
+    own = outage_chain(node).generator
+    size = len(own)
+    rates, completion = sparse.dok_array(((top + 1) * size,) * 2), np.zeros((top + 1) * size)
+    for here, (ahead, phase) in enumerate(np.ndindex(top + 1, size)):
+        on_server = ahead < node.servers
+        speed = node.service_rate * (phase == 0 or node.serves_when_down)
+        completion[here] = speed * on_server
+        rates[here, here] = own[phase, phase] - speed * min(ahead + 1, node.servers)
+        if ahead:
+            rates[here, here - size] = speed * min(ahead, node.servers)
+        for other in np.flatnonzero(own[phase] > 0):
+            if phase or node.on_failure == "keep" or (node.on_failure == "flush_waiting" and on_server):
+                rates[here, ahead * size + other] = own[phase, other]
+            elif node.on_failure == "lose_current" and not on_server:
+                rates[here, (ahead - node.servers) * size + other] = own[phase, other]
+    return rates.tocsc(), completion
+
+
 class BruteForce:
     def __init__(self, node, surroundings, cut_off=400):
         top = node.queue_limit or cut_off
@@ -72,7 +92,7 @@ class BruteForce:
         self.lengths = weights.reshape(top + 1, -1).sum(axis=1)
         flow = weights[rows] * rate
 
-        self._job, completion = self._follow_a_job(node, top)
+        self._job, completion = follow_a_job(node, top)
         self._joining = np.zeros(shape[:2])
         np.add.at(self._joining, tuple(source.T[:2]), flow * (kind == "arrival"))
         self._completes = spsolve(-self._job, completion)
@@ -83,26 +103,6 @@ class BruteForce:
             lost_to_limit=flow[kind == "refusal"].sum(),
             lost_to_failure=(flow * (source - target)[:, 0])[kind == "change"].sum(),
         )
-
-    @staticmethod
-    def _follow_a_job(node, top):
-        """The generator on (jobs ahead, own phase), and the rates of completing."""
-        own = outage_chain(node).generator
-        size = len(own)
-        rates, completion = sparse.dok_array(((top + 1) * size,) * 2), np.zeros((top + 1) * size)
-        for here, (ahead, phase) in enumerate(np.ndindex(top + 1, size)):
-            on_server = ahead < node.servers
-            speed = node.service_rate * (phase == 0 or node.serves_when_down)
-            completion[here] = speed * on_server
-            rates[here, here] = own[phase, phase] - speed * min(ahead + 1, node.servers)
-            if ahead:
-                rates[here, here - size] = speed * min(ahead, node.servers)
-            for other in np.flatnonzero(own[phase] > 0):
-                if phase or node.on_failure == "keep" or (node.on_failure == "flush_waiting" and on_server):
-                    rates[here, ahead * size + other] = own[phase, other]
-                elif node.on_failure == "lose_current" and not on_server:
-                    rates[here, (ahead - node.servers) * size + other] = own[phase, other]
-        return rates.tocsc(), completion
 
     def late_rate(self, deadline):
         return self._joining.ravel() @ expm_multiply(self._job * deadline, self._completes)

@@ -2,10 +2,11 @@
 
 import numpy as np
 from mpmath import mp
+from scipy.sparse.linalg import spsolve
 
 from solver.pool.environment import Flows
 from solver.pool.outages import phase_count
-from tests.solver.brute_force import moves
+from tests.solver.brute_force import follow_a_job, moves
 
 
 def inverse(matrix):
@@ -31,12 +32,14 @@ def solve_balance(generator, total):
 
 @mp.workdps(60)
 def precise_flows(node, surroundings):
-    """All but `completing_jobs`. Levels are grouped by `servers`, so that no failure skips a group."""
+    """With no limit `completing_jobs` is NaN, and levels are grouped so that no drop skips a group."""
     width, servers = phase_count(node) * len(surroundings.up), node.servers
     top = node.queue_limit or 4 * servers
     size = (top + 1) * width
-    rates, figures = np.zeros((size, size), dtype=object), np.zeros((size, 4), dtype=object)
+    rates, figures = np.zeros((size, size), dtype=object), np.zeros((size, 5), dtype=object)
     figures[:, 0] = np.arange(size) // width
+    job, completion = follow_a_job(node, top)
+    times = spsolve(-job, spsolve(-job, completion)).reshape(top + 1, -1)
     for *ends, rate, kind in moves(node, surroundings, top):
         here, there = (
             int(jobs * width + phase * len(surroundings.up) + state) for jobs, phase, state in ends
@@ -45,7 +48,8 @@ def precise_flows(node, surroundings):
         rates[here, there] += rate
         rates[here, here] -= rate
         lost = int(ends[0][0] - ends[1][0]) * (kind == "change")
-        figures[here, 1:] += [rate * (kind == "service"), rate * (kind == "refusal"), rate * lost]
+        time = float(times[ends[0][:2]]) * (kind == "arrival")
+        figures[here, 1:] += [rate * each for each in (time, kind == "service", kind == "refusal", lost)]
     if node.queue_limit:
         means = solve_balance(rates, 1) @ figures
     else:
@@ -63,5 +67,5 @@ def precise_flows(node, surroundings):
         above = weights[first] @ total
         means = weights[bottom] @ figures[bottom] + above @ figures[first]
         means += above @ ratio @ total @ (figures[second] - figures[first])
-    jobs, throughput, limit, failure = map(float, means)
-    return Flows(jobs, np.nan, throughput, limit, failure)
+        means[1] = np.nan
+    return Flows(*map(float, means))

@@ -1,0 +1,77 @@
+"""The typical web pool: the time and memory of optimising it, and how time grows with `queue_limit`."""
+
+import resource
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from optimise.weights import optimise
+from solver.evaluation import evaluate
+from solver.system import Node, System
+
+DAY = 86_400
+TARGET_SECONDS, TARGET_MEGABYTES = 30, 1_000
+
+
+def web_pool(load: float = 0.7, **changes: object) -> System:
+    """Twenty unlike nodes that fail about monthly and take 20,000 jobs a second."""
+    random = np.random.default_rng(0)
+    servers = random.integers(16, 65, 20)
+    speeds = random.uniform(0.5, 1.5, 20)
+    speeds *= 20_000 / load / (servers @ speeds)
+    nodes = [
+        Node(
+            f"web-{index}",
+            service_rate=float(speed),
+            failure_rate=1 / (random.uniform(20, 40) * DAY),
+            repair_rate=1 / random.uniform(300, 3_600),
+            servers=int(count),
+            queue_limit=1_000,
+            on_failure="flush",
+            repair_cv=3,
+            weight=float(count * speed),
+        )
+        for index, (count, speed) in enumerate(zip(servers, speeds, strict=True))
+    ]
+    return System.pool(20_000, [replace(node, **changes) for node in nodes])
+
+
+def seconds_to_evaluate(system: System) -> float:
+    times = []
+    for _ in range(3):
+        start = time.process_time()
+        evaluate(system)
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def main() -> None:
+    print("| Measure | Measured | Ratio | Target |\n|---|---|---|---|")
+    for load in (0.7, 0.9):
+        start = time.process_time()
+        search = optimise(web_pool(load)).search
+        seconds = time.process_time() - start
+        outcome = f"{search.evaluations} evaluations, {'converged' if search.converged else 'NOT converged'}"
+        print(
+            f"| Optimise at load {load} | {seconds:.1f} s, {outcome} "
+            f"| {seconds / TARGET_SECONDS:.2f} of {TARGET_SECONDS} s | at most 1 |"
+        )
+    peak = peak_megabytes()
+    print(f"| Peak memory | {peak:.0f} MB | {peak / TARGET_MEGABYTES:.2f} of 1 GB | at most 1 |")
+    usual = seconds_to_evaluate(web_pool())
+    for limit in (10_000, 1_000_000):
+        seconds = seconds_to_evaluate(web_pool(queue_limit=limit))
+        print(
+            f"| Evaluate at `queue_limit` {limit:,} | {seconds:.2f} s "
+            f"| {seconds / usual:.2f} of the time at 1,000 | at most {limit // 1_000:,} |"
+        )
+
+
+if __name__ == "__main__":
+    main()
