@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from solver.arrays import Floats
-from solver.qbd.algebra import Complexes
+from solver.qbd.algebra import Complexes, beyond_precision
 from solver.qbd.inversion import TailInverter
 from solver.qbd.stationary import Stationary
 from solver.qbd.tagged import ResponseTimes
@@ -24,8 +24,6 @@ from solver.queues.processors import Processors
 _NEGLIGIBLE = 1e-11
 _NEGLIGIBLE_PHASE = 1e-22
 _MOST_PLACES = 20_000
-# The matrices are diagonally dominant, and pivoting would ruin the ordering that keeps them sparse.
-_NO_PIVOTING = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 _STATES_AT_ONCE = 20_000
 # Counted in states solved for, with a factorisation as dear as this many solutions.
 _MOST_WORK, _FACTORISATION = 2e8, 30
@@ -42,10 +40,21 @@ class CorrectedTimes:
         self._crowded, self._followers = crowded, _Followers(processors, stationary)
 
     @cached_property
-    def completing_jobs(self) -> float:
+    def _corrections(self) -> tuple[float, float]:
+        """To the throughput and to `completing_jobs`: the value and, by a complex step, the slope at 0."""
+        if not self._crowded.throughput * self._crowded.completing_jobs > 0:
+            raise beyond_precision()
         step = 1e-30 * self._crowded.throughput / self._crowded.completing_jobs
-        correction = self._followers.correction(np.array([step * 1j]))[0]
-        return self._crowded.completing_jobs - float(correction.imag) / step
+        correction = complex(self._followers.correction(np.array([step * 1j]))[0])
+        return correction.real, -correction.imag / step
+
+    @property
+    def throughput(self) -> float:
+        return self._crowded.throughput + self._corrections[0]
+
+    @property
+    def completing_jobs(self) -> float:
+        return self._crowded.completing_jobs + self._corrections[1]
 
     @cached_property
     def _inverter(self) -> TailInverter:
@@ -53,10 +62,15 @@ class CorrectedTimes:
             # The constant leaves the tail as it is, and makes the inverter's tolerance that of the whole.
             return self._followers.correction(points) + self._crowded.throughput
 
-        return TailInverter(transform, transform(np.zeros(1, dtype=complex))[0].real)
+        return TailInverter(transform, self.throughput)
 
     def late_rate(self, deadline: float) -> float:
         return self._crowded.late_rate(deadline) + self._inverter.tail(deadline)
+
+
+def _factorise(matrix: sparse.csc_array) -> SuperLU:
+    """The matrix is diagonally dominant, and pivoting would ruin the ordering that keeps it sparse."""
+    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
 
 class _Followers:
@@ -106,7 +120,7 @@ class _Followers:
             differs = ahead <= self._queue.processors or ahead + self._crowd >= self._limit
             if differs:
                 leak, advance, completion = self._moves(ahead)
-                factors = splu((sparse.kron(copies, leak) + discounts).tocsc(), **_NO_PIVOTING)
+                factors = _factorise((sparse.kron(copies, leak) + discounts).tocsc())
                 advances, reward = sparse.kron(copies, advance).tocsr(), np.tile(completion, len(points))
             worth = factors.solve(reward + advances @ worth)
             grid = worth.reshape(len(points), *self._shape)
@@ -128,7 +142,7 @@ class _Followers:
         jobs = np.where(crowded, self._queue.processors, ahead + 1 + behind)
         served_ahead, served = processors.busy(ahead), processors.working > ahead
         served_behind, hazard = processors.busy(jobs) - served_ahead - served, processors.hazard(jobs)
-        completion = self._on_grid(speed * served)
+        completion = self._on_grid(np.where(served, speed, 0.0))
         changes = self._matrix(
             {
                 (1, 0): self._queue.arrival_rate * (~crowded & (jobs < self._limit)),

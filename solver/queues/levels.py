@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from solver.arrays import Floats
 from solver.qbd.algebra import beyond_precision
 from solver.qbd.stationary import Stationary
-from solver.queues.report import QueueReport
+from solver.queues.report import QueueReport, named_percentiles
 
 # An unlimited distribution ends where less than this is left, or at the most entries.
 _NEGLIGIBLE_TAIL = 1e-9
@@ -31,6 +32,37 @@ class Balance:
         return gap / self.offered if self.offered else 0.0
 
 
+class FollowedJob(Protocol):
+    """What is needed of `ResponseTimes`."""
+
+    @property
+    def throughput(self) -> float: ...
+
+    @property
+    def completing_jobs(self) -> float: ...
+
+    def late_rate(self, deadline: float) -> float: ...
+
+
+@dataclass(frozen=True)
+class Times:
+    mean: float | None = None
+    percentiles: dict[str, float] | None = None
+    mismatch: float = 0.0
+    """Between the throughput of the job followed and that of the queue: a check on rounding."""
+
+
+def response_times(
+    job: FollowedJob, throughput: float, mean_jobs: float | None, wanted: Sequence[float]
+) -> Times:
+    """Give `mean_jobs` if every job admitted completes: Little's law then saves following the job."""
+    mismatch = abs(job.throughput / throughput - 1) if wanted or mean_jobs is None else 0.0
+    mean = (job.completing_jobs if mean_jobs is None else mean_jobs) / throughput
+    if not (mismatch < _ROUNDING_TO_REFUSE and mean > 0):
+        raise beyond_precision()
+    return Times(mean, named_percentiles(job.late_rate, throughput, mean, wanted), mismatch)
+
+
 def joint_distribution(stationary: Stationary) -> Floats:
     """Rows of `probabilities`: all of a limited queue's, or those that matter, as far as a report holds."""
     most = min(_MOST_LEVELS, _MOST_ENTRIES // len(stationary.phases))
@@ -47,13 +79,12 @@ def level_report(
     time_unit: str,
     mean_jobs: float,
     joint: Floats,
-    mean_response_time: float | None,
-    percentiles: dict[str, float] | None,
+    times: Times,
     warnings: Sequence[str],
 ) -> QueueReport:
     notes, lengths = list(warnings), joint.sum(axis=1)
     # Both a load near 1 and a long wait for a flush cost digits in proportion to the backlog.
-    rounding = max(balance.imbalance, _ROUNDING_PER_JOB * mean_jobs)
+    rounding = max(balance.imbalance, times.mismatch, _ROUNDING_PER_JOB * mean_jobs)
     if not rounding < _ROUNDING_TO_REFUSE:
         raise beyond_precision()
     if rounding > _ROUNDING_TO_MENTION:
@@ -68,8 +99,8 @@ def level_report(
     return QueueReport(
         mean_jobs=mean_jobs,
         throughput=balance.throughput,
-        mean_response_time=mean_response_time,
-        percentiles=percentiles,
+        mean_response_time=times.mean,
+        percentiles=times.percentiles,
         offered_rate=balance.offered,
         loss_probability=min(sum(losses.values()), 1.0),
         loss_by_cause=losses,

@@ -12,10 +12,10 @@ from solver.qbd.algebra import stationary_vector
 from solver.qbd.chain import Level, LevelChain
 from solver.qbd.stationary import Stationary
 from solver.qbd.tagged import Position, ResponseTimes, TaggedJob
-from solver.queues.levels import Balance, joint_distribution, level_report
+from solver.queues.levels import Balance, Times, joint_distribution, level_report, response_times
 from solver.queues.model import ModulatedQueue
 from solver.queues.recurrence import lasting_states
-from solver.queues.report import QueueReport, StateReport, completes_jobs, named_percentiles
+from solver.queues.report import QueueReport, StateReport, completes_jobs
 from solver.queues.stability import check_load
 from solver.system import OnFailure
 from solver.wording import name_some
@@ -83,11 +83,10 @@ def solve_modulated(queue: ModulatedQueue, percentiles: Sequence[float] = ()) ->
         joint = phases[None]
     throughput = float(busy @ rates.service)
     lost = float((busy @ rates.lose_current + jobs @ rates.flush + waiting @ rates.flush_waiting).sum())
-    mean, tails = None, None
+    times = Times()
     if completes_jobs(throughput):
-        times = ResponseTimes(stationary, rates.job(), np.diag(rates.arrivals))
-        mean = (times.completing_jobs if lost else float(jobs.sum())) / throughput
-        tails = named_percentiles(times.late_rate, throughput, mean, percentiles)
+        job = ResponseTimes(stationary, rates.job(), np.diag(rates.arrivals))
+        times = response_times(job, throughput, None if lost else float(jobs.sum()), percentiles)
     states = _state_reports(queue, lasting, phases, jobs)
     unused = [repr(state.name) for state in states if state.mean_jobs is None]
     report = level_report(
@@ -96,8 +95,7 @@ def solve_modulated(queue: ModulatedQueue, percentiles: Sequence[float] = ()) ->
         time_unit=queue.time_unit,
         mean_jobs=float(jobs.sum()),
         joint=joint,
-        mean_response_time=mean,
-        percentiles=tails,
+        times=times,
         warnings=[f"In the long run the chain is never in {name_some('state', unused)}."] if unused else [],
     )
     return replace(report, states=states)

@@ -11,10 +11,10 @@ from solver.qbd.algebra import stationary_vector
 from solver.qbd.stationary import Stationary
 from solver.qbd.tagged import ResponseTimes
 from solver.queues.followers import CorrectedTimes, OverBudget
-from solver.queues.levels import Balance, joint_distribution, level_report
+from solver.queues.levels import Balance, Times, joint_distribution, level_report, response_times
 from solver.queues.model import MultiprocessorQueue
 from solver.queues.processors import Processors
-from solver.queues.report import QueueReport, completes_jobs, named_percentiles
+from solver.queues.report import NEVER_FAILS, QueueReport, completes_jobs
 from solver.queues.stability import check_load
 
 MAX_PERCENTILE_PROCESSORS = 64
@@ -39,17 +39,17 @@ def solve_multiprocessor(queue: MultiprocessorQueue, percentiles: Sequence[float
     stationary = Stationary(processors.chain())
     balance = _balance(processors, stationary)
     mean_jobs = max(float(stationary.excess(0).sum()), 0.0)
-    mean, tails, warnings = None, None, []
+    times = Times()
+    warnings = [NEVER_FAILS] if queue.repair_rate and not queue.failure_rate else []
     if processors.resamples.any():
         warnings.append(_RESAMPLED)
     elif completes_jobs(balance.throughput):
         entry = queue.arrival_rate * np.eye(len(processors.working))
         crowded = ResponseTimes(stationary, processors.crowded_job(), entry)
-        times = CorrectedTimes(crowded, processors, stationary) if processors.followers_matter else crowded
+        job = CorrectedTimes(crowded, processors, stationary) if processors.followers_matter else crowded
+        removes_jobs = balance.lost["failure"] or balance.lost["negative_customers"]
         try:
-            every_job_completes = not (balance.lost["failure"] or balance.lost["negative_customers"])
-            mean = (mean_jobs if every_job_completes else times.completing_jobs) / balance.throughput
-            tails = named_percentiles(times.late_rate, balance.throughput, mean, percentiles)
+            times = response_times(job, balance.throughput, None if removes_jobs else mean_jobs, percentiles)
         except OverBudget:
             if percentiles:
                 raise Unsupported(f"Leave out percentiles: {_TOO_DEAR}", field="percentiles") from None
@@ -61,8 +61,7 @@ def solve_multiprocessor(queue: MultiprocessorQueue, percentiles: Sequence[float
         time_unit=queue.time_unit,
         mean_jobs=mean_jobs,
         joint=joint,
-        mean_response_time=mean,
-        percentiles=tails,
+        times=times,
         warnings=warnings,
     )
     return replace(

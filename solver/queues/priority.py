@@ -13,7 +13,7 @@ import numpy as np
 from solver.qbd.algebra import Complexes
 from solver.qbd.inversion import TailInverter
 from solver.queues.model import PriorityQueue
-from solver.queues.report import JobFigures, QueueReport, completes_jobs, named_percentiles
+from solver.queues.report import NEVER_FAILS, JobFigures, QueueReport, completes_jobs, named_percentiles
 from solver.queues.stability import check_load
 from solver.queues.workload import Arithmetic, Workload
 
@@ -51,7 +51,8 @@ def solve_priority(queue: PriorityQueue, percentiles: Sequence[float] = ()) -> Q
         empty, availability = float(_empty_probability(whole, idle[-1])), float(whole.availability)
     by_class = [_figures(queue, {index: means[index]}, percentiles) for index in range(count)]
     total = _figures(queue, dict(enumerate(means)), percentiles) if count > 1 else by_class[0]
-    warnings = []
+    describes_repairs = queue.repair is not None or queue.arrivals_down.rate > 0
+    warnings = [NEVER_FAILS] if describes_repairs and not queue.failure_rate else []
     if load >= 1:
         warnings.append(
             f"While the server is up its load is {load:.4g}, so only failures keep the queue from growing."

@@ -20,17 +20,21 @@ class Processors:
         self.resamples = min(queue.resample_probability, 1.0) * self.repairs
         self.negatives = np.array(queue.negative_rates or [0.0] * (count + 1), dtype=float)[self.working]
 
-    def busy(self, jobs: int | Indices) -> Indices:
-        return np.minimum(self.working, jobs)
+    def busy(self, jobs: int | Indices) -> Floats:
+        return np.minimum(self.working, jobs).astype(float)
 
     def breakdowns(self, jobs: int | Indices) -> Floats:
-        exposed = self.working if self.queue.idle_processors_fail else self.busy(jobs)
-        return float(self.queue.failure_rate) * exposed
+        exposed = self.queue.processors if self.queue.idle_processors_fail else jobs
+        return self.queue.failure_rate * self.busy(exposed)
 
     def harmless(self, jobs: int | Indices) -> Floats:
         """The rate of breakdowns that remove no job."""
         busy, breakdowns = self.busy(jobs), self.breakdowns(jobs)
-        removing = {"any": breakdowns * (busy > 0), "busy": self.queue.failure_rate * busy, "none": 0 * busy}
+        removing = {
+            "any": breakdowns * (busy > 0),
+            "busy": self.queue.failure_rate * busy,
+            "none": 0.0 * busy,
+        }
         return breakdowns - removing[self.queue.breakdown_removes]
 
     def hazard(self, jobs: int | Indices) -> Floats:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from solver.pool.model import percentile
 from solver.report import percentile_name
 
+NEVER_FAILS = "With no failure_rate above 0 nothing fails, so what is said of repairs plays no part."
+
 
 @dataclass(frozen=True, kw_only=True)
 class JobFigures:

@@ -70,6 +70,11 @@ def test_probabilities_that_miss_1_by_rounding_are_rescaled():
     assert rounded == pytest.approx([exact] * 3, rel=1e-14)
 
 
+@pytest.mark.parametrize("name", [PRIORITY, MULTIPROCESSOR])
+def test_repairs_without_failures_get_a_warning(name):
+    assert "nothing fails" in answer(changed(name, {"failure_rate": None}))["warnings"][0]
+
+
 def test_the_shortest_files_are_the_plain_queue():
     for document in (
         {"kind": "Modulated", "states": [{"name": 1, "arrival_rate": 2, "service_rate": 3}]},

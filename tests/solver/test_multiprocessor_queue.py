@@ -133,6 +133,11 @@ def test_a_response_time_too_dear_to_find_is_left_out_with_the_reason(monkeypatc
         solve_queue(THREE, percentiles=[99])
 
 
+def test_an_overload_that_leaves_no_digits_for_the_admitted_jobs_is_refused():
+    with pytest.raises(Unsupported, match="floating point"):
+        solve_queue(replace(THREE, arrival_rate=1e21, queue_limit=1_000))
+
+
 def test_leaving_out_phases_that_never_occur_changes_nothing(monkeypatch):
     queue = MultiprocessorQueue(16, 13, 1, 0.01, 1)
     quick = solve_queue(queue).mean_response_time
