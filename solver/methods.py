@@ -29,7 +29,7 @@ SUPPORT: dict[str, Support] = {
     "exact": Support(),
     "reduced": Support(tables=False),
     "two_state": Support(tables=False),
-    "three_state": Support(tables=False, all_node_fields=False, distributions=False),
+    "three_state": Support(tables=False, all_node_fields=False),
     "lumped": Support(tables=False, all_node_fields=False),
     "isolated": Support(networks=True),
     "two_stage": Support(networks=True),
