@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.random_pools import priority_pool, random_pool
+from benchmarks.random_pools import busy_pool, priority_pool, random_pool
 from benchmarks.timing import timed
 from optimise import optimise
 from optimise.gradient import SMALLEST_WEIGHT, gradient_search
@@ -17,7 +17,7 @@ from solver.pool.exact import Exact
 from solver.pool.groups import Groups
 from solver.progress import ignore_progress
 
-POOLS, PRIORITY_POOLS = 210, 70
+POOLS, HARDER_POOLS = 210, 70
 METHODS = {
     "two_state": {"method": "two_state"},
     "three_state": {"method": "three_state"},
@@ -70,11 +70,15 @@ def draw(results):
     figure.savefig(PLOT, dpi=100)
 
 
+def percent(share):
+    return np.format_float_positional(100 * share, precision=2, fractional=False, trim="-") + "%"
+
+
 def check_reduced(label, errors, estimates):
     honest = (errors <= 3 * estimates) | (errors < 1e-5)
     print(
         f"- {len(errors)} {label}: `reduced` is within 0.1% on {np.mean(errors <= 1e-3):.1%} "
-        f"(target 95%), at worst {errors.max():.3%} (target 1%); "
+        f"(target 95%), at worst {percent(errors.max())} (target 1%); "
         f"within 3 error estimates or 1e-5 on {honest.mean():.1%} (target 99%)."
     )
 
@@ -88,15 +92,16 @@ def main():
         "| Method | Median error | 95th percentile | Worst | Mean time at 10 nodes |\n|---|---|---|---|---|"
     )
     for name, (errors, _, seconds) in results.items():
-        spread = " | ".join(f"{100 * each:.2g}%" for each in np.quantile(errors, [0.5, 0.95, 1]))
+        spread = " | ".join(percent(each) for each in np.quantile(errors, [0.5, 0.95, 1]))
         print(f"| `{name}` | {spread} | {1e3 * seconds[ten].mean():,.0f} ms |")
     print()
     check_reduced("random pools", *results["reduced"][:2])
-    priority = [priority_pool(seed, size=4 + seed % 7) for seed in range(2000, 2000 + PRIORITY_POOLS)]
-    check_reduced("pools with weights many decades apart", *compare(priority, ["reduced"])["reduced"][:2])
+    for label, pool in ("busy pools", busy_pool), ("pools with weights many decades apart", priority_pool):
+        harder = [pool(seed, size=4 + seed % 7) for seed in range(2000, 2000 + HARDER_POOLS)]
+        check_reduced(label, *compare(harder, ["reduced"])["reduced"][:2])
     gaps = np.array([optimum_gap(system) for system in systems])
     print(
-        f"- The optimum of `reduced`, evaluated exactly, is at worst {gaps.max():.4%} above the exact one, "
+        f"- The optimum of `reduced`, evaluated exactly, is at worst {percent(gaps.max())} above the exact one, "
         f"and within 0.05% on {np.mean(gaps <= 5e-4):.1%} (target: all)."
     )
 

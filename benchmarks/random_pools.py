@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from optimise.stable_start import levelling
 from solver.pool.stability import loads
 from solver.system import Node, Stage, System
 
@@ -57,8 +58,14 @@ def priority_pool(seed, size=None):
     return _loaded(stage.with_weights(10 ** random.permutation(decades)), random)
 
 
-def _loaded(stage, random):
-    return System(float(random.uniform(0.3, 0.98) / loads(stage, 1.0).max()), (stage,))
+def busy_pool(seed, size=None):
+    """As `random_pool`, but with every node at much the same load, of 0.8 to 0.98: most outages overload."""
+    stage = random_pool(seed, size).stages[0]
+    return _loaded(stage.with_weights(levelling(stage)[-1][1]), np.random.default_rng([seed, 2]), lowest=0.8)
+
+
+def _loaded(stage, random, lowest=0.3):
+    return System(float(random.uniform(lowest, 0.98) / loads(stage, 1.0).max()), (stage,))
 
 
 def unlike_pool(size, seed=0, load=0.75, **fields):

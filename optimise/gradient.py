@@ -91,7 +91,7 @@ def _revive(landscape: Landscape, goal: Goal, point: Point, accuracy: float) -> 
 
 def _raisings(goal: Goal, point: Point, accuracy: float) -> Iterator[Floats]:
     weights, (slope, _) = point.weights, _constrained_slope(goal, point)
-    growth = np.minimum(-slope / (point.curvature + 1e-300), 1 / SMALLEST_WEIGHT)
+    growth = -slope / (point.curvature + SMALLEST_WEIGHT * np.abs(slope) + 1e-300)
     raised = np.minimum(weights * growth, weights.max() / 10)
     neglected = (raised > 3 * weights) & (-slope * raised / weights > _NEAR_ENOUGH * accuracy)
     if neglected.any():

@@ -20,8 +20,6 @@ class Support:
     tables: bool = True
     all_node_fields: bool = True
     """`servers`, `queue_limit`, `on_failure` and `repair_cv`."""
-    distributions: bool = True
-    """Percentiles and queue lengths."""
 
 
 SUPPORT: dict[str, Support] = {
@@ -77,8 +75,6 @@ def check_question(
             if not is_plain(node):
                 fields = "servers, queue_limit, on_failure or repair_cv"
                 raise refuse(f"model the {fields} of node {node.name!r}", "exact or reduced")
-    if not support.distributions and (percentiles or queue_lengths):
-        raise refuse("give percentiles or queue lengths", "exact or reduced")
     if queue_lengths and not system.is_pool:
         raise Unsupported(
             "Queue-length distributions are computed for a single pool. Leave out queue_lengths, "

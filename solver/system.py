@@ -22,6 +22,7 @@ MAX_QUEUE_LIMIT = 1_000_000
 MAX_CV = 100.0
 # Products of several rates must stay inside floating point.
 SMALLEST_RATE, LARGEST_RATE = 1e-30, 1e30
+SMALLEST_WEIGHT_RATIO = 1e-200
 # Probabilities typed to six places may miss 1 by this much.
 PROBABILITY_SLACK = 1e-5
 
@@ -166,6 +167,13 @@ class Stage:
         if 0 < len(unweighted) < len(self.nodes):
             raise Invalid(
                 f"Node {unweighted[0]!r} has no weight but others do: give every node a weight, or none.",
+                field="nodes",
+            )
+        given = [node.weight for node in self.nodes if node.weight]
+        if given and min(given) / max(given) < SMALLEST_WEIGHT_RATIO:
+            raise Unsupported(
+                f"{self.label} has weights of {min(given):g} and {max(given):g}, too far apart for floating "
+                "point. Use a weight of 0 for a standby.",
                 field="nodes",
             )
         self._check_table()

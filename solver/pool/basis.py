@@ -99,7 +99,7 @@ def _path(
         return steepest * np.tanh(multiples[:, None, None] * direction / steepest)
 
     sizes = direction[direction > 0]
-    ends = 1e-3 / sizes.max(), _STEEPEST_TILT / max(sizes.min(), 1e-14 * sizes.max())
+    ends = 1e-3 / sizes.max(), _STEEPEST_TILT / max(sizes.min(), 1e-100 * sizes.max())
     multiples = np.concatenate([[0.0], np.geomspace(*ends, int(6 * np.log(ends[1] / ends[0])))])
     tilts = tilted(multiples)
     roots = np.sqrt(chains.stationary) * np.exp(tilts)

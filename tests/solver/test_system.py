@@ -46,6 +46,11 @@ def test_a_bad_system_is_refused(build, message):
         build()
 
 
+def test_weights_beyond_floating_point_are_refused():
+    with pytest.raises(Unsupported, match="weight of 0"):
+        System.pool(1, [A, B]).with_weights([1e300, 1e-8])
+
+
 @pytest.mark.parametrize("fields", [{"service_cv": 2}, {"repair_cv": 0}])
 def test_what_only_simulation_can_do_is_refused(fields):
     with pytest.raises(Unsupported, match="simulate"):
