@@ -14,6 +14,7 @@ from app.export.targets import TARGETS, Format, Target
 from app.reading.units import format_time
 from solver.arrays import Floats
 from solver.errors import Unstable
+from solver.evaluation import evaluate
 from solver.progress import OnProgress, ignore_progress
 from solver.report import Report
 from solver.system import System
@@ -61,8 +62,6 @@ def export(
 
     `name` is that of the upstream, backend, DNS record or model group.
     """
-    from solver.evaluation import evaluate
-
     target = TARGETS[format]
     pools, address_warnings = pools_of(system, format, name)
     # A network's percentiles would need a simulation for each rounding.
@@ -169,8 +168,8 @@ def _behaviour_warnings(system: System, target: Target) -> list[str]:
     warnings = []
     if any(stage.strategy == "table" for stage in system.stages):
         warnings.append(
-            f"{target.title} has one set of weights, not a table. These are the row for all nodes up, and the "
-            "figures are for selective routing. Use strategy=selective for the best single set."
+            f"{target.title} has one set of weights, not a table. These are the row for all nodes up, and "
+            "the figures are for selective routing. Use strategy=selective for the best single set."
         )
     fixed = (node for stage in system.stages if stage.strategy == "fixed" for node in stage.nodes)
     if any(node.fails and node.accepts_when_down for node in fixed):

@@ -80,18 +80,18 @@ class Builder:
             raise self.source.refusal(
                 (*path, "nodes"), "is required." if path else "(or stages) is required."
             )
-        weighted = [node.weight is not None for node in given.nodes]
-        if any(weighted) and not all(weighted):
-            raise self.source.refusal(
-                (*path, "nodes", weighted.index(False), "weight"),
-                "is missing, but other nodes have one. Give every node a weight, or none.",
-            )
         placed = []
         for index, node_name in enumerate(_names(given.nodes, "node")):
             where = (*path, "nodes", index)
             group = self._group(where, given.nodes[index], node_name, given)
             self._remember(name, node_name, group)
             placed += [(where, node) for node in group]
+        weighted = [node.weight is not None for node in given.nodes]
+        if any(weighted) and not all(weighted):
+            raise self.source.refusal(
+                (*path, "nodes", weighted.index(False), "weight"),
+                "is missing, but other nodes have one. Give every node a weight, or none.",
+            )
         self._check_unique([(where, node.name) for where, node in placed], "node")
         table = self._table((*path, "routing_table"), given.routing_table or [])
         strategy = given.strategy or ("table" if table else self.document.strategy or "selective")

@@ -13,7 +13,7 @@ from solver.errors import Unreadable
 
 # Not JSON: a brace and then a bare key, which is YAML's flow style, and a table's title in brackets.
 _JSON_START = re.compile(
-    r"\s*(?:\[(?![A-Za-z][\w ]*\].*\n.)|\{(?!\s*(?:\w+|'\w+'):\s)"
+    r"\s*(?:/[/*]|\[(?!(?!null|true|false)[A-Za-z])|\{(?!\s*(?:\w+|'\w+'):\s)"
     r"|(?:null|true|false|-?[0-9.]+|\"[^\"]*\")\s*\Z)"
 )
 _SURROGATE = re.compile("[\ud800-\udfff]")
@@ -44,8 +44,9 @@ def _load_json(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=mapping_of, parse_int=whole_number)
     except json.JSONDecodeError as error:
+        hint = " JSON has no comments; use description." if text.startswith(("//", "/*"), error.pos) else ""
         raise Unreadable(
-            f"The JSON is broken at line {error.lineno}, column {error.colno}: {error.msg}.",
+            f"The JSON is broken at line {error.lineno}, column {error.colno}: {error.msg}.{hint}",
             line=error.lineno,
         ) from None
     except RecursionError:

@@ -1,6 +1,5 @@
 """A CSV of nodes as a system document."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +14,6 @@ from solver.system import MAX_NODES
 
 _TEXT = ("name", "address", "description", "on_failure", "accepts_when_down")
 _ABSENT = {"mttf": "never", "mtbf": "never", "queue_limit": "unlimited"}
-_SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -57,7 +55,7 @@ def read_node_table(table: Table) -> tuple[Source, list[str]]:
     if not source.rows:
         raise Invalid("The CSV has a header but no rows of nodes.", field="nodes")
     _settle_numbers(source, table.delimiter)
-    return source, warnings
+    return source, warnings + table.warnings
 
 
 def _gather(table: Table, source: TableSource) -> list[str]:
@@ -67,9 +65,6 @@ def _gather(table: Table, source: TableSource) -> list[str]:
     for count, (number, cells) in enumerate(table.rows()):
         if count >= MAX_NODES:
             raise TooLarge(f"The CSV has more than {MAX_NODES:,} nodes, which is the limit.", field="nodes")
-        if _SUMMARY.fullmatch(next(filter(None, cells))):
-            remarks.setdefault("Skipped as a total or an average", []).append(number)
-            continue
         if len(cells) < width:
             remarks.setdefault("Shorter than the header, so the last cells were taken as empty", []).append(
                 number

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 from app.reading.text import line_break_hint, quoted
@@ -20,7 +20,8 @@ BLANKS = frozenset(["", "-", "--", "\u2013", "\u2014", "n/a", "na", "none", "nul
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS, _HEADER_WITHIN_CHARACTERS = 50, 50_000
 _COMMENT = re.compile(r"#+ +[^0-9]")
-_RULE = re.compile(r"[\s:|+=-]*")
+_SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|average):?", re.IGNORECASE)
+_RULE = re.compile(r"[\s:|+=-]*|```\w*")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,16 @@ class Table:
     header_row: int
     delimiter: str
     body: str
+    summary_rows: list[int] = field(default_factory=list)
+    """The totals that `rows` has passed over."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return (
+            [f"Skipped as a total or an average: {rows_text(self.summary_rows)}."]
+            if self.summary_rows
+            else []
+        )
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Each row of data with its number. Cells are trimmed; a row may stop short of the header."""
@@ -41,6 +52,9 @@ class Table:
             for number, raw in enumerate(reader, self.header_row + 1):
                 cells = [cell.strip() for cell in raw]
                 if cells == self.header or _is_decoration(cells):
+                    continue
+                if _SUMMARY.fullmatch(cells[0] or next(filter(None, cells))):
+                    self.summary_rows.append(number)
                     continue
                 if any(cells[width:]):
                     raise Invalid(

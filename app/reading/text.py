@@ -26,7 +26,7 @@ _NOT_TEXT = {
 _NOT_WESTERN = re.compile(
     r"[\xc0-\xff]{3}|[^\x00-\x7f]{4}|\ufffd"
     r"|\w[\u201a\u0192\u201e\u2020\u2021\u02c6\u2030\u2039\u203a\u02dc\xa1-\xa9\xac\xaf\xb3\xb8\xb9\xbc-\xbf]\w"
-    r"|[a-z][\u0160\u0152\u017d\u0178]"
+    r"|[a-z][\u0160\u0152\u017d]|\u0178"
 )
 
 _SHORT = reprlib.Repr()
@@ -45,7 +45,7 @@ def listed(noun: str, names: list[str], most: int = 8) -> str:
 
 def line_break_hint(text: str) -> str:
     """What to add to a refusal of text that needs several lines and came as one."""
-    if "\n" in text.strip():
+    if "\n" in text:
         return ""
     return " It came as a single line: `curl -d @file` strips line breaks, so use `--data-binary @file`."
 
@@ -99,6 +99,9 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 
 def _decode_western(data: bytes, first_fault: int) -> tuple[str, str]:
+    if not data[:first_fault].isascii():
+        line = data.count(b"\n", 0, first_fault) + 1
+        raise Unreadable(f"The file starts as UTF-8, but line {line} is not. Retype that line.", line=line)
     text = data.decode("cp1252", errors="replace")
     odd = _NOT_WESTERN.search(text)
     position = odd.start() if odd else first_fault

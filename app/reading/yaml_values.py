@@ -29,6 +29,9 @@ def load_yaml(text: str) -> Any:
     try:
         return _Builder(yaml.parse(text, Loader=_PARSER)).document()
     except yaml.MarkedYAMLError as error:
+        # Newer parsers have a depth limit of their own, which they may reach first by looking ahead.
+        if "nesting depth" in str(error.problem):
+            raise too_deep() from None
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         hint = " Indent with spaces, not tabs." if re.search(r"(?m)^ *\t", text) else line_break_hint(text)
         raise Unreadable(f"The YAML is broken at line {line}: {error.problem}.{hint}", line=line) from None

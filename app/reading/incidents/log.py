@@ -115,7 +115,8 @@ def read_log(
         raise _refusal(rows[index], columns[last], complaint)
     by_node = _by_node(rows, cells.get("node"), wanted, columns.get("node"))
     node_column = columns["node"].header if "node" in columns else None
-    return Log(rows, starts, ends, np.array(wanted), by_node, node_column, clock, warnings + clock.warnings)
+    warnings += table.warnings + clock.warnings
+    return Log(rows, starts, ends, np.array(wanted), by_node, node_column, clock, warnings)
 
 
 def _gather(

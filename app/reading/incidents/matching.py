@@ -1,5 +1,6 @@
 """Giving a system's nodes the figures estimated from an incident log."""
 
+import unicodedata
 from collections import defaultdict
 
 from app.reading.incidents.estimation import Estimate, NodeEstimate
@@ -21,7 +22,7 @@ class LoggedOutages:
         self.time_unit = time_unit
         self.by_name: dict[str, list[NodeEstimate]] = defaultdict(list)
         for entry in estimate.nodes:
-            self.by_name[entry.name.casefold()].append(entry)
+            self.by_name[_key(entry.name)].append(entry)
         self.matched: set[str] = set()
         self.remarks: dict[str, list[str]] = defaultdict(list)
 
@@ -77,6 +78,10 @@ class LoggedOutages:
         if self.estimate.node_column is None:
             return self.estimate.nodes[0]
         for word in filter(None, (name, address, (address or "").rpartition(":")[0])):
-            if alike := self.by_name.get(word.casefold()):
+            if alike := self.by_name.get(_key(word)):
                 return next((entry for entry in alike if entry.name == word), alike[0])
         return None
+
+
+def _key(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold()
