@@ -81,7 +81,7 @@ def ciw(jobs: int) -> Outcome:
 
 def speed(run: Callable[[int], Outcome], jobs: int) -> tuple[float, float]:
     """Jobs per second of processor time, child processes included, and the mean response time."""
-    run(1_000)
+    run(jobs // 100)
     before = sum(os.times()[:4])
     done, mean = run(jobs)
     return done / (sum(os.times()[:4]) - before), mean

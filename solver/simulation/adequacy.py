@@ -33,8 +33,7 @@ class Need:
 
 
 def precision_need(sample: Sample, precision: float) -> Need:
-    estimate = sample.response_time()
-    reached = estimate.half_width / estimate.value
+    reached = sample.response_time().relative_half_width
     shortfall = min(reached / precision, 1e9) ** 2
     warning = (
         f"The precision of {100 * precision:.3g}% was not met within max_jobs: the 95% interval of the mean "
@@ -79,8 +78,8 @@ class GraveOutages:
     time_to_clear: float
 
 
-def grave_outages(system: System, precision: float) -> GraveOutages | None:
-    """None if, even with jobs piling up through every outage, the mean would hardly move."""
+def _grave_outages(system: System, negligible: float) -> GraveOutages | None:
+    """None if, even with jobs piling up through every outage, the mean would move by a `negligible` share."""
     described = causes(system)
     share, speed = [], []
     for stage in system.stages:
@@ -97,7 +96,7 @@ def grave_outages(system: System, precision: float) -> GraveOutages | None:
     rates = weights * [cause.failure_rate * cause.availability for cause in described]
     harm_of_one = influence / rates
     order = np.argsort(-harm_of_one)
-    that_matter = order[np.cumsum(influence[order]) > precision / 10]
+    that_matter = order[np.cumsum(influence[order]) > negligible]
     if not len(that_matter):
         return None
     alike = harm_of_one >= harm_of_one[that_matter[0]] / 10
@@ -105,8 +104,9 @@ def grave_outages(system: System, precision: float) -> GraveOutages | None:
     return GraveOutages(described[that_matter[0]], alike, weights, float(rates[alike].sum()), longest)
 
 
-def outage_need(sample: Sample, grave: GraveOutages | None, budget: int) -> Need:
+def outage_need(system: System, sample: Sample, budget: int) -> Need:
     """The need follows from the rates, not from the count seen, which would stop unlucky runs early."""
+    grave = _grave_outages(system, negligible=sample.response_time().relative_half_width / 10)
     if grave is None:
         return Need()
     time = sample.each("time")

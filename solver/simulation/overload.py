@@ -6,6 +6,7 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.errors import TooLarge, Unstable, Unsupported
+from solver.network.traffic import check_stable
 from solver.simulation.adequacy import Need
 from solver.simulation.durations import duration
 from solver.simulation.outages import can_lose_jobs, exposure, node_labels, places
@@ -24,9 +25,6 @@ class OverloadWatch:
     """Making one raises `Unstable` if that is already plain."""
 
     def __init__(self, system: System) -> None:
-        # Imported here because the network analysis imports the simulator.
-        from solver.network.traffic import check_stable
-
         self._system = system
         beyond_equations = bool(system.shared_failures) or any(
             node.fails and node.on_failure == "lose_current" and node.service_cv != 1 for node in system.nodes

@@ -18,6 +18,10 @@ class Estimate:
     half_width: float
     """Of a 95% interval."""
 
+    @property
+    def relative_half_width(self) -> float:
+        return self.half_width / self.value
+
 
 def ratio(numerators: Floats, denominators: Floats) -> Estimate:
     """The ratio of the sums over replications, whose bias falls with their total length.

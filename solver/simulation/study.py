@@ -9,7 +9,7 @@ import numpy as np
 from solver.errors import Invalid, TooLarge, Unsupported
 from solver.progress import Mapper, OnProgress, Progress, ignore_progress
 from solver.report import Report
-from solver.simulation.adequacy import Need, grave_outages, outage_need, precision_need, settling_need
+from solver.simulation.adequacy import Need, outage_need, precision_need, settling_need
 from solver.simulation.model import build_model
 from solver.simulation.overload import OverloadWatch
 from solver.simulation.replication import replicate
@@ -44,7 +44,7 @@ def simulate(
     """
     _check(system, seed, precision, percentiles, max_jobs)
     percents = list(dict.fromkeys(percentiles))
-    watch, grave = OverloadWatch(system), grave_outages(system, precision)
+    watch = OverloadWatch(system)
     model = build_model(system, with_histograms=bool(percents))
     rounds = _Rounds(seed, max_jobs, mapper, progress)
 
@@ -61,7 +61,7 @@ def simulate(
         if sample.has_answer:
             needs = [
                 watch.need(sample),
-                outage_need(sample, grave, max_jobs),
+                outage_need(system, sample, max_jobs),
                 settling_need(sample),
                 precision_need(sample, precision),
             ]

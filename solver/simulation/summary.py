@@ -46,7 +46,7 @@ def summarise(
         loss_by_cause=Losses(no_eligible_node=no_eligible_node, queue_limit=queue_limit, failure=failure),
         time_unit=system.time_unit,
         method="simulation",
-        error_estimate=None if is_void else response_time.half_width / response_time.value,
+        error_estimate=None if is_void else response_time.relative_half_width,
         warnings=[
             *doubts,
             *_clock_warnings(system, sample),

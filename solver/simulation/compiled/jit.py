@@ -16,7 +16,7 @@ def inlined(function: Function) -> Function:
     """For a function that only compiled code calls."""
     # The loop allocates nothing, so it is spared the counting of references to its arrays.
     # An entry point must count them, or it would never let go of its random generator.
-    options = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
 
 

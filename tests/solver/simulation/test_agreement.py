@@ -16,7 +16,7 @@ from tests.solver.simulation.chain import solve_chain
 # No affordable run can answer these; test_trust.py has what is said of them.
 OUT_OF_REACH = ("monthly failures, 1000 jobs a second", "99.99% of capacity", "10 nodes, reliable repairs")
 # These need far more jobs than the rest.
-SLOW = ("Thomas fig. 4.2, fixed(1)", "10 nodes, slow repairs", "10 nodes, mixed repairs")
+BUDGETS = {"Thomas fig. 4.2, fixed(1)": 20e6, "10 nodes, slow repairs": 40e6, "10 nodes, mixed repairs": 12e6}
 POOLS = [each for each in cases("pools") + cases("large-pools") if each["name"] not in OUT_OF_REACH]
 
 
@@ -26,7 +26,7 @@ def assert_mean(report, expected):
 
 @pytest.mark.parametrize("case", POOLS, ids=[each["name"] for each in POOLS])
 def test_reference_pools(case):
-    budget = 20_000_000 if case["name"] in SLOW else 8_000_000
+    budget = int(BUDGETS.get(case["name"], 8e6))
     report = simulate(system_of(case), precision=0.03, percentiles=(50, 95, 99), max_jobs=budget)
     assert report.half_width_95 < 0.2 * report.mean_response_time
     assert_mean(report, case["mean_response_time"])

@@ -61,6 +61,12 @@ def test_rare_long_outages_are_waited_for():
     assert report.mean_response_time == pytest.approx(exact, abs=2 * report.half_width_95)
 
 
+def test_a_loose_precision_does_not_excuse_unseen_failures():
+    """They add 2% to the mean: less than the precision asked for, but more than the interval reached."""
+    report = simulate(System.pool(0.1, [Node("a", 1, 2e-10, 1e-4)]), precision=0.5)
+    assert report.error_estimate is None
+
+
 def test_harmless_rare_failures_do_not_void_the_answer():
     report = simulate(System.pool(1, [Node("a", 2, 1e-9, 1)]))
     assert report.run.precision_met
