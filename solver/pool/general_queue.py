@@ -1,5 +1,6 @@
 """One node's queue with any `servers`, `queue_limit`, `on_failure` and `repair_cv`, in any environment."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -21,7 +22,8 @@ _LONG_LIMIT = 500
 _OUT_OF_REACH = 1e-18
 _EPSILON = float(np.finfo(float).eps)
 # The mean number of jobs is less well determined than the flows that check it.
-_MARGIN = 30
+_MARGIN = 100
+_LEAST_ROUNDING = 1e-11
 
 
 def solve_general(node: Node, environment: Environment) -> NodeQueue:
@@ -79,14 +81,17 @@ class _GeneralQueue:
 
     @cached_property
     def rounding(self) -> float:
-        """What two balances miss by, and what the nearness of saturation makes of one rounding."""
+        """What the balance of jobs misses by, grown by saturation and backlog, and how far two ways
+        to the throughput differ."""
         flows, node = self.flows, self._node
         if flows.throughput <= 0:
             return 0.0
         unaccounted = self._offered - flows.throughput - flows.lost_to_limit - flows.lost_to_failure
-        missed = abs(unaccounted) / self._offered + abs(self._times.throughput / flows.throughput - 1)
-        spare = abs(1 - self._offered / node.capacity)
-        return _MARGIN * (missed + _EPSILON * (self._levels.last + 1 / (spare + 1 / (1 + flows.mean_jobs))))
+        saturation = node.saturation_rate if math.isfinite(node.saturation_rate) else node.capacity
+        spare = abs(1 - self._offered / saturation) + 1 / (1 + flows.mean_jobs)
+        growth = _MARGIN + 4 / spare + 4 * math.sqrt(flows.mean_jobs)
+        disagreement = abs(self._times.throughput / flows.throughput - 1)
+        return _LEAST_ROUNDING + growth * (abs(unaccounted) / self._offered + _EPSILON) + 4 * disagreement
 
     def jobs_from(self, place: int) -> float:
         """The mean number of jobs at this place in an unlimited queue with a drop, or behind it."""

@@ -39,6 +39,7 @@ def queue_chain(node: Node, phases: Phases, up_phases: int) -> LevelChain:
         drop=Drop(servers, phases.failures) if drops_several(node) else None,
         resets=dict.fromkeys(floors, phases.failures),
         phases=phases.stationary,
+        ones=phases.ones.sum(axis=1),
     )
 
 

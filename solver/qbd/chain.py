@@ -15,6 +15,8 @@ A queue with `servers` servers whose state changes at the rates `generator`, som
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from solver.arrays import Floats
 
 
@@ -52,6 +54,8 @@ class LevelChain:
     """For each floor, the moves that fall to it from any higher level. They too are in `generator`."""
     phases: Floats | None = None
     """The long-run distribution of the phase. Needed if the matrices are not written in plain states."""
+    ones: Floats | None = None
+    """The column that sums a distribution. With `phases`, it lets the solver conserve probability exactly."""
 
     @property
     def last_explicit(self) -> int:
@@ -61,6 +65,16 @@ class LevelChain:
             return repeating
         return self.top if self.drop else min(repeating, self.top)
 
+    @property
+    def repeating_leak(self) -> Floats:
+        return self.leak(self.last_explicit + 1, self.level(self.last_explicit).generator)
+
     def leak(self, level: int, generator: Floats) -> Floats:
         """The net rates at which phase changes and resets drain the levels from `level` up."""
         return sum((rates for floor, rates in self.resets.items() if floor < level), -generator)
+
+    def conserving(self, leak: Floats) -> Floats:
+        """Without resets, `phases` loses nothing to a leak. Rounding's share would grow with the backlog."""
+        if self.resets or self.ones is None or self.phases is None:
+            return leak
+        return leak - np.outer(self.ones, self.phases @ leak)

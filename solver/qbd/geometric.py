@@ -5,6 +5,7 @@ single steps at the rates (I + R + ... + R^(c-1)) F would. So R is that of a cha
 rates `down` depend on R: a fixed point, found in two or three rounds if drops are rare.
 """
 
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -12,29 +13,34 @@ from scipy.linalg import schur
 
 from solver.arrays import Floats
 from solver.errors import Unsupported
-from solver.qbd.algebra import Complexes, beyond_precision, inverse, sandwich_sum
-from solver.qbd.chain import Drop
+from solver.qbd.algebra import Complexes, beyond_precision, inverse, sandwich_sum, stationary_vector
+from solver.qbd.chain import Drop, LevelChain
 from solver.qbd.spans import Spans
 from solver.qbd.tail import TailSlopes, Waiting, Worth
 
-MAX_ROUNDS, ROUNDS_REMEMBERED = 300, 20
-# A fixed point that rounding keeps from its tolerance is accepted within this factor of it.
-STALL_ALLOWANCE = 1e4
+MAX_ROUNDS, ROUNDS_REMEMBERED = 400, 40
+# A fixed point that rounding keeps from its tolerance is accepted after so many rounds with no gain,
+# if it is this near. The balance of flows then shows what is left.
+STALL_ROUNDS, STALL_TOLERANCE = 6, 1e-7
 
 
 class Geometric:
     """A `Tail`."""
 
-    def __init__(self, up: Floats, down: Floats, leak: Floats, drop: Drop) -> None:
-        self._up, self._down, self._leak, self._drop = up, down, leak, drop
-        # Single steps with the drop's full drift give a queue that is stable whenever this one is.
-        _fixed_point(self._solve_with_steps, down + drop.size * drop.rates, 2e-15)
-        self.flux, self.beyond, self.top = self._hazard @ down, self._spans.beyond, self._spans.top
+    def __init__(self, chain: LevelChain, drop: Drop) -> None:
+        moves = chain.level(chain.last_explicit)
+        self._chain, self._up, self._down, self._drop = chain, moves.up, moves.down, drop
+        phases = stationary_vector(moves.generator) if chain.phases is None else chain.phases
+        drops = phases @ drop.rates @ (np.ones(len(phases)) if chain.ones is None else chain.ones)
+        # A drop's first step, with the rest spread evenly, gives a queue that is stable whenever this one is.
+        steps = moves.down + drop.rates + (drop.size - 1) * drops * np.eye(len(phases))
+        _fixed_point(self._solve_with_steps, steps, 2e-15)
+        self.flux, self.beyond, self.top = self._hazard @ moves.down, self._spans.beyond, self._spans.top
 
     def _solve_with_steps(self, steps: Floats) -> Floats:
         """Solve the chain whose only way down is `steps`, and return the steps that this implies."""
-        self._spans = Spans(self._up, steps, self._leak, None)
-        outflow = self._leak + self._spans.flux
+        self._spans = Spans(self._chain, steps)
+        outflow = self._chain.repeating_leak + self._spans.flux
         self._holding = inverse(self._up + outflow)
         self._hazard, self.ratio = outflow @ self._holding, self._up @ self._holding
         return self._down + _power_sum(self.ratio, self._drop.size) @ self._drop.rates
@@ -107,28 +113,33 @@ def _fixed_point(update: Callable[[Floats], Floats], point: Floats, tolerance: f
 
     After a point that it refuses, the next is half way back to the last that it took.
     """
-    images, gaps, taken, last_distance = [], [], None, np.inf
+    images: deque[Floats] = deque(maxlen=ROUNDS_REMEMBERED)
+    gaps: deque[Floats] = deque(maxlen=ROUNDS_REMEMBERED)
+    taken, best, stalled = point, np.inf, 0
     for _ in range(MAX_ROUNDS):
         try:
-            image = update(point)
-        except Unsupported:
-            if taken is None:
-                raise
+            with np.errstate(over="raise", invalid="raise"):
+                image = update(point)
+                distance = float(np.linalg.norm(image - point) / (np.linalg.norm(image) or 1.0))
+        except (Unsupported, FloatingPointError):
+            if not images:
+                raise beyond_precision() from None
             point = (point + taken) / 2
             continue
-        distance, allowed = np.abs(image - point).max(), tolerance * np.abs(image).max()
-        if distance <= allowed or last_distance <= distance <= STALL_ALLOWANCE * allowed:
+        best, stalled = min(best, distance), stalled + 1 if distance > best / 2 else 0
+        if distance <= tolerance or (stalled >= STALL_ROUNDS and distance <= STALL_TOLERANCE):
             return
         images.append(image.ravel())
         gaps.append((image - point).ravel())
-        del images[:-ROUNDS_REMEMBERED], gaps[:-ROUNDS_REMEMBERED]
         changes = np.diff(gaps, axis=0)
-        lengths = np.linalg.norm(changes, axis=1)
+        lengths = np.abs(changes).max(axis=1)
         lengths[lengths == 0] = 1.0
         mixture = np.linalg.lstsq(changes.T / lengths, gaps[-1], rcond=1e-10)[0] / lengths
-        taken, last_distance = point, distance
-        point = image - (mixture @ np.diff(images, axis=0)).reshape(image.shape)
-    raise beyond_precision()
+        taken, point = point, image - (mixture @ np.diff(images, axis=0)).reshape(image.shape)
+    raise Unsupported(
+        "Failures destroy so many of the jobs that the analysis of an unlimited queue does not converge. "
+        "Give a queue_limit, or use simulate."
+    )
 
 
 def _back_substitute(leak: Complexes, terms: list[tuple[Complexes, Floats]], source: Complexes) -> Complexes:

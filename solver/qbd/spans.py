@@ -16,6 +16,7 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.qbd.algebra import Complexes, beyond_precision, inverse
+from solver.qbd.chain import LevelChain
 from solver.qbd.tail import TailSlopes, Waiting, Worth
 
 MAX_DOUBLINGS = 220
@@ -51,10 +52,13 @@ class Join:
 
 
 class Spans:
-    """A `Tail` of `length` levels above the last explicit one; None for no end."""
+    """The chain's `Tail`, if `down` were its only way down but for resets."""
 
-    def __init__(self, up: Floats, down: Floats, leak: Floats, length: int | None) -> None:
-        zero, self._identity, self._leak = np.zeros_like(up), np.eye(len(up)), leak
+    def __init__(self, chain: LevelChain, down: Floats) -> None:
+        last, self._conserving = chain.last_explicit, chain.conserving
+        up, self._leak = chain.level(last).up, chain.repeating_leak
+        length = None if chain.top is None else chain.top - last
+        zero, self._identity = np.zeros_like(up), np.eye(len(up))
         self._unit = self._whole = Span(up, down, zero, zero, zero, zero)
         self._length = 1
         self._joins: list[Join] = []
@@ -92,8 +96,8 @@ class Spans:
         self._whole = Span(
             up=from_low @ high.up,
             down=from_high @ low.down,
-            low_leak=low.low_leak + leaked @ low.down,
-            high_leak=high.high_leak + leaked @ high.up,
+            low_leak=self._conserving(low.low_leak + leaked @ low.down),
+            high_leak=self._conserving(high.high_leak + leaked @ high.up),
             low_sum=low.low_sum + from_low @ middle_sum,
             high_sum=high.high_sum + from_high @ middle_sum,
         )

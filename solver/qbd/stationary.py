@@ -34,15 +34,11 @@ class Stationary:
 
     def __init__(self, chain: LevelChain) -> None:
         self.chain, self.last = chain, chain.last_explicit
-        moves = chain.level(self.last)
-        leak = chain.leak(self.last + 1, moves.generator)
         self.tail: Tail
-        if chain.top is not None:
-            self.tail = Spans(moves.up, moves.down, leak, chain.top - self.last)
-        elif chain.drop:
-            self.tail = Geometric(moves.up, moves.down, leak, chain.drop)
+        if chain.drop and chain.top is None:
+            self.tail = Geometric(chain, chain.drop)
         else:
-            self.tail = Spans(moves.up, moves.down, leak, None)
+            self.tail = Spans(chain, chain.level(self.last).down)
         self._ladder = Ladder(chain, self.tail)
         self._start = self._ladder.at_least[-1]
         self.explicit = self.at_least(self.last + 1 + (chain.drop.size if chain.drop else 0))

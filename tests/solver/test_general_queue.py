@@ -41,7 +41,7 @@ def test_agrees_with_the_plain_chain(effect, shape):
     assert queue.queue_lengths(50) == pytest.approx(np.append(truth.lengths, np.zeros(50))[:50], abs=1e-12)
     for deadline in (0, 0.01, 0.9, 6):
         assert queue.late_rate(deadline) == pytest.approx(truth.late_rate(deadline), abs=1e-9)
-    assert queue.rounding < 1e-11
+    assert queue.rounding < 1e-10
 
 
 def blended(queue, blend):
