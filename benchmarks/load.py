@@ -24,12 +24,15 @@ import psutil
 from app.reading import system_document
 from app.settings import MEGABYTE, usable_cores
 from optimise.weights import optimise
+from solver.evaluation import evaluate
 from solver.system import Node, System
 from tests.server import Server, running_server
 
 CLIENTS = 32
 ROUNDS = 10
 WARM_UP = 100
+# The library optimises one system in this many.
+SAMPLING = 5
 
 
 @dataclass
@@ -65,6 +68,15 @@ def best_time(system: System) -> float:
     return optimise(system).mean_response_time
 
 
+def is_right(system: System, body: bytes, best: float | None) -> bool:
+    """The time is that of the weights, the search converged, and the library, if asked, found the same."""
+    report = json.loads(body)
+    at_weights = evaluate(system.with_weights([node["weight"] for node in report["nodes"]]))
+    times = (at_weights.mean_response_time, best or at_weights.mean_response_time)
+    agrees = all(math.isclose(report["mean_response_time"], each, rel_tol=1e-9) for each in times)
+    return agrees and report["search"]["converged"]
+
+
 def ask_all(server: Server, bodies: list[bytes]) -> list[tuple[int, bytes]]:
     replies: list[Any] = [None] * len(bodies)
     remaining, lock = iter(enumerate(bodies)), threading.Lock()
@@ -96,7 +108,7 @@ def main(requests: int) -> None:
     cores, systems = usable_cores(), five_node_pools(WARM_UP + requests)
     bodies = [json.dumps(system_document(system)).encode() for system in systems]
     direct, served = Cost(), Cost()
-    expected: list[float] = []
+    best: dict[System, float] = {}
     replies: list[tuple[int, bytes]] = []
     memory = []
     with (
@@ -111,7 +123,8 @@ def main(requests: int) -> None:
         size = math.ceil(requests / ROUNDS)
         for start in range(WARM_UP, len(systems), size):
             with direct.measuring():
-                expected += library.map(best_time, systems[start : start + size], chunksize=2)
+                sample = systems[start : start + size : SAMPLING]
+                best |= zip(sample, library.map(best_time, sample), strict=True)
             with served.measuring():
                 replies += ask_all(server, bodies[start : start + size])
             memory.append(megabytes(server))
@@ -119,18 +132,18 @@ def main(requests: int) -> None:
 
     refused = sum(status == 503 for status, _ in replies)
     right = sum(
-        status == 200 and math.isclose(json.loads(body)["mean_response_time"], best, rel_tol=1e-9)
-        for (status, body), best in zip(replies, expected, strict=True)
+        status == 200 and is_right(system, body, best.get(system))
+        for system, (status, body) in zip(systems[WARM_UP:], replies, strict=True)
     )
-    wrong, answered = requests - right - refused, right / requests
+    wrong = requests - right - refused
     print(f"{requests:,} five-node optimisations, {CLIENTS} clients, {cores} cores\n")
     print("| Measure | Library | Service | Ratio | Target |\n|---|---|---|---|---|")
     for name, alone, together, target in (
         ("Answers a second", direct.seconds, served.seconds, "at least 0.70"),
         ("Answers a processor second", direct.processor_seconds, served.processor_seconds, ""),
     ):
-        rates = f"{requests / alone:.1f} | {right / together:.1f}"
-        print(f"| {name} | {rates} | {answered * alone / together:.2f} | {target} |")
+        theirs, ours = len(best) / alone, right / together
+        print(f"| {name} | {theirs:.1f} | {ours:.1f} | {ours / theirs:.2f} | {target} |")
     growth = f"{memory[0]:.0f} to {memory[-1]:.0f} | {memory[-1] / memory[0]:.2f}"
     print(f"| Memory in MB, first round to last | | {growth} | at most 1.05 |")
     counts = f"{right:,}, {refused}, {wrong}, {cache_hits:.0f}"

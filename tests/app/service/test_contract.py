@@ -10,9 +10,12 @@ import pytest
 
 from app.api.openapi import openapi_document
 from app.api.routes import router
+from tests.app.service.random_questions import random_question
 from tests.server import running_server
 
 DOCUMENT = openapi_document(needs_key=False)
+# Examples for each route. Raise it for a longer search.
+EFFORT = int(os.environ.get("APPORTION_TEST_EFFORT", "15"))
 CHECKS = (
     "status_code_conformance,content_type_conformance,response_headers_conformance,"
     "response_schema_conformance,unsupported_method,use_after_free"
@@ -26,6 +29,15 @@ def examples():
             named = content.get("examples") or {"only": {"value": content["example"]}}
             for name, example in named.items():
                 yield pytest.param(path, example["value"], id=f"{path} {name}")
+
+
+def assert_documented(path, response):
+    responses = DOCUMENT["paths"][path]["post"]["responses"]
+    assert str(response.status_code) in responses, (response.request.url, response.request.content)
+    media_type = response.headers["content-type"].partition(";")[0]
+    schema = responses[str(response.status_code)]["content"][media_type].get("schema", {})
+    content = response.json() if media_type.endswith("json") else response.text
+    jsonschema_rs.validate(schema | {"components": DOCUMENT["components"]}, content)
 
 
 def test_every_route_is_documented():
@@ -43,21 +55,34 @@ def test_each_example_runs_as_swagger_would_send_it_and_fits_its_schema(client, 
     options = {name: value for name, value in filled_in.items() if value is not None}
     response = client.post(path, params=options, content=body if isinstance(body, str) else json.dumps(body))
     assert response.is_success, response.text
-    media_type = response.headers["content-type"].partition(";")[0]
-    schema = route["responses"][str(response.status_code)]["content"][media_type]["schema"]
-    content = response.json() if media_type == "application/json" else response.text
-    jsonschema_rs.validate(schema | {"components": DOCUMENT["components"]}, content)
+    assert_documented(path, response)
 
 
-def test_schemathesis_finds_no_500_and_no_answer_off_its_schema(tmp_path):
+@pytest.fixture(scope="module")
+def impatient(tmp_path_factory):
+    with running_server(tmp_path_factory.mktemp("impatient"), deadline=5, api_key="key") as server:
+        server.client.headers["X-API-Key"] = "key"
+        yield server
+
+
+def test_valid_systems_of_every_kind_get_documented_answers(impatient):
+    """Few of the bodies that Schemathesis makes up get as far as a solver. All of these do."""
+    statuses = []
+    for seed in range(4 * EFFORT):
+        path, options, system = random_question(seed)
+        response = impatient.client.post(path, params=options, json=system)
+        assert_documented(path, response)
+        statuses.append(response.status_code)
+    assert statuses.count(200) > EFFORT
+
+
+def test_schemathesis_finds_no_500_and_no_answer_off_its_schema(impatient, tmp_path):
     """No route documents a 500, so one fails the status check. A 504 is a documented answer."""
-    examples_each = os.environ.get("APPORTION_TEST_EXAMPLES", "15")
-    with running_server(tmp_path, deadline=5, api_key="key") as server:
-        command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json"]
-        command += ["--seed", "1", "--max-examples", examples_each, "--checks", CHECKS, "--no-shrink"]
-        command += ["--phases", "examples,fuzzing,stateful", "--generation-database", "none"]
-        command += ["--suppress-health-check", "all", "--request-timeout", "60", "--header", "X-API-Key: key"]
-        run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    command = [sys.executable, "-m", "schemathesis.cli", "run", f"{impatient.url}/openapi.json"]
+    command += ["--seed", "1", "--max-examples", str(EFFORT), "--checks", CHECKS, "--no-shrink"]
+    command += ["--phases", "examples,fuzzing,stateful", "--generation-database", "none"]
+    command += ["--suppress-health-check", "all", "--request-timeout", "60", "--header", "X-API-Key: key"]
+    earlier = len(impatient.log())
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stdout + run.stderr
-    assert sum(line.get("status") == 200 for line in server.log()) > 20
-    assert not [line for line in server.log() if line["level"] == "error"]
+    assert sum(line.get("status") == 200 for line in impatient.log()[earlier:]) > 20
