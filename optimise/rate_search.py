@@ -1,0 +1,141 @@
+"""Brackets the highest arrival rate at which an optimised figure stays within a bound.
+
+Each trial is a whole optimisation, so they are kept few: the reciprocal of a response time is nearly
+linear in the arrival rate, and is 0 at overload, which suits Brent's method.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from scipy.optimize import brentq
+
+from optimise.landscape import NEGLIGIBLE_LOSS
+from optimise.request import Request, value_in
+from optimise.warm_start import optimise_from
+from solver.errors import ApportionError, Invalid, Unstable
+from solver.progress import OnProgress, Progress
+from solver.report import Report, percentile_name
+from solver.system import LARGEST_RATE, SMALLEST_RATE, System
+
+# Rates as fractions of capacity.
+LIGHTEST = 1e-7
+_FAR_BEYOND = 1e3
+# Nearer to overload than this, rounding can swamp a solution.
+_NEAREST_TO_OVERLOAD = 1 - 1e-5
+# Where nodes drop jobs a time can fall as the load rises, so rates are tried from the top down.
+_DESCENT = (0.9, 0.75, 0.5, 0.25, 0.1)
+_EXACT_PRECISION, _SIMULATED_PRECISION = 1e-6, 5e-3
+# Leaves room for the same optimisation, started elsewhere, to end a hair higher.
+_LEAST_ERROR = 1e-8
+_WARM_RATIO = 1.3
+
+
+@dataclass(frozen=True)
+class Trial:
+    rate: float
+    report: Report | None = None
+    refusal: ApportionError | None = None
+
+    @property
+    def overloaded(self) -> bool:
+        return isinstance(self.refusal, Unstable)
+
+
+@dataclass(frozen=True)
+class Bracket:
+    met: Trial | None
+    """The highest rate found to meet the bound."""
+    missed: Trial | None
+    """The lowest rate tried above that."""
+
+
+class RateSearch:
+    def __init__(
+        self, system: System, request: Request, capacity: float, most_loss: float | None, progress: OnProgress
+    ) -> None:
+        """`most_loss` caps the loss that `optimise` allows by default."""
+        self._system, self.request, self._progress = system, request, progress
+        self._capacity, self._most_loss = capacity, most_loss
+        self._drops_jobs = any(node.drops_jobs for node in system.nodes)
+        self._trials: dict[float, Trial] = {}
+
+    def highest(self, bound: float, ceiling: Trial | None = None) -> Bracket:
+        """No rate above that of `ceiling` is tried."""
+
+        def margin(rate: float) -> float:
+            return self._margin(self._try(rate, ceiling), bound)
+
+        top = ceiling.rate if ceiling else min(1.001 * self._capacity, LARGEST_RATE)
+        while margin(top) >= 0:
+            if ceiling or top >= min(_FAR_BEYOND * self._capacity, LARGEST_RATE):
+                return self._bracket(bound)
+            top = min(top * (1.5 if top < 2 * self._capacity else 10), LARGEST_RATE)
+        refusal = self._trials[top].refusal
+        if isinstance(refusal, Unstable) and (limit := refusal.facts.get("max_arrival_rate")):
+            top = max(limit * _NEAREST_TO_OVERLOAD, SMALLEST_RATE)
+            # Loss stays finite at overload, so it may be met to the very edge.
+            if self.request.measure == "loss" and margin(top) >= 0:
+                return self._bracket(bound)
+            self._trials.setdefault(top, Trial(top, refusal=refusal))
+
+        falls = self._drops_jobs and self.request.measure != "loss"
+        for fraction in (*(_DESCENT if falls else (0.5,)), LIGHTEST):
+            if self._bracket(bound).met:
+                break
+            margin(max(fraction * top, SMALLEST_RATE))
+        found = self._bracket(bound)
+        if found.met and found.met.report and found.missed:
+            precision = self._precision(found.met.report)
+            brentq(margin, found.met.rate, found.missed.rate, xtol=1e-300, rtol=precision, disp=False)
+        return self._bracket(bound)
+
+    def _bracket(self, bound: float) -> Bracket:
+        met = missed = None
+        for _, trial in sorted(self._trials.items(), reverse=True):
+            if self._margin(trial, bound) >= 0:
+                met = trial
+                break
+            missed = trial
+        return Bracket(met, missed)
+
+    def _precision(self, report: Report) -> float:
+        if report.run and self.request.objective_percentiles:
+            return _SIMULATED_PRECISION
+        return _EXACT_PRECISION if report.error_estimate == 0 else max(self.request.tolerance / 2, 1e-6)
+
+    def _margin(self, trial: Trial, bound: float) -> float:
+        """At least 0 where the bound is met even if the report is low by its whole estimated error."""
+        report, measure = trial.report, self.request.measure
+        if report is None:
+            return -1.0
+        value = value_in(report, measure)
+        if report.run and not isinstance(measure, str):
+            value += (report.run.percentile_half_widths_95 or {}).get(percentile_name(measure), 0.0)
+        value *= 1 + max(report.error_estimate or 0.0, _LEAST_ERROR)
+        if measure == "loss":
+            return math.log(max(bound, NEGLIGIBLE_LOSS) / max(value, NEGLIGIBLE_LOSS / 10))
+        return min(bound / value, 1e12) - 1
+
+    def _try(self, rate: float, hint: Trial | None) -> Trial:
+        if rate not in self._trials:
+            self._progress(Progress("Trying arrival rates", len(self._trials)))
+            try:
+                self._trials[rate] = Trial(rate, self._optimise(rate, self._nearby(rate, hint)))
+            except (Unstable, Invalid) as refusal:
+                if isinstance(refusal, Invalid) and refusal.facts.get("field") != "max_loss":
+                    raise
+                self._trials[rate] = Trial(rate, refusal=refusal)
+        return self._trials[rate]
+
+    def _nearby(self, rate: float, hint: Trial | None) -> Report | None:
+        """Far from here the best weights can differ in kind, so the search then starts afresh."""
+        solved = [trial for trial in (*self._trials.values(), hint) if trial and trial.report]
+        near = [trial for trial in solved if 1 / _WARM_RATIO < trial.rate / rate < _WARM_RATIO]
+        return min(near, key=lambda trial: abs(trial.rate - rate)).report if near else None
+
+    def _optimise(self, rate: float, nearby: Report | None) -> Report:
+        system = replace(self._system, arrival_rate=rate)
+        report = optimise_from(system, self.request, nearby)
+        if self.request.max_loss is None and report.loss_probability > (self._most_loss or 1.0):
+            return optimise_from(system, replace(self.request, max_loss=self._most_loss), nearby or report)
+        return report

@@ -1,0 +1,42 @@
+"""Optimising a system from the answer to a similar one."""
+
+from dataclasses import replace
+
+from optimise.baselines import Figures, baseline_systems, with_gains
+from optimise.request import Request, value_in
+from optimise.weights import as_reported, optimise
+from solver.errors import Unstable
+from solver.evaluation import evaluate
+from solver.report import Report
+from solver.system import System
+
+
+def optimise_from(system: System, request: Request, nearby: Report | None) -> Report:
+    """The baseline `current` is left out after a warm start, where it would mean the weights of `nearby`."""
+    if nearby is None:
+        return optimise(system, **vars(request))
+    report = optimise(as_reported(system, nearby), **vars(replace(request, warm_start=True)))
+    baselines = {name: each for name, each in (report.baselines or {}).items() if name != "current"}
+    return replace(report, baselines=baselines)
+
+
+def with_current_baseline(system: System, request: Request, report: Report) -> Report:
+    """Puts back the comparison with the system's own weights, if it has any."""
+    baselines = report.baselines or {}
+    if report.search is None or "current" in baselines or "current" not in baseline_systems(system):
+        return report
+    try:
+        current = evaluate(
+            system,
+            method=request.method,
+            tolerance=request.tolerance,
+            percentiles=request.objective_percentiles,
+        )
+    except Unstable:
+        figures = None
+    else:
+        value = value_in(current, request.measure)
+        figures = Figures(current.mean_response_time, current.loss_probability, value)
+    return replace(
+        report, baselines=baselines | with_gains({"current": figures}, report.search.objective_value)
+    )
