@@ -68,12 +68,12 @@ def placeholder(position: int, like: Address | None) -> Address:
     return Address("ipv4", f"192.0.2.{position % 254 + 1}")
 
 
-def labels(names: Iterable[str], also_allowed: str = "") -> list[str]:
+def labels(names: Iterable[str], also_allowed: str = "", longest: int = 110) -> list[str]:
     """Distinct words of letters, digits, hyphens and the like, as near to the names as may be."""
     taken: dict[str, str] = {}
     for position, name in enumerate(names, 1):
         plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-        label = re.sub(rf"[^A-Za-z0-9{also_allowed}]+", "-", plain)[:50].strip("-.") or str(position)
+        label = re.sub(rf"[^A-Za-z0-9{also_allowed}]+", "-", plain)[:longest].strip("-.") or str(position)
         while label.lower() in taken:
             label += f"-{position}"
         taken[label.lower()] = label

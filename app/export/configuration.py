@@ -72,8 +72,8 @@ def export(
     warnings = [
         *_rounding_warnings(best, target),
         *_behaviour_warnings(system, target),
-        *address_warnings,
         target.caveat,
+        *address_warnings,
         *_all_down_warnings(system, target),
         *_standby_warnings(pools, wanted, target),
         *report.warnings,

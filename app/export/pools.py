@@ -37,7 +37,7 @@ def pools_of(system: System, format: str, name: str | None) -> tuple[list[Pool],
         )
     names = [name]
     if len(system.stages) > 1:
-        stages = labels(stage.name or "" for stage in system.stages)
+        stages = labels((stage.name or "" for stage in system.stages), longest=50)
         names = [f"{stage}.{name}" if format == "route53" else f"{name}-{stage}" for stage in stages]
     pools, warnings = [], []
     for pool_name, stage in zip(names, system.stages, strict=True):

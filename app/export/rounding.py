@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from app.export.targets import Target
 from solver.arrays import Floats
 
-_READABLE_WEIGHT = 1_000
+_READABLE_WEIGHTS = (1_000, 10_000, 100_000)
 # nginx takes a 31-bit random number modulo the total, which is even only while the total is far smaller.
 _HIGHEST_TOTAL = 10_000_000
 
@@ -19,7 +19,7 @@ def roundings(weights: Floats, target: Target) -> list[list[int]]:
     """The plainest first. The list is as long for every pool, and 0 stands for a standby."""
     relative = weights / weights.max()
     finest = min(target.highest_weight, int(_HIGHEST_TOTAL / relative.sum()))
-    plain = min(finest, _READABLE_WEIGHT) if relative.min() >= 0.05 else finest
+    plain = next((top for top in _READABLE_WEIGHTS if top < finest and top * relative.min() >= 50), finest)
     lowest = 0 if target.has_standbys else 1
     in_use = np.maximum(relative > 0, lowest)
     choices = (

@@ -9,7 +9,14 @@ from typing import Any
 from app.reading.incidents.matching import LoggedOutages
 from app.reading.places import Path, Source, path_text, suggestion
 from app.reading.rates import Rates
-from app.reading.schema import NodeDocument, PoolDocument, StageDocument, SystemDocument, TableRowDocument
+from app.reading.schema import (
+    MAX_TEXT,
+    NodeDocument,
+    PoolDocument,
+    StageDocument,
+    SystemDocument,
+    TableRowDocument,
+)
 from app.reading.text import listed, quoted
 from solver.errors import Invalid, TooLarge
 from solver.system import MAX_NODES, Node, SharedFailure, Stage, System, TableRow
@@ -109,6 +116,8 @@ class Builder:
         addresses = [given.address or None] * len(numbers)
         if given.address and given.count:
             addresses = [given.address.replace("{n}", number) for number in numbers]
+        if max(len(names[-1]), len(addresses[-1] or "")) > MAX_TEXT:
+            raise self.source.refusal((*path, "count"), "makes the name or the address too long.", TooLarge)
         logged: list[dict[str, Any]]
         logged = list(map(self.log.fields, names, addresses)) if self.log else [{} for _ in names]
         fields = {field: value for field in _PASSED_ON if (value := getattr(given, field)) is not None}

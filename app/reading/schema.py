@@ -55,6 +55,7 @@ Quantity = Annotated[
 Text = Annotated[str, Field(max_length=MAX_TEXT), BeforeValidator(_text)]
 Variability = Annotated[float, Field(ge=0, le=MAX_CV), BeforeValidator(_number)]
 NodeReference = Annotated[str | tuple[str, str], PlainValidator(_node_reference, str | tuple[str, str])]
+_SOME_NODES = Field(min_length=1, max_length=MAX_NODES, fail_fast=True)
 _WHOLE = BeforeValidator(_whole_number)
 
 
@@ -110,19 +111,19 @@ class NodeDocument(OutagesDocument):
 class TableRowDocument(Document):
     """The weights to use while exactly these nodes are down."""
 
-    down: list[Text]
+    down: Annotated[list[Text], Field(fail_fast=True)]
     weights: dict[str, Quantity]
     probability: Quantity | None = None
     """Ignored; allowed so that a report's table can be posted back."""
 
 
 class PoolDocument(Document):
-    nodes: Annotated[list[NodeDocument], Field(min_length=1, max_length=MAX_NODES)] | None = None
+    nodes: Annotated[list[NodeDocument], _SOME_NODES] | None = None
     strategy: Annotated[Strategy, BeforeValidator(_keyword)] | None = None
     """Default selective, or table if there is a routing_table."""
     accepts_when_down: bool | None = None
     """The default for the nodes."""
-    routing_table: list[TableRowDocument] | None = None
+    routing_table: Annotated[list[TableRowDocument], Field(fail_fast=True)] | None = None
     description: str | None = None
     """Free text for the reader."""
 
@@ -141,7 +142,7 @@ class SharedFailureDocument(OutagesDocument):
     """One outage that stops several nodes at once. It needs simulation."""
 
     name: Text | None = None
-    nodes: Annotated[list[NodeReference], Field(min_length=1, max_length=MAX_NODES)]
+    nodes: Annotated[list[NodeReference], _SOME_NODES]
     """Each as NODE, STAGE.NODE or [STAGE, NODE]."""
 
 

@@ -50,8 +50,8 @@ class Table:
         number, width = self.header_row, len(self.header)
         try:
             for number, raw in enumerate(reader, self.header_row + 1):
-                cells = [cell.strip() for cell in raw]
-                if cells == self.header or _is_decoration(cells):
+                cells = list(map(str.strip, raw))
+                if not any(cells) or cells == self.header or _is_decoration(cells):
                     continue
                 if _SUMMARY.fullmatch(cells[0] or next(filter(None, cells))):
                     self.summary_rows.append(number)
@@ -103,8 +103,8 @@ def rows_text(numbers: list[int]) -> str:
 
 
 def _is_decoration(cells: list[str]) -> bool:
-    """An empty row, a ruled line, or a comment. "#1" before other cells is a name."""
-    first = cells[0] if cells else ""
+    """A ruled line or a comment. "#1" before other cells is a name."""
+    first = cells[0]
     if first[:1].isalnum():
         return False
     is_comment = first.startswith("#") and (not any(cells[1:]) or bool(_COMMENT.match(first)))

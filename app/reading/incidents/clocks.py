@@ -22,6 +22,7 @@ _COMPACT_DATE = re.compile(
 )
 _LOST_PLUS = re.compile(r"(T[0-9:.]+) (?=[0-9]{2}:?[0-9]{2}$)")
 _YEARS_1985_TO_2100 = (4.8e8, 4.1e9)
+_WRITABLE_AS_DATE = 6e10
 _SPREADSHEET_DAYS = (36_526, 55_000)
 
 
@@ -99,7 +100,7 @@ class Clock:
             raise Invalid(f"The option {name} {error.detail}", field=name) from None
 
     def written(self, seconds: float) -> str | float:
-        if self.is_dated:
+        if self.is_dated and abs(seconds) < _WRITABLE_AS_DATE:
             return (
                 (datetime.fromtimestamp(0, UTC) + timedelta(seconds=seconds))
                 .isoformat()

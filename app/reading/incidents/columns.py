@@ -35,7 +35,7 @@ _ROLES = {
     "failure opened detected created",
     "end": "end endtime enddate ended ends finish finished stop to until up backup restored recovered "
     "recovery repaired resolved closed",
-    "duration": "duration length timetorepair ttr",
+    "duration": "duration length torepair ttr",
 }
 
 
@@ -136,7 +136,7 @@ def _role(header: str) -> tuple[str | None, int]:
     words = header_words(header)
     unit = _unit(header)
     key = "".join(word for word in (words[:-1] if unit else words) if word not in _FILLER)
-    if not key and (words[:1] == ["downtime"] or (unit and unit != "d")):
+    if not key and (words[:1] == ["downtime"] or words[-1:] in (["seconds"], ["minutes"], ["hours"])):
         return "duration", len(_ROLES["duration"])
     for role, names in _ROLES.items():
         if key in (known := names.split()):
