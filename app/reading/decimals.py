@@ -19,7 +19,7 @@ class Decimals:
     """A table's way of writing numbers, learnt from the cells that can be read in only one way."""
 
     def __init__(self, cells: Iterable[str], delimiter: str) -> None:
-        shown = set()
+        shown: set[str] = set()
         for cell in cells:
             if ("." in cell or "," in cell) and len(forms := readings(cell)) == 1:
                 shown.update(forms)

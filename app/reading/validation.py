@@ -62,7 +62,9 @@ def _refusal(fault: ErrorDetails, model: type[BaseModel], source: Source) -> App
 def _as_written(value: Any) -> str:
     if value is None or isinstance(value, bool):
         return {None: "null", True: "true", False: "false"}[value]
-    return {dict: "an object", list: "a list"}.get(type(value)) or quoted(value)
+    if isinstance(value, dict | list):
+        return "an object" if isinstance(value, dict) else "a list"
+    return quoted(value)
 
 
 def _fields_beside(path: tuple[str | int, ...], model: type[BaseModel]) -> list[str]:
