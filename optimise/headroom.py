@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from optimise.baselines import baseline_systems
-from optimise.rate_search import LIGHTEST, RateSearch, Trial
+from optimise.rate_search import LIGHTEST, Bracket, RateSearch, Trial
 from optimise.request import Request, value_in
 from optimise.warm_start import with_current_baseline
-from solver.errors import Invalid
+from solver.errors import Invalid, Unstable
 from solver.evaluation import evaluate
 from solver.methods import check_question
 from solver.network.traffic import carried
@@ -54,10 +55,11 @@ def headroom(
     max_loss: float | None = None,
     progress: OnProgress = ignore_progress,
 ) -> Headroom | NoHeadroom:
-    """Only the top-level `arrival_rate` varies, and its given value does not affect the answer.
+    """Only the top-level `arrival_rate` varies.
 
-    Where nodes drop jobs, a time target counts as met only if at most `max_loss` of them are lost. That
-    is by default what is lost at no load, plus 1% or the share beyond the percentile if that is less.
+    Where nodes drop jobs, a time target counts as met only if at most `max_loss` of them are lost. By
+    default that is the loss at no load plus 1% (or the share beyond the percentile, if less), or what
+    capacity weights lose at the given rate if that is more and the rate is within capacity.
     """
     request = Request(
         method=method, tolerance=tolerance, percentiles=percentiles, objective=objective, max_loss=max_loss
@@ -67,6 +69,8 @@ def headroom(
         raise Invalid(f"A target on loss must be 0 or more and below 1, not {target:g}.", field="target")
     if objective != "loss" and not 0 < target < math.inf:
         raise Invalid(f"target must be a finite time above 0, not {target:g}.", field="target")
+    if objective == "loss" and max_loss is not None:
+        target, request = min(target, max_loss), replace(request, max_loss=None)
     return _Question(system, request, target, progress).answer()
 
 
@@ -84,61 +88,72 @@ class _Question:
 
     def answer(self) -> Headroom | NoHeadroom:
         request, target = self._request, self._target
-        if request.measure == "loss" and request.max_loss is not None:
-            target = self._target = min(target, request.max_loss)
-        by_loss = None
-        if self._bounds_loss:
-            if self._max_loss is None:
-                self._max_loss = self._default_max_loss()
-            losses = self._search(replace(request, objective="loss", max_loss=None, percentiles=()), None)
-            if self._max_loss < 1:
-                by_loss = losses.highest(self._max_loss * (1 - _SPARE_LOSS))
-                if by_loss.met is None:
-                    return self._none(self._describe_miss(losses, by_loss.missed, "max_loss", self._max_loss))
+        if self._bounds_loss and self._max_loss is None:
+            self._max_loss = self._default_max_loss()
         search = self._search(request, self._max_loss if self._bounds_loss else None)
-        found = search.highest(target, by_loss.met if by_loss and by_loss.missed else None)
+        if self._bounds_loss and self._max_loss is not None and self._max_loss < 1:
+            return self._within_loss(search, self._max_loss)
+        return self._conclude(search.highest(target), None)
+
+    def _within_loss(self, search: RateSearch, max_loss: float) -> Headroom | NoHeadroom:
+        """First finds the highest rate that the loss allows, then looks below it.
+
+        Minimising loss is slow, and is not needed if the target binds while capacity weights lose little.
+        """
+        for name in ("capacity", "gradient"):
+            on_loss = replace(self._request, objective="loss", search=name, max_loss=None, percentiles=())
+            ceiling = self._search(on_loss, None).highest(max_loss * (1 - _SPARE_LOSS))
+            if ceiling.met:
+                found = search.highest(self._target, ceiling.met)
+                if name == "gradient" or (found.met and found.missed):
+                    return self._conclude(found, ceiling.missed)
+        return self._none(self._describe_miss(on_loss, ceiling.missed, "max_loss", max_loss))
+
+    def _conclude(self, found: Bracket, too_lossy: Trial | None) -> Headroom | NoHeadroom:
         if found.met is None:
-            return self._none(self._describe_miss(search, found.missed, "the target", target))
-        if found.missed is None and not (by_loss and by_loss.missed):
+            return self._none(self._describe_miss(self._request, found.missed, "the target", self._target))
+        beyond = found.missed or too_lossy
+        if beyond is None:
             return self._none(
                 f"The target is still met at an arrival rate of {self._rate(found.met.rate)}, far beyond "
-                "capacity, but only by dropping jobs. Give a lower max_loss.",
+                "capacity, but only by dropping jobs.",
                 feasible=True,
             )
-        return self._found(found.met, self._describe_limit(found.missed, by_loss and by_loss.missed))
+        if beyond.overloaded:
+            return self._found(found.met, "The target is met all the way to overload, so leave a margin.")
+        if found.missed and found.missed.report:
+            return self._found(found.met, "Any more and the target is missed.")
+        return self._found(
+            found.met, "Any more and too many jobs are lost: max_loss is what limits the rate."
+        )
 
     def _search(self, request: Request, most_loss: float | None) -> RateSearch:
         return RateSearch(self._system, request, self._capacity, most_loss, self._progress)
 
     def _default_max_loss(self) -> float:
-        request = self._request
-        rate = max(LIGHTEST * self._capacity, SMALLEST_RATE)
-        stages = tuple(
-            replace(stage, arrival_rate=stage.arrival_rate and max(LIGHTEST * stage.arrival_rate, rate))
-            for stage in self._system.stages
-        )
-        idle = baseline_systems(replace(self._system, arrival_rate=rate, stages=stages))["capacity"]
-        unavoidable = evaluate(idle, method=request.method, tolerance=request.tolerance).loss_probability
-        late = [1 - percent / 100 for percent in request.objective_percentiles]
-        return float(f"{unavoidable + (1 - unavoidable) * min([_LOSS_TO_LOAD, *late]):.6g}")
+        system = self._system
+        light = max(LIGHTEST * self._capacity, SMALLEST_RATE)
+        stages = tuple(replace(stage, arrival_rate=min(stage.arrival_rate, light)) for stage in system.stages)
+        unavoidable = self._loss_at_capacity_weights(replace(system, arrival_rate=light, stages=stages))
+        late = [1 - percent / 100 for percent in self._request.objective_percentiles]
+        allowed = unavoidable + (1 - unavoidable) * min([_LOSS_TO_LOAD, *late])
+        if system.arrival_rate < self._capacity:
+            with suppress(Unstable):
+                allowed = max(allowed, self._loss_at_capacity_weights(system) * (1 + 2 * _SPARE_LOSS))
+        return min(float(f"{allowed:.6g}"), 1.0)
 
-    def _describe_limit(self, missed: Trial | None, missed_on_loss: Trial | None) -> str:
-        beyond = missed or missed_on_loss
-        assert beyond is not None
-        if beyond.overloaded:
-            return "The target is met all the way to overload, so leave a margin."
-        if missed and missed.report:
-            return "Any more and the target is missed."
-        return "Any more and too many jobs are lost: it is max_loss that limits the rate."
+    def _loss_at_capacity_weights(self, system: System) -> float:
+        weighted, request = baseline_systems(system)["capacity"], self._request
+        return evaluate(weighted, method=request.method, tolerance=request.tolerance).loss_probability
 
-    def _describe_miss(self, search: RateSearch, missed: Trial | None, what: str, bound: float) -> str:
+    def _describe_miss(self, request: Request, missed: Trial | None, what: str, bound: float) -> str:
         assert missed is not None
         if missed.report is None:
             return f"No arrival rate meets {what}, not even {self._rate(missed.rate)}. {missed.refusal}"
-        best = self._figure(search.request, value_in(missed.report, search.request.measure))
+        best = self._amount(request, value_in(missed.report, request.measure))
         return (
-            f"No arrival rate meets {what} of {self._amount(search.request, bound)}: even with almost no "
-            f"load the best weights give {best}."
+            f"No arrival rate meets {what} of {self._amount(request, bound)}: even with almost no "
+            f"load the best weights give a {request.objective} of {best}."
         )
 
     def _describe_loss_rule(self) -> str:
@@ -159,8 +174,9 @@ class _Question:
         report = with_current_baseline(replace(self._system, arrival_rate=met.rate), request, met.report)
         report = replace(report, warnings=[*self._warnings, *report.warnings])
         compared = f", {met.rate / given:.3g} times the given {self._rate(given)}" if given else ""
+        bound = self._amount(request, self._target)
         detail = (
-            f"The best weights hold {self._figure(request, self._target)} or less up to an arrival rate of "
+            f"With the best weights the {request.objective} stays within {bound} up to an arrival rate of "
             f"{self._rate(met.rate)}{compared}. {limit}{self._describe_loss_rule()}"
         )
         return Headroom(arrival_rate=met.rate, feasible=True, detail=detail, **vars(report))
@@ -170,9 +186,6 @@ class _Question:
 
     def _amount(self, request: Request, value: float) -> str:
         return f"{value:.6g}" if request.measure == "loss" else f"{value:.6g} {self._system.time_unit}"
-
-    def _figure(self, request: Request, value: float) -> str:
-        return f"a {request.objective} of {self._amount(request, value)}"
 
 
 def _capacity(system: System) -> float:

@@ -24,7 +24,7 @@ _FAR_BEYOND = 1e3
 _NEAREST_TO_OVERLOAD = 1 - 1e-5
 # Where nodes drop jobs a time can fall as the load rises, so rates are tried from the top down.
 _DESCENT = (0.9, 0.75, 0.5, 0.25, 0.1)
-_EXACT_PRECISION, _SIMULATED_PRECISION = 1e-6, 5e-3
+_EXACT_PRECISION, _LOSS_PRECISION, _SIMULATED_PRECISION = 1e-6, 1e-4, 5e-3
 # Leaves room for the same optimisation, started elsewhere, to end a hair higher.
 _LEAST_ERROR = 1e-8
 _WARM_RATIO = 1.3
@@ -54,7 +54,7 @@ class RateSearch:
         self, system: System, request: Request, capacity: float, most_loss: float | None, progress: OnProgress
     ) -> None:
         """`most_loss` caps the loss that `optimise` allows by default."""
-        self._system, self.request, self._progress = system, request, progress
+        self._system, self._request, self._progress = system, request, progress
         self._capacity, self._most_loss = capacity, most_loss
         self._drops_jobs = any(node.drops_jobs for node in system.nodes)
         self._trials: dict[float, Trial] = {}
@@ -74,11 +74,11 @@ class RateSearch:
         if isinstance(refusal, Unstable) and (limit := refusal.facts.get("max_arrival_rate")):
             top = max(limit * _NEAREST_TO_OVERLOAD, SMALLEST_RATE)
             # Loss stays finite at overload, so it may be met to the very edge.
-            if self.request.measure == "loss" and margin(top) >= 0:
+            if self._request.measure == "loss" and margin(top) >= 0:
                 return self._bracket(bound)
             self._trials.setdefault(top, Trial(top, refusal=refusal))
 
-        falls = self._drops_jobs and self.request.measure != "loss"
+        falls = self._drops_jobs and self._request.measure != "loss"
         for fraction in (*(_DESCENT if falls else (0.5,)), LIGHTEST):
             if self._bracket(bound).met:
                 break
@@ -99,13 +99,14 @@ class RateSearch:
         return Bracket(met, missed)
 
     def _precision(self, report: Report) -> float:
-        if report.run and self.request.objective_percentiles:
+        if report.run and self._request.objective_percentiles:
             return _SIMULATED_PRECISION
-        return _EXACT_PRECISION if report.error_estimate == 0 else max(self.request.tolerance / 2, 1e-6)
+        finest = _LOSS_PRECISION if self._request.measure == "loss" else _EXACT_PRECISION
+        return finest if report.error_estimate == 0 else max(self._request.tolerance / 2, finest)
 
     def _margin(self, trial: Trial, bound: float) -> float:
         """At least 0 where the bound is met even if the report is low by its whole estimated error."""
-        report, measure = trial.report, self.request.measure
+        report, measure = trial.report, self._request.measure
         if report is None:
             return -1.0
         value = value_in(report, measure)
@@ -135,7 +136,7 @@ class RateSearch:
 
     def _optimise(self, rate: float, nearby: Report | None) -> Report:
         system = replace(self._system, arrival_rate=rate)
-        report = optimise_from(system, self.request, nearby)
-        if self.request.max_loss is None and report.loss_probability > (self._most_loss or 1.0):
-            return optimise_from(system, replace(self.request, max_loss=self._most_loss), nearby or report)
+        report = optimise_from(system, self._request, nearby)
+        if self._request.max_loss is None and report.loss_probability > (self._most_loss or 1.0):
+            return optimise_from(system, replace(self._request, max_loss=self._most_loss), nearby or report)
         return report

@@ -1,0 +1,197 @@
+"""Sequential quadratic programming on a routing table.
+
+A node's queue depends only on its own column of the table, so the Hessian has one block a node, and
+each block learns from every step (partitioned BFGS). Rows differ in probability by many decades.
+A general-purpose search would leave the rare ones where they started, since they hardly move the
+objective; Newton's steps do not depend on a row's probability, and so move them all.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from optimise.table_landscape import TableLandscape, TablePoint
+from solver.arrays import Flags, Floats
+
+_ACCURACY = 1e-9
+# A search that can get no further has still converged if a step promises less than this.
+_NEAR_ENOUGH = 1e-5
+# Rows have settled when no share would move by more than this.
+_SETTLED = 1e-3
+_MOST_STEPS = 150
+_MOST_STEPS_FOR_RARE_ROWS = 25
+_MEMORY = 10
+_MOST_BACKTRACKS = 30
+_MOST_PIVOTS = 25
+# Steps aim this far inside the bound on loss, since they approach it from outside.
+_MARGIN = 1e-7
+_HIGHEST_PRICE = 1e6
+
+
+@dataclass(frozen=True)
+class TableOutcome:
+    point: TablePoint
+    converged: bool
+    optimality: float
+
+
+def table_search(landscape: TableLandscape, start: TablePoint, rows: Flags) -> TableOutcome:
+    """Moves only the given `rows`. The result is no worse than `start`, rounding apart."""
+    return _Search(landscape, start, rows).run()
+
+
+class _Search:
+    """Slopes and Hessians here are per unit of each row's probability."""
+
+    def __init__(self, landscape: TableLandscape, start: TablePoint, rows: Flags) -> None:
+        self._landscape, self._goal, self._rows = landscape, landscape.goal, rows
+        self._chances = landscape.tables.probabilities[rows, None]
+        self._allowed = landscape.tables.allowed[rows]
+        self._point = self._best = start
+        self._price = 0.0
+        """The Lagrange multiplier of the bound on loss."""
+        self._stiffening = np.ones_like(self._chances)
+        """Each row's correction to the guessed curvature. BFGS learns only about the likely rows."""
+        self._history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
+
+    def run(self) -> TableOutcome:
+        goal, polishing = self._goal, 0
+        for _ in range(_MOST_STEPS):
+            hessians = self._hessians()
+            step = self._step(hessians)
+            gain = -float((self._chances * self._slope(self._point) * step).sum())
+            noise = _ACCURACY / 10 + 10 * self._point.rounding
+            done = gain <= 10 * noise and (goal.allows(self._point) or self._price >= _HIGHEST_PRICE)
+            polishing += done
+            if done and (np.abs(step).max() <= _SETTLED or polishing > _MOST_STEPS_FOR_RARE_ROWS):
+                break
+            trial = self._line_search(step, gain, noise) if gain >= -noise else None
+            if trial is None:
+                if not self._history:
+                    break
+                self._history.clear()
+                continue
+            self._learn(trial, hessians)
+            self._point = trial
+            if goal.prefers(trial, self._best, noise):
+                self._best = trial
+        left = abs(gain) / 2 + max(goal.cost(self._best) - goal.cost(self._point), 0.0)
+        return TableOutcome(self._best, goal.allows(self._best) and left <= _NEAR_ENOUGH, left)
+
+    def _slope(self, point: TablePoint, price: float | None = None) -> Floats:
+        """Of the Lagrangian."""
+        price = self._price if price is None else price
+        slope = self._goal.cost_gradient(point)
+        if price:
+            slope = slope + price * self._goal.excess_gradient(point)
+        return slope[self._rows] / self._chances
+
+    def _merit(self, point: TablePoint) -> float:
+        return self._goal.cost(point) + (self._price * self._goal.excess(point) if self._price else 0.0)
+
+    def _hessians(self) -> Floats:
+        """Shape (nodes, rows, rows): the guessed curvature, corrected by the last few steps."""
+        point, chances = self._point, self._chances[:, 0]
+        slopes = np.abs(self._slope(point, 0.0) + (self._goal.measure != "loss"))
+        slopes += np.abs(self._slope(point) - self._slope(point, 0.0))
+        slopes = np.maximum(slopes, 1e-3 * (chances @ (slopes * point.weights[self._rows])).sum() + 1e-12)
+        diagonal = (self._stiffening * slopes * point.curvature[self._rows]).T
+        # A node's mean load ties its rows together.
+        loading = (chances @ slopes) / self._landscape.spare_shares(point.weights)
+        hessians = diagonal[:, :, None] * np.eye(len(chances)) + loading[:, None, None] * chances
+        for moves, changes in self._history:
+            for hessian, move, change in zip(hessians, moves.T, changes.T, strict=True):
+                expected = hessian @ move
+                seen, predicted = (chances * move) @ change, (chances * move) @ expected
+                if predicted > _ACCURACY / 1e3:
+                    # Powell's damping keeps the block positive definite.
+                    trust = 1.0 if seen >= 0.2 * predicted else 0.8 * predicted / (predicted - seen)
+                    mixed = trust * change + (1 - trust) * expected
+                    hessian += np.outer(mixed, chances * mixed / ((chances * move) @ mixed))
+                    hessian -= np.outer(expected, chances * expected / predicted)
+        return hessians
+
+    def _learn(self, trial: TablePoint, hessians: Floats) -> None:
+        move = (trial.weights - self._point.weights)[self._rows]
+        change = self._slope(trial) - self._slope(self._point)
+        self._history.append((move, change))
+        seen = (move * change).sum(axis=1)
+        predicted = np.einsum("rn,nr->r", move, (hessians @ move.T[:, :, None])[..., 0])
+        moved = (np.abs(move).max(axis=1) > 1e-6) & (predicted > 0)
+        self._stiffening[moved, 0] *= np.clip(seen[moved] / predicted[moved], 0.5, 3.0)
+        self._stiffening = np.clip(self._stiffening, 1e-4, 1e4)
+
+    def _step(self, hessians: Floats) -> Floats:
+        """Also sets the price, to the least at which the step is predicted to meet the bound on loss."""
+        goal, point = self._goal, self._point
+        programme = _RowProgramme(hessians, point.weights[self._rows], self._allowed)
+        if goal.max_loss is not None:
+            normal = goal.excess_gradient(point)[self._rows]
+
+            def excess(price: float) -> float:
+                step = programme.solve(self._slope(point, price))
+                return goal.excess(point) + _MARGIN + float((normal * step).sum())
+
+            highest = min(4 * self._price + 0.1, _HIGHEST_PRICE)
+            if excess(0.0) <= 0:
+                self._price = 0.0
+            elif excess(highest) >= 0:
+                self._price = highest
+            else:
+                self._price = float(brentq(excess, 0.0, highest, xtol=1e-14, rtol=1e-9, disp=False))
+        return programme.solve(self._slope(point))
+
+    def _line_search(self, step: Floats, gain: float, noise: float) -> TablePoint | None:
+        length = 1.0
+        for _ in range(_MOST_BACKTRACKS):
+            shares = self._point.weights.copy()
+            shares[self._rows] += length * step
+            trial = self._landscape(np.maximum(shares, 0.0))
+            if trial is None:
+                length /= 2
+                continue
+            rise = self._merit(trial) - self._merit(self._point)
+            if rise <= noise * (1 + self._price) - 1e-4 * length * gain:
+                return trial
+            if length * gain <= noise / 100:
+                break
+            length *= max(length * gain / (2 * (rise + length * gain)), 0.1)
+        return None
+
+
+class _RowProgramme:
+    """Minimises a quadratic over steps that keep each row's sum and leave no share negative.
+
+    It is the primal-dual active-set method, and each solution starts from the last one's set.
+    """
+
+    def __init__(self, hessians: Floats, shares: Floats, allowed: Flags) -> None:
+        self._hessians, self._shares, self._allowed = hessians, shares.T, allowed.T
+        self._release(self._shares > 0)
+
+    def _release(self, free: Flags) -> None:
+        self._free = free
+        self._inverses = np.zeros_like(self._hessians)
+        for inverse, hessian, each in zip(self._inverses, self._hessians, free, strict=True):
+            inverse[np.ix_(each, each)] = np.linalg.inv(hessian[np.ix_(each, each)])
+        self._coupling = np.linalg.inv(self._inverses.sum(axis=0))
+
+    def solve(self, slope: Floats) -> Floats:
+        for _ in range(_MOST_PIVOTS):
+            emptied = np.where(self._free, 0.0, -self._shares)
+            pull = slope.T + _each_times(self._hessians, emptied)
+            level = self._coupling @ (_each_times(self._inverses, pull) - emptied).sum(axis=0)
+            step = emptied + _each_times(self._inverses, level - pull)
+            cheap = slope.T + _each_times(self._hessians, step) < level - 1e-12 * np.abs(level)
+            free = np.where(self._free, self._shares + step > 0, cheap & self._allowed)
+            if (free == self._free).all():
+                break
+            self._release(free)
+        reached = np.maximum(self._shares + step, 0.0)
+        return (reached / reached.sum(axis=0) - self._shares).T
+
+
+def _each_times(matrices: Floats, vectors: Floats) -> Floats:
+    return (matrices @ vectors[:, :, None])[..., 0]
