@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from solver import routing
-from solver.arrays import Floats
+from solver.arrays import Flags, Floats
 from solver.errors import Unstable
 from solver.pool import stability
 from solver.system import Stage, System
@@ -14,10 +14,11 @@ from solver.wording import name_some
 
 def visit_rates(system: System, survival: Floats | None = None) -> Floats:
     """Each stage's arrival rate, if it completes the share `survival` of its jobs: by default, all."""
-    return _carried(system, system.outside_rates, survival)
+    return carried(system, system.outside_rates, survival)
 
 
-def _carried(system: System, entering: Floats, survival: Floats | None) -> Floats:
+def carried(system: System, entering: Floats, survival: Floats | None) -> Floats:
+    """The same for any rates of jobs entering each stage from outside."""
     onward = system.transfers if survival is None else survival[:, None] * system.transfers
     return np.maximum(np.linalg.solve(np.eye(len(onward)) - onward.T, entering), 0.0)
 
@@ -82,8 +83,8 @@ def check_stable(system: System, weights_are: str = "these weights") -> None:
         return
     highest = None
     if not drops_midway(system):
-        visits = _carried(system, np.eye(len(rates))[0], survival)
-        others = _carried(system, np.array([stage.arrival_rate for stage in system.stages]), survival)
+        visits = carried(system, np.eye(len(rates))[0], survival)
+        others = carried(system, np.array([stage.arrival_rate for stage in system.stages]), survival)
         spare, used = 1 - others * heaviest, visits * heaviest
         highest = float((spare[used > 0] / used[used > 0]).min()) if (spare > 0).all() else 0.0
     raise overload(system, rates, highest, weights_are)
@@ -122,3 +123,13 @@ def overload(
         max_arrival_rate=highest,
         field="arrival_rate",
     )
+
+
+def disturbed_stages(system: System) -> Flags:
+    """Those downstream of a node that fails or has a limit. The others behave as in Jackson's networks."""
+    linked = system.transfers > 0
+    uneven = np.array([any(node.fails or node.drops_jobs for node in stage.nodes) for stage in system.stages])
+    disturbed = linked[uneven].any(axis=0)
+    for _ in system.stages:
+        disturbed |= linked[disturbed].any(axis=0)
+    return disturbed
