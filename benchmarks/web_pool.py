@@ -1,12 +1,10 @@
 """The typical web pool: the time and memory of optimising it, and how time grows with `queue_limit`."""
 
-import resource
-import sys
-import time
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from benchmarks.timing import peak_megabytes, timed
 from optimise.weights import optimise
 from solver.evaluation import evaluate
 from solver.system import Node, System
@@ -15,7 +13,7 @@ DAY = 86_400
 TARGET_SECONDS, TARGET_MEGABYTES = 30, 1_000
 
 
-def web_pool(load: float = 0.7, **changes: object) -> System:
+def web_pool(load: float = 0.7, queue_limit: int = 1_000) -> System:
     """Twenty unlike nodes that fail about monthly and take 20,000 jobs a second."""
     random = np.random.default_rng(0)
     servers = random.integers(16, 65, 20)
@@ -28,35 +26,25 @@ def web_pool(load: float = 0.7, **changes: object) -> System:
             failure_rate=1 / (random.uniform(20, 40) * DAY),
             repair_rate=1 / random.uniform(300, 3_600),
             servers=int(count),
-            queue_limit=1_000,
+            queue_limit=queue_limit,
             on_failure="flush",
             repair_cv=3,
             weight=float(count * speed),
         )
         for index, (count, speed) in enumerate(zip(servers, speeds, strict=True))
     ]
-    return System.pool(20_000, [replace(node, **changes) for node in nodes])
+    return System.pool(20_000, nodes)
 
 
 def seconds_to_evaluate(system: System) -> float:
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        evaluate(system)
-        times.append(time.process_time() - start)
-    return min(times)
-
-
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return timed(partial(evaluate, system), repeats=2)[0]
 
 
 def main() -> None:
     print("| Measure | Measured | Ratio | Target |\n|---|---|---|---|")
     for load in (0.7, 0.9):
-        start = time.process_time()
-        search = optimise(web_pool(load)).search
-        seconds = time.process_time() - start
+        seconds, report = timed(partial(optimise, web_pool(load)))
+        search = report.search
         outcome = f"{search.evaluations} evaluations, {'converged' if search.converged else 'NOT converged'}"
         print(
             f"| Optimise at load {load} | {seconds:.1f} s, {outcome} "
