@@ -9,7 +9,7 @@ from numpy.linalg import LinAlgError
 
 import app.export
 import app.reading.incidents
-import solver
+import solver.simulation
 from app.export import Export
 from app.options import (
     EstimateOptions,
@@ -27,6 +27,8 @@ from app.reading import read_system, system_document
 from app.reading.incidents import Estimate
 from app.reading.queues import read_queue
 from app.reading.units import read_rate, read_share, read_time
+from optimise.headroom import headroom as find_headroom
+from optimise.sweep import sweep as sweep_system
 from optimise.weights import optimise as find_best_weights
 from solver.errors import TooLarge, Unsupported
 from solver.progress import Mapper, OnProgress, ignore_progress
@@ -152,14 +154,10 @@ def optimise(data: bytes, options: OptimiseOptions, context: Context) -> Documen
 
 def simulate(data: bytes, options: SimulateOptions, context: Context) -> Document:
     """Simulate a system at its given weights."""
-    from solver.simulation import simulate
-
     system, warnings = _read(data, options, context)
-    budget = {"max_jobs": options.max_jobs} if options.max_jobs else {}
-    report = simulate(
+    report = solver.simulation.simulate(
         system,
-        **_chosen(options, "seed", "precision", "percentiles"),
-        **budget,
+        **_chosen(options, "seed", "precision", "percentiles", "max_jobs"),
         mapper=context.mapper,
         progress=context.progress,
     )
@@ -168,10 +166,8 @@ def simulate(data: bytes, options: SimulateOptions, context: Context) -> Documen
 
 def sweep(data: bytes, options: SweepOptions, context: Context) -> Document:
     """Report on a system as one of its figures varies."""
-    from optimise.sweep import sweep
-
     system, warnings = _read(data, options, context)
-    result = sweep(
+    result = sweep_system(
         system,
         start=_swept_value(options.start, options.vary, system.time_unit, "start"),
         stop=_swept_value(options.stop, options.vary, system.time_unit, "stop"),
@@ -184,14 +180,12 @@ def sweep(data: bytes, options: SweepOptions, context: Context) -> Document:
 
 def headroom(data: bytes, options: HeadroomOptions, context: Context) -> Document:
     """Find the highest arrival rate that meets a target."""
-    from optimise.headroom import headroom
-
     system, warnings = _read(data, options, context)
     if options.objective == "loss":
         target = read_share(options.target, name="target")
     else:
         target = read_time(options.target, system.time_unit, name="target")
-    result = headroom(
+    result = find_headroom(
         system,
         target=target,
         **_chosen(options, *ANALYSIS, "objective", "max_loss"),

@@ -17,12 +17,13 @@ from pydantic import (
 
 from app.export import Format
 from app.reading.incidents import DateOrder
+from optimise.sweep import MAX_POINTS
 from solver.errors import Invalid, TooLarge
 from solver.methods import Method
+from solver.simulation import DEFAULT_MAX_JOBS
 from solver.system import Strategy
 
 MAX_PERCENTILES = 20
-MAX_SWEEP_POINTS = 1_000
 MAX_OPTION_LENGTH = 2_100
 REPEATABLE = ("percentiles", "down", "where")
 AMERICAN_SPELLINGS = {"optimize": "optimise"}
@@ -53,12 +54,6 @@ def _objective(given: str) -> str:
     if name in ("mean", "loss") or (re.fullmatch(r"p\d+(\.\d+)?", name) and 0 < float(name[1:]) < 100):
         return name
     raise ValueError("must be mean, loss or a percentile such as p99 or p99.9")
-
-
-def _points(count: int) -> int:
-    if count > MAX_SWEEP_POINTS:
-        raise TooLarge(f"A sweep may have at most {MAX_SWEEP_POINTS:,} points.", field="points")
-    return count
 
 
 Text = Annotated[str, Field(min_length=1, max_length=MAX_OPTION_LENGTH)]
@@ -200,9 +195,7 @@ class SweepOptions(SearchOptions):
     )
     start: Quantity = Field(description="The first value, with a unit if it has one.")
     stop: Quantity = Field(description="The last value, with a unit if it has one.")
-    points: Annotated[int, Field(ge=1), AfterValidator(_points)] = Field(
-        default=11, description=f"How many values to try, at most {MAX_SWEEP_POINTS:,}."
-    )
+    points: int = Field(default=11, ge=1, description=f"How many values to try, at most {MAX_POINTS:,}.")
     log: bool = Field(default=False, description="Space the values by equal ratios.")
     optimise: bool = Field(default=False, description="Find the best weights at each point.")
 
@@ -220,7 +213,9 @@ class SimulateOptions(ReadOptions):
         description="Stop once the 95% interval's half-width is this share of the mean.",
     )
     percentiles: Percentiles = Field(default=(), description=PERCENTILES)
-    max_jobs: int | None = Field(default=None, ge=1, description="Stop after this many jobs, precise or not.")
+    max_jobs: int = Field(
+        default=DEFAULT_MAX_JOBS, ge=1, description="Stop after this many jobs, precise or not."
+    )
 
 
 class QueueOptions(Options):

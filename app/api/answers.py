@@ -1,12 +1,11 @@
 """The shapes of the answers that no dataclass describes, for the OpenAPI document."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from app.reading.schema import SystemDocument
-from solver.report import Report
+from optimise.sweep import SolvedPoint
 
 
 class Problem(BaseModel):
@@ -22,11 +21,6 @@ class Problem(BaseModel):
     field: str | None = Field(default=None, description="Where the cause is, as in nodes[2].mttr.")
 
 
-@dataclass(frozen=True, kw_only=True)
-class SolvedPoint(Report):
-    value: float
-
-
 class RefusedPoint(BaseModel):
     """With the same facts as a problem document."""
 
@@ -38,24 +32,6 @@ class RefusedPoint(BaseModel):
 class Sweep(BaseModel):
     vary: str
     points: list[SolvedPoint | RefusedPoint]
-    warnings: list[str]
-
-
-@dataclass(frozen=True, kw_only=True)
-class Headroom(Report):
-    """The highest arrival rate that meets the target, and the report at that rate."""
-
-    arrival_rate: float
-    feasible: bool
-    detail: str
-
-
-class NoHeadroom(BaseModel):
-    """No one arrival rate is the highest; detail says why."""
-
-    arrival_rate: None
-    feasible: bool
-    detail: str
     warnings: list[str]
 
 

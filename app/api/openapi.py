@@ -15,6 +15,7 @@ from app.reading.incidents import Estimate
 from app.reading.queues import QueueDocument
 from app.reading.schema import SystemDocument
 from app.store import ID_PATTERN
+from optimise.headroom import Headroom, NoHeadroom
 from solver.queues import QueueReport
 from solver.report import Report
 
@@ -30,7 +31,7 @@ SHAPES: dict[str, Any] = {
     "optimise": Report,
     "simulate": Report,
     "sweep": answers.Sweep,
-    "headroom": answers.Headroom | answers.NoHeadroom,
+    "headroom": Headroom | NoHeadroom,
     "queue": QueueReport,
     "estimate": Estimate,
     "read": answers.CleanSystem,

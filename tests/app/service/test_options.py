@@ -52,9 +52,7 @@ def test_the_american_spelling_is_accepted():
     assert SweepOptions.parse({"start": 1, "stop": 2, "optimize": "true"}).optimise
 
 
-def test_limits_are_refused_as_too_large():
-    with pytest.raises(TooLarge, match="1,000 points"):
-        SweepOptions.parse({"start": 1, "stop": 2, "points": 1001})
+def test_too_many_percentiles_are_refused():
     with pytest.raises(TooLarge, match="20 percentiles"):
         OptimiseOptions.parse({"percentiles": list(range(1, 22))})
 

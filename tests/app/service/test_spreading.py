@@ -15,7 +15,7 @@ from app.workers import executors
 from tests.app.service.asking import SINGLE, answer, streaming, unlike_pool
 from tests.server import ROOT, eventually, running_server
 
-SWEEP = ("sweep", {"start": 5, "stop": 120, "points": 48, "optimise": True}, unlike_pool(5))
+SWEEP = ("sweep", {"start": 5, "stop": 60, "points": 40, "optimise": True}, unlike_pool(4))
 SIMULATION = ("simulate", {"seed": 7, "precision": 0.02, "percentiles": "99"}, unlike_pool(3))
 ENDLESS_SWEEP = {
     "url": "/v1/sweep?start=30&stop=60&points=200&optimise=true&method=exact&search=nelder_mead",
