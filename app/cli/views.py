@@ -1,6 +1,7 @@
 """Each operation's answer as blocks of text."""
 
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 
 from app.cli.figures import NONE, number, probability, rate, share, time
@@ -11,9 +12,16 @@ from app.operations import Document
 
 
 def warnings_of(answer: Document) -> list[str]:
-    """Those of the answer and of the reports inside it, each once."""
-    reports = (answer, answer.get("verification", {}), *answer.get("points", ()))
-    return list(dict.fromkeys(warning for report in reports for warning in report.get("warnings", ())))
+    """Those of the answer and of the reports inside it, each once. A sweep's say where they apply."""
+    own = [*answer["warnings"], *answer.get("verification", {}).get("warnings", ())]
+    places = defaultdict(list)
+    for point in answer.get("points", ()):
+        for warning in point.get("warnings", ()):
+            places[warning].append(number(point["value"]))
+    for warning, values in places.items():
+        others = f" and {len(values) - 1} more" if len(values) > 1 else ""
+        own.append(f"At {values[0]}{others}: {warning}")
+    return list(dict.fromkeys(own))
 
 
 def show_headroom(answer: Document) -> Iterator[str]:

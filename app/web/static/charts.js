@@ -53,7 +53,6 @@ export function drawCurves(id, description, series, { writeX, writeY, highest })
     backgroundColor: colour(tone),
     borderWidth: 2,
     pointRadius: points.length === 1 ? 4 : 0,
-    cubicInterpolationMode: "monotone",
   }));
   const ticks = (callback) => ({ maxTicksLimit: 6, maxRotation: 0, includeBounds: false, callback });
   draw(id, description, {

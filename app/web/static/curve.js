@@ -6,7 +6,9 @@ import { byId } from "./dom.js";
 import { stagesOf } from "./editor.js";
 import { duration, number } from "./format.js";
 
-const POINTS = 20;
+// Each point costs an evaluation, so a system that was slow to optimise gets fewer.
+const SLOW_SECONDS = 3;
+const POINTS = { quick: 24, slow: 6 };
 const HIGHEST_LOAD = 0.97;
 
 function atBestWeights(system, report) {
@@ -20,7 +22,7 @@ function atBestWeights(system, report) {
   return best;
 }
 
-export async function showCurve(system, report, ask) {
+export async function showCurve(system, report, seconds, ask) {
   const objective = report.search.objective === "loss" ? "mean" : report.search.objective;
   const timeOf = (point) => (objective === "mean" ? point.mean_response_time : point.percentiles?.[objective]);
   const title = `${objectiveName(objective)} as the arrival rate grows`;
@@ -28,7 +30,8 @@ export async function showCurve(system, report, ask) {
 
   const busiest = Math.max(...report.nodes.map((node) => node.utilisation));
   const stop = system.arrival_rate * Math.max(1, HIGHEST_LOAD / busiest);
-  const range = { vary: "arrival_rate", start: stop / POINTS, stop, points: POINTS };
+  const count = seconds > SLOW_SECONDS ? POINTS.slow : POINTS.quick;
+  const range = { vary: "arrival_rate", start: stop / count, stop, points: count };
   if (objective !== "mean") range.percentiles = objective;
   const trace = async (label, tone, described) => {
     const { points } = await ask("sweep", described, range);

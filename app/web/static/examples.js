@@ -10,7 +10,7 @@ export const EXAMPLES = {
       node("spot", "5ms", "1d", "30s", { weight: 2, address: "192.0.2.14:8080" }),
     ],
   },
-  "Model providers that drop requests": {
+  "Three model providers": {
     arrival_rate: "9/s",
     accepts_when_down: false,
     nodes: [

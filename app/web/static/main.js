@@ -88,7 +88,9 @@ function optimise() {
   work(byId("optimise"), "Optimising", async (ask) => {
     const [asked, options] = [currentSystem(), { objective: byId("objective").value }];
     const { system } = await ask("read", asked);
+    const started = performance.now();
     const report = await ask("optimise", asked, options);
+    const seconds = (performance.now() - started) / 1000;
     answered = { system: asked, options };
     showAnswer(system, report);
     markIfStale();
@@ -97,7 +99,7 @@ function optimise() {
     byId("answer").scrollIntoView();
     byId("curve-note").textContent = "Working it out…";
     try {
-      await showCurve(system, report, ask);
+      await showCurve(system, report, seconds, ask);
       byId("curve-note").textContent = "";
     } catch (error) {
       byId("curve-note").textContent = error instanceof Problem ? error.message : "Not drawn.";
