@@ -1,12 +1,14 @@
 """One node's queue with any `servers`, `queue_limit`, `on_failure` and `repair_cv`, in any environment."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from solver.arrays import Floats
+from solver.errors import Unsupported
 from solver.pool.environment import ArrivalGradient, Blend, Environment, Flows, NodeQueue
 from solver.pool.general_queue_cost import check_affordable, estimated_seconds
 from solver.pool.general_queue_phases import cross
@@ -31,9 +33,10 @@ def solve_general(node: Node, environment: Environment) -> NodeQueue:
     if drops_several(node) and node.queue_limit and node.queue_limit > _LONG_LIMIT + 2 * node.servers:
         unlimited = replace(node, queue_limit=None)
         if _offered(node, environment) < 0.999 * unlimited.saturation_rate:
-            queue = _GeneralQueue(unlimited, environment)
-            if queue.jobs_from(node.queue_limit) <= _OUT_OF_REACH * min(queue.flows.mean_jobs, 1.0):
-                return queue
+            with suppress(Unsupported):
+                queue = _GeneralQueue(unlimited, environment)
+                if queue.jobs_from(node.queue_limit) <= _OUT_OF_REACH * min(queue.flows.mean_jobs, 1.0):
+                    return queue
     return _GeneralQueue(node, environment)
 
 
