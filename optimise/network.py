@@ -29,19 +29,22 @@ from solver.report import Report, Search
 from solver.system import Stage, System
 
 # The search follows a shorter sequence of outages than the answer does.
-_SEARCH_EFFORT = 0.15
+_SEARCH_EFFORT = 0.06
 # Both are far inside the error of the methods themselves.
-_ACCURACY, _CONVERGED = 5e-5, 2e-3
-_MOST_POINTS = {"gradient": 20, "nelder_mead": 400}
-# The search aims this far inside max_loss, relatively, since the answer's loss differs a little from its own.
+_ACCURACY, _CONVERGED = 2e-4, 2e-3
+# A gain this large over the stages' own best needs no confirming on the longer sequence.
+_CLEAR_GAIN = 0.01
+_MOST_POINTS = {"gradient": 30, "nelder_mead": 400}
+# How far inside max_loss each attempt aims, relatively: the answer loses a little more or less.
 _LOSS_MARGINS = (2e-4, 2e-3)
 
 
 def optimise_network(system: System, request: Request) -> Report:
     if request.objective_percentiles:
         raise Unsupported(
-            f"The objective {request.objective} cannot be optimised for a network, whose percentiles come only "
-            "from simulation. Use the objective mean and ask for percentiles, or optimise each stage alone.",
+            f"The objective {request.objective} cannot be optimised for a network, whose percentiles come "
+            "only from simulation. Use the objective mean and ask for percentiles, or optimise each stage "
+            "alone.",
             field="objective",
         )
     return _NetworkOptimisation(system, request).report()
@@ -127,8 +130,8 @@ class _NetworkOptimisation:
         max_loss = self._request.max_loss
         if max_loss is not None and loss > max(max_loss, NEGLIGIBLE_LOSS) * (1 + 1e-9):
             raise Invalid(
-                f"max_loss of {max_loss:g} cannot be met: the best weights tried lose {loss:.6g} of the jobs. "
-                "Raise max_loss, or use objective loss.",
+                f"max_loss of {max_loss:g} cannot be met: the best weights tried lose {loss:.6g} of the "
+                "jobs. Raise max_loss, or use objective loss.",
                 field="max_loss",
                 least_loss=loss,
             )
@@ -144,7 +147,7 @@ class _NetworkOptimisation:
             try:
                 alone, stable = self._each_alone(levellest, self._request.objective)
             except Unstable:
-                # Raises again, but in terms of the whole network.
+                # Raises again, in terms of the whole network.
                 solve_isolated(levellest, self._solver, weights_are="the best weights")
                 raise
         goal = self._goal(stable)
@@ -226,6 +229,8 @@ class _NetworkOptimisation:
             amounts, gain = outcome.point.weights, outcome.optimality
             best = mixture.system(amounts)
             self._searches = [(aim.allows(outcome.point) and gain is not None and gain <= _CONVERGED, gain)]
+            if goal.max_loss is None and goal.prefers(outcome.point, start, -_CLEAR_GAIN):
+                return [best]
             with suppress(Unstable):
                 if not _rank(goal, self._solve(best))[0]:
                     break

@@ -1,4 +1,4 @@
-"""A network as the searches see it. Its weights are a mixture of a few vectors, and slopes are differences."""
+"""A network as the searches see it: weights are a mixture of a few vectors, and slopes are differences."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -123,7 +123,7 @@ class NetworkPoint:
 
 class NetworkLandscape:
     def __init__(self, mixture: Mixture, solve: Solve, goal: Goal, most_points: int) -> None:
-        """After `most_points` every point counts as overloaded, which ends a search that only chases noise."""
+        """After `most_points` every point counts as overloaded, which ends a search that chases noise."""
         self.mixture, self.goal, self._solve, self._points_left = mixture, goal, solve, most_points
 
     def __call__(self, amounts: Floats) -> NetworkPoint | None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from solver import routing
 from solver.arrays import Flags, Floats
+from solver.errors import Unsupported
 from solver.network import traffic
 from solver.network.flow_model import FlowModel, disconnected, flow_model
 from solver.network.isolated import StageSolver
@@ -36,6 +37,7 @@ from solver.system import System
 _STEPS = 400_000
 _MOST_NODE_STEPS = 2e8
 _FEWEST_OUTAGES = 500
+_MOST_VISITS = 100
 # The first stretch is a warm-up, and the spread of the rest measures the sampling error.
 _STRETCHES = 21
 _LOST = [LOST_TO_LIMIT, LOST_TO_FAILURE]
@@ -47,8 +49,8 @@ class _Effect:
 
     joined: Floats
     alone: Floats
-    gaps: Floats
-    """For each stretch and node, how far the jobs of the two runs differ."""
+    variance: float
+    """Of the correction to the number of jobs, from the spread between stretches."""
 
 
 def solve_backlog(
@@ -59,6 +61,7 @@ def solve_backlog(
 ) -> tuple[NetworkSolution, float]:
     """The solution, and the relative standard error that the sequence's length leaves in its mean."""
     system, starts = isolated.system, stage_starts(isolated.system)
+    _check_loops(system)
     disturbed = np.repeat(traffic.disturbed_stages(system), np.diff(starts))
     effects = [_effect(band, isolated, effort, disturbed, progress) for band in bands(system)]
     solution = _corrected(isolated, effects)
@@ -68,8 +71,19 @@ def solve_backlog(
         if all(rate > 0 and rate * traffic.unit_loads(stage).max() < HIGHEST_LOAD for stage, rate in pairs):
             figures = np.vstack([solver(stage, rate).figures for stage, rate in pairs])
             solution = _corrected(replace(isolated, rates=solution.rates, figures=figures), effects)
-    variance = sum(effect.gaps.sum(axis=1).var(ddof=1) / len(effect.gaps) for effect in effects)
+    variance = sum(effect.variance for effect in effects)
     return solution, math.sqrt(variance) / solution.figures[:, JOBS].sum()
+
+
+def _check_loops(system: System) -> None:
+    visits = traffic.repeat_visits(system)
+    if visits.max() > _MOST_VISITS * (1 + 1e-9):
+        raise Unsupported(
+            f"{system.stages[visits.argmax()].label} is visited {visits.max():,.0f} times by each job that "
+            f"reaches it, and the method backlog follows loops of at most {_MOST_VISITS}. Use simulate, or "
+            "isolated for a rough figure that runs high.",
+            field="method",
+        )
 
 
 def _outage_count(system: System, effort: float) -> int:
@@ -85,7 +99,9 @@ def _effect(
 ) -> _Effect:
     outages, starts = _outage_count(band, effort), stage_starts(band)[:-1]
     model, jobs = flow_model(band, isolated.rates), isolated.figures[:, JOBS]
-    joined, lengths = _follow(band, model, outages, jobs, progress)
+    # A stage alone counts every return of a job as a new arrival, so it overstates a loop's backlog.
+    visits = np.maximum(isolated.rates / band.outside_rates.sum(), 1.0)
+    joined, lengths = _follow(band, model, outages, jobs / visits[model.stage_of], progress)
     if traffic.drops_midway(band):
         completed = np.add.reduceat(joined[..., THROUGHPUT].sum(axis=0), starts) / lengths.sum()
         rates = band.outside_rates + completed @ band.transfers
@@ -98,9 +114,11 @@ def _effect(
     )
     ignored = ~disturbed | (loads >= 1)
     joined[:, ignored] = alone[:, ignored]
-    difference = (joined - alone)[..., JOBS]
-    gaps = (difference - np.outer(lengths, difference.sum(axis=0) / lengths.sum())) / lengths.mean()
-    return _Effect(joined.sum(axis=0) / lengths.sum(), alone.sum(axis=0) / lengths.sum(), gaps)
+    means = joined.sum(axis=0) / lengths.sum(), alone.sum(axis=0) / lengths.sum()
+    cancelling = np.minimum(_ratio(*means)[:, JOBS], 1.0)
+    gaps = (joined[..., JOBS] - cancelling * alone[..., JOBS]).sum(axis=1)
+    gaps -= lengths * gaps.sum() / lengths.sum()
+    return _Effect(*means, float(gaps.var(ddof=1) * len(gaps) / lengths.sum() ** 2))
 
 
 def _follow(

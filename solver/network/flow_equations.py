@@ -27,7 +27,7 @@ from solver.simulation.compiled.jit import entry_point, inlined
 _STRIDE = 0.5
 # The last jobs of a long backlog are not worth steps shorter than this share of the time since an event.
 _SHORTEST = 0.03
-_MOST_SWEEPS = 200
+_MOST_SWEEPS, _MOST_NEWTON_STEPS = 2_000, 60
 # The rows of a run's `state`.
 QUEUE, SPREAD, NARROWING, SHARE, THETA, MIDDLE, MIDDLE_SPREAD, SERVED, REFUSED, STATE_ROWS = range(10)
 # A queue at full load is half-normal, with u = 1 - pi / 4 and c = 2 / pi. This puts c(u) through that point.
@@ -83,7 +83,7 @@ def _single_server(state: Floats, node: int, target: float, serving: float) -> t
     if serving == 0 or target < _EMPTY:
         return target, 0.0
     u, low, high, y, busy = state[NARROWING, node], -math.inf, _NARROWEST, target, 0.0
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(_MOST_NEWTON_STEPS):
         c = _shape(u)
         half = (target - c - serving) / 2
         root = math.sqrt(half * half + target * c)
@@ -158,7 +158,7 @@ def _pace(model: FlowModel, state: Floats, up: Flags, outflows: Floats) -> float
             busy, blocked, busier, fuller = _rates(model, node, state)
             outflow += speed * busy
             drift = arriving * (1 - blocked) - speed * busy
-            state[THETA, node] = stiffness = speed * busier + arriving * fuller
+            state[THETA, node] = stiffness = model.softening[stage] * speed * busier + arriving * fuller
             room = model.limits[node] - jobs + 1 if drift > 0 else math.inf
             if speed:
                 room = min(room, abs(jobs + 1 - model.servers[node]) + math.sqrt(model.servers[node]))

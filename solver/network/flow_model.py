@@ -8,7 +8,7 @@ from scipy.special import gammaln, softmax
 
 from solver.arrays import Floats, Indices
 from solver.network.solution import stage_starts
-from solver.network.traffic import flow_order
+from solver.network.traffic import flow_order, repeat_visits
 from solver.system import OnFailure, System
 
 KEEP, LOSE_CURRENT, FLUSH, FLUSH_WAITING = range(len(get_args(OnFailure)))
@@ -28,6 +28,8 @@ class FlowModel(NamedTuple):
     link_chances: Floats
     slack: Floats
     """The change in a stage's outflow that calls for another sweep; infinite unless it flows backwards."""
+    softening: Floats
+    """A factor on each stage's stiffness: a queue settles more slowly if most of what it serves returns."""
     stage_of: Indices
     service_rates: Floats
     servers: Floats
@@ -62,6 +64,7 @@ def flow_model(system: System, rates: Floats) -> FlowModel:
         link_sources=sources.copy(),
         link_chances=system.transfers[sources, targets],
         slack=slack,
+        softening=np.minimum(4 / repeat_visits(system), 1.0),
         stage_of=np.repeat(np.arange(len(order)), np.diff(starts)),
         service_rates=np.array([node.service_rate for node in nodes]),
         servers=np.array([float(node.usable_servers) for node in nodes]),
@@ -76,7 +79,7 @@ def flow_model(system: System, rates: Floats) -> FlowModel:
 def disconnected(model: FlowModel, rates: Floats) -> FlowModel:
     """The same stages, each fed from outside alone."""
     links, slack = np.zeros_like(model.link_starts), np.full_like(model.slack, math.inf)
-    return model._replace(outside=rates, link_starts=links, slack=slack)
+    return model._replace(outside=rates, link_starts=links, slack=slack, softening=np.ones_like(slack))
 
 
 def stationary_curve(servers: int, limit: int | None) -> Floats:

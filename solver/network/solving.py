@@ -10,10 +10,10 @@ from solver.network.solution import NetworkSolution
 from solver.progress import OnProgress, ignore_progress
 from solver.system import System
 
-# The standard error that `backlog` aims at. Its equations are good to about a percent, so less gains nothing.
-_SAMPLING_AIM = 0.003
-# A small network may take a longer sequence of outages to get there, up to the work of this many nodes.
-_MOST_EFFORT, _NODES_AFFORDED = 12.0, 100
+# Standard errors that `backlog` aims at with a longer sequence of outages, each with the work that it is
+# worth, in nodes at an effort of 1. The equations are good to about a percent, so less would gain nothing.
+_SAMPLING_AIMS = ((0.004, 24), (0.008, 100))
+_MOST_EFFORT = 10.0
 _SAMPLING_TO_DISTRUST = 0.015
 
 _APPROXIMATIONS = {
@@ -76,7 +76,7 @@ def _with_backlogs(
     isolated: NetworkSolution, solver: StageSolver, effort: float | None, progress: OnProgress
 ) -> tuple[NetworkSolution, float]:
     solution, error = solve_backlog(isolated, solver, effort or 1.0, progress)
-    wanted = min((error / _SAMPLING_AIM) ** 2, _MOST_EFFORT, _NODES_AFFORDED / len(isolated.figures))
+    wanted = max(min((error / aim) ** 2, work / len(isolated.figures)) for aim, work in _SAMPLING_AIMS)
     if effort is None and wanted >= 2:
-        return solve_backlog(isolated, solver, wanted, progress)
+        return solve_backlog(isolated, solver, min(wanted, _MOST_EFFORT), progress)
     return solution, error

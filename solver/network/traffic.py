@@ -23,6 +23,11 @@ def carried(system: System, entering: Floats, survival: Floats | None) -> Floats
     return np.maximum(np.linalg.solve(np.eye(len(onward)) - onward.T, entering), 0.0)
 
 
+def repeat_visits(system: System) -> Floats:
+    """How many times in all a job that has reached each stage can expect to be there, if none is lost."""
+    return np.linalg.inv(np.eye(len(system.stages)) - system.transfers).diagonal()
+
+
 def has_feedback(system: System) -> bool:
     """Whether a job can come to some stage twice."""
     position = np.argsort(flow_order(system))

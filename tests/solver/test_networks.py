@@ -63,6 +63,16 @@ def test_a_self_loop_is_one_slower_server(failure, repair):
     assert evaluate(looped).mean_response_time == pytest.approx(exact.mean_response_time, rel=0.015)
 
 
+def test_a_loop_of_many_visits_is_followed_or_refused():
+    def looped(visits):
+        return System(3, (Stage((Node("a", 5 * visits, 0.02, 0.2),), name="x", next={"x": 1 - 1 / visits}),))
+
+    exact = evaluate(System.pool(3, [Node("a", 5, 0.02, 0.2)]))
+    assert evaluate(looped(50)).mean_response_time == pytest.approx(exact.mean_response_time, rel=0.03)
+    with pytest.raises(Unsupported, match="'x' is visited 1,000 times"):
+        evaluate(looped(1000))
+
+
 def test_rare_long_outages_are_not_drowned_by_frequent_ones():
     """The second stage holds a fluid triangle after each rare outage of the first."""
     rate, fast, slow, failure, repair = 100, 400, 200, 1e-7, 1e-3
