@@ -2,11 +2,12 @@
 
 from typing import Any
 
+# Outages are frequent and brief, so that a simulation of it ends quickly.
 POOL = {
     "arrival_rate": 350,
     "nodes": [
-        {"name": "a", "service_rate": 300, "mttf": "7d", "mttr": "20s", "address": "a.example.com:8080"},
-        {"name": "b", "service_time": "4ms", "mttf": "30d", "mttr": "1min", "address": "b.example.com:8080"},
+        {"name": "a", "service_rate": 300, "mttf": "1min", "mttr": "0.2s", "address": "a.example.com:8080"},
+        {"name": "b", "service_time": "4ms", "mttf": "2min", "mttr": "0.3s", "address": "b.example.com:8080"},
         {"name": "c", "service_rate": 150, "address": "c.example.com:8080"},
     ],
 }

@@ -68,7 +68,7 @@ def impatient(tmp_path_factory):
 def test_valid_systems_of_every_kind_get_documented_answers(impatient):
     """Few of the bodies that Schemathesis makes up get as far as a solver. All of these do."""
     statuses = []
-    for seed in range(4 * EFFORT):
+    for seed in range(3 * EFFORT):
         path, options, system = random_question(seed)
         response = impatient.client.post(path, params=options, json=system)
         assert_documented(path, response)

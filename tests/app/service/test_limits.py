@@ -54,7 +54,7 @@ def capped(tmp_path_factory):
 def test_oversized_input_is_refused_within_a_second_of_work(capped, path, make_body):
     workers, before = capped.workers(), processor_seconds(capped)
     refusal = capped.client.post(f"/v1/{path}", content=make_body()).json()
-    assert refusal["code"] in ("too_large", "unsupported") or "nesting depth" in refusal["detail"], refusal
+    assert refusal["code"] in ("too_large", "unsupported"), refusal
     assert "not enough memory" not in refusal["detail"]
     assert capped.workers() == workers
     assert processor_seconds(capped) - before < 1
