@@ -170,7 +170,8 @@ class _NetworkOptimisation:
             rates = traffic.visit_rates(
                 reference, np.array(list(map(traffic.sure_survival, reference.stages)))
             )
-        self._searches, stages = [], []
+        self._searches = []
+        stages: list[Stage] = []
         for stage, rate in zip(self._system.stages, rates.tolist(), strict=True):
             self._request.progress(Progress("Optimising stages", len(stages), len(rates)))
             stages.append(self._stage_alone(stage, rate, objective))

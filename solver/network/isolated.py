@@ -74,7 +74,7 @@ def solve_isolated(
     rates, iteration = _stage_rates(system, solver, unit_loads)
     if (rates * unit_loads >= HIGHEST_LOAD).any():
         raise traffic.overload(system, rates, _highest_rate(system, solver, unit_loads), weights_are)
-    stages = []
+    stages: list[StageAlone] = []
     for stage, rate in zip(system.stages, rates.tolist(), strict=True):
         progress(Progress("Solving stages", len(stages), len(rates)))
         if not rate > 0:

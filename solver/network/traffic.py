@@ -25,7 +25,7 @@ def carried(system: System, entering: Floats, survival: Floats | None) -> Floats
 
 def repeat_visits(system: System) -> Floats:
     """How many times in all a job that has reached each stage can expect to be there, if none is lost."""
-    return np.linalg.inv(np.eye(len(system.stages)) - system.transfers).diagonal()
+    return np.linalg.inv(np.eye(len(system.stages)) - system.transfers).diagonal().astype(float)
 
 
 def has_feedback(system: System) -> bool:

@@ -4,6 +4,7 @@ A stage sends jobs on at its mean throughput given which of its nodes are down o
 only how many are. With feedback the stages are solved in turn until nothing changes.
 """
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
@@ -36,6 +37,10 @@ _RAREST = 1e-12
 _State = frozenset[int] | int
 
 
+def _kron(left: Floats, right: Floats) -> Floats:
+    return np.asarray(np.kron(left, right), dtype=float)
+
+
 @dataclass(frozen=True)
 class _Stream:
     """A Markov-modulated Poisson stream in the modes of its chain, as in `Environment`."""
@@ -46,16 +51,16 @@ class _Stream:
     def merged(self, other: "_Stream", share: float) -> "_Stream":
         """With a share of another, independent one."""
         own, added = np.eye(len(self.decays)), np.eye(len(other.decays))
-        rates = np.kron(self.rates, added) + share * np.kron(own, other.rates)
+        rates = _kron(self.rates, added) + share * _kron(own, other.rates)
         return _Stream(np.add.outer(self.decays, other.decays).ravel(), rates)
 
     def routed(self, shares: Environment) -> Environment:
         support = shares.down_support
         return Environment(
             np.add.outer(self.decays, shares.generator).ravel(),
-            np.kron(self.rates, shares.arrivals_up),
-            np.kron(self.rates, shares.arrivals_down),
-            None if support is None else np.kron(np.eye(len(self.decays)), support),
+            _kron(self.rates, shares.arrivals_up),
+            _kron(self.rates, shares.arrivals_down),
+            None if support is None else _kron(np.eye(len(self.decays)), support),
         )
 
 
@@ -156,10 +161,7 @@ def solve_two_stage(isolated: NetworkSolution, tolerance: float, progress: OnPro
     sizes = [
         min(np.prod([float(models[source].stream_size) for source in sources]), 1e6) for sources in feeding
     ]
-    if (
-        sum(model.seconds(int(size)) for model, size in zip(models, sizes, strict=True))
-        > _MOST_SECONDS_A_ROUND
-    ):
+    if sum(model.seconds(size) for model, size in zip(models, sizes, strict=True)) > _MOST_SECONDS_A_ROUND:
         raise Unsupported(
             "These stages have too many configurations for the method two_stage. Use backlog or auto.",
             field="method",
