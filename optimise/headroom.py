@@ -11,8 +11,9 @@ from optimise.baselines import baseline_systems
 from optimise.rate_search import LIGHTEST, Bracket, RateSearch, Trial
 from optimise.request import Request, value_in
 from optimise.warm_start import with_current_baseline
+from optimise.weights import as_reported
 from solver.errors import Invalid, Unstable
-from solver.evaluation import evaluate
+from solver.evaluation import evaluate, with_simulation
 from solver.methods import check_question
 from solver.network.traffic import carried
 from solver.progress import OnProgress, ignore_progress
@@ -171,7 +172,16 @@ class _Question:
     def _found(self, met: Trial, limit: str) -> Headroom:
         assert met.report is not None
         request, given = self._request, self._system.arrival_rate
-        report = with_current_baseline(replace(self._system, arrival_rate=met.rate), request, met.report)
+        system = replace(self._system, arrival_rate=met.rate)
+        report = with_current_baseline(system, request, met.report)
+        report = with_simulation(
+            as_reported(system, report),
+            report,
+            request.percentiles,
+            verify=False,
+            seed=0,
+            progress=self._progress,
+        )
         report = replace(report, warnings=[*self._warnings, *report.warnings])
         compared = f", {met.rate / given:.3g} times the given {self._rate(given)}" if given else ""
         bound = self._amount(request, self._target)

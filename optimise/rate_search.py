@@ -14,7 +14,7 @@ from optimise.request import Request, value_in
 from optimise.warm_start import optimise_from
 from solver.errors import ApportionError, Invalid, Unstable
 from solver.progress import OnProgress, Progress
-from solver.report import Report, percentile_name
+from solver.report import Report
 from solver.system import LARGEST_RATE, SMALLEST_RATE, System
 
 # Rates as fractions of capacity.
@@ -24,7 +24,7 @@ _FAR_BEYOND = 1e3
 _NEAREST_TO_OVERLOAD = 1 - 1e-5
 # Where nodes drop jobs a time can fall as the load rises, so rates are tried from the top down.
 _DESCENT = (0.9, 0.75, 0.5, 0.25, 0.1)
-_EXACT_PRECISION, _LOSS_PRECISION, _SIMULATED_PRECISION = 1e-6, 1e-4, 5e-3
+_EXACT_PRECISION, _LOSS_PRECISION = 1e-6, 1e-4
 # Leaves room for the same optimisation, started elsewhere, to end a hair higher.
 _LEAST_ERROR = 1e-8
 _WARM_RATIO = 1.3
@@ -54,7 +54,9 @@ class RateSearch:
         self, system: System, request: Request, capacity: float, most_loss: float | None, progress: OnProgress
     ) -> None:
         """`most_loss` caps the loss that `optimise` allows by default."""
-        self._system, self._request, self._progress = system, request, progress
+        self._system, self._progress = system, progress
+        # A network's percentiles need a simulation, which is left for the answer alone.
+        self._request = request if system.is_pool else replace(request, percentiles=())
         self._capacity, self._most_loss = capacity, most_loss
         self._drops_jobs = any(node.drops_jobs for node in system.nodes)
         self._trials: dict[float, Trial] = {}
@@ -99,8 +101,6 @@ class RateSearch:
         return Bracket(met, missed)
 
     def _precision(self, report: Report) -> float:
-        if report.run and self._request.objective_percentiles:
-            return _SIMULATED_PRECISION
         finest = _LOSS_PRECISION if self._request.measure == "loss" else _EXACT_PRECISION
         return finest if report.error_estimate == 0 else max(self._request.tolerance / 2, finest)
 
@@ -109,10 +109,7 @@ class RateSearch:
         report, measure = trial.report, self._request.measure
         if report is None:
             return -1.0
-        value = value_in(report, measure)
-        if report.run and not isinstance(measure, str):
-            value += (report.run.percentile_half_widths_95 or {}).get(percentile_name(measure), 0.0)
-        value *= 1 + max(report.error_estimate or 0.0, _LEAST_ERROR)
+        value = value_in(report, measure) * (1 + max(report.error_estimate or 0.0, _LEAST_ERROR))
         if measure == "loss":
             return math.log(max(bound, NEGLIGIBLE_LOSS) / max(value, NEGLIGIBLE_LOSS / 10))
         return min(bound / value, 1e12) - 1

@@ -104,6 +104,32 @@ class Reduced:
         """Carries a derivative back through `projected`."""
         return np.bincount(self._unpacking.ravel(), (basis @ by_projected @ basis.T).ravel())
 
+    def outage_slopes(self, by_overlap: Floats, by_generator: Floats, by_all_down: Floats) -> Floats:
+        """Rows of derivatives by one node's log odds of being up, and by the log of how often it fails.
+
+        The arguments are derivatives by each group's pairs. Repairs must be exponential.
+        """
+        counts, mass, pairs = self.groups.counts[:, None], self.up + self.down, self._pairs
+
+        def on_others(worth: Floats) -> Floats:
+            return worth.sum(axis=0) - worth / counts
+
+        own_motion = np.array([self._own_motion(group)[pairs] for group in range(len(self.groups))])
+        overlap, motion = self._overlap / mass, np.asarray(self._motion)[pairs] - own_motion
+        by_motion = on_others(by_generator * overlap) * own_motion
+        by_log_mass = on_others((by_overlap + by_generator * motion) * overlap) - by_motion
+        up_growth, down_growth = self.odds_growth
+        growth = (up_growth[:, None] * self.up + down_growth[:, None] * self.down) / mass
+        by_odds = (by_log_mass * growth).sum(axis=1)
+        if by_all_down.any():
+            by_odds += down_growth * on_others(by_all_down * self._all_down / self.down).sum(axis=1)
+        return np.array([by_odds, by_motion.sum(axis=1)])
+
+    @property
+    def odds_growth(self) -> tuple[Floats, Floats]:
+        """The relative growth of a node's masses `up` and `down` with its log odds of being up."""
+        return self._chains.stationary[:, 1:].sum(axis=1), -self._chains.stationary[:, 0]
+
     def at(self, weights: Floats) -> "ReducedShares":
         return ReducedShares(self, weights)
 
@@ -133,3 +159,27 @@ class ReducedShares:
                 by_share = by_share + gradient.down
             by_pair[group] = method.by_pair(by_share, method.projections[group].basis)
         return self._integral.pull_back(by_pair) + self._last_resort.pull_back(by_last_resort)
+
+    def outage_slopes(self, gradients: Iterable[tuple[ArrivalGradient, Floats]]) -> Floats:
+        """As `Reduced.outage_slopes`: what a node's outages do through the other nodes' environments.
+
+        Each group gives its derivatives by its full arrival matrices, and by its full generator.
+        """
+        method = self._method
+        by_share, by_overlap, by_generator, by_all_down = (np.zeros_like(method.up) for _ in range(4))
+        for group, (arrivals, generator) in enumerate(gradients):
+            environment, basis = self.environment(group), method.projections[group].basis
+            # As the overlap moves, the basis is sheared to stay orthonormal with the constant first.
+            by_shear = environment.full_generator() @ generator + environment.arrivals_up @ arrivals.up
+            by_shear += environment.full_arrivals_down() @ arrivals.down
+            by_shear[0] *= 2
+            by_shear[:, 0] = 0.0
+            by_overlap[group] = method.by_pair(-by_shear, basis)
+            by_generator[group] = method.by_pair(generator, basis)
+            switching = method.groups.switching[group]
+            by_share[group] = method.by_pair(arrivals.up if switching else arrivals.up + arrivals.down, basis)
+            if switching and len(environment.arrivals_down):
+                by_all_down[group] = self._last_resort.shares[group] * method.by_pair(arrivals.down, basis)
+        slopes = method.outage_slopes(by_overlap, by_generator, by_all_down)
+        slopes[0] += self._integral.mass_slopes(by_share, *method.odds_growth)
+        return slopes

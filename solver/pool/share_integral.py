@@ -44,15 +44,34 @@ class ShareIntegral:
         self.while_eligible = np.zeros_like(up)
         self._standbys_anywhere = _product((up + down)[~positive], counts[~positive])
         self.while_eligible[positive] = self._weighted.shares * self._standbys_anywhere
+        self._standbys = None
         if not positive.all() and groups.switching[positive].all():
-            standbys = _Tier(groups, np.flatnonzero(~positive), np.ones(len(weights)), up, down, step)
-            self.while_eligible[~positive] = standbys.shares * _product(down[positive], counts[positive])
+            self._standbys = _Tier(groups, np.flatnonzero(~positive), np.ones(len(weights)), up, down, step)
+            self._weighted_down = _product(down[positive], counts[positive])
+            self.while_eligible[~positive] = self._standbys.shares * self._weighted_down
 
     def pull_back(self, cotangent: Floats) -> Floats:
         """Derivatives of `sum(cotangent * while_eligible)` by each group's log weight."""
         positive = self._weights > 0
         result = np.zeros(len(positive))
         result[positive] = self._weighted.pull_back(cotangent[positive] * self._standbys_anywhere)
+        return result
+
+    def mass_slopes(self, cotangent: Floats, up_growth: Floats, down_growth: Floats) -> Floats:
+        """How `sum(cotangent * while_eligible)` moves as one node's masses grow at these relative rates."""
+        positive, worth = self._weights > 0, cotangent * self.while_eligible
+        more_up, more_down = up_growth[:, None] * self._up, down_growth[:, None] * self._down
+        result = np.zeros(len(positive))
+        result[positive] = self._weighted.mass_slopes(
+            cotangent[positive] * self._standbys_anywhere, more_up[positive], more_down[positive]
+        )
+        growth = (more_up + more_down)[~positive] / (self._up + self._down)[~positive]
+        result[~positive] = growth @ worth[positive].sum(axis=0)
+        if self._standbys:
+            result[positive] += down_growth[positive] * worth[~positive].sum()
+            result[~positive] += self._standbys.mass_slopes(
+                cotangent[~positive] * self._weighted_down, more_up[~positive], more_down[~positive]
+            )
         return result
 
 
@@ -130,4 +149,20 @@ class _Tier:
         for chunk, factors in self._factors():
             on_others = (np.divide(pull, factors, out=factors) @ self._up[chunk, :, None])[..., 0]
             result[chunk] -= (self._counts * weights)[chunk] * (on_others * self._decay[chunk]).sum(axis=1)
+        return result
+
+    def mass_slopes(self, cotangent: Floats, more_up: Floats, more_down: Floats) -> Floats:
+        weighted = cotangent * self._weights[:, None]
+
+        def own(chunk: Indices, factors: Floats) -> Floats:
+            return self._decay[chunk, :, None] * weighted[chunk, None] / factors
+
+        pull = weighted[~self._switching].sum(axis=0) + sum(
+            own(*each).sum(axis=0) for each in self._factors()
+        )
+        result = np.zeros(len(weighted))
+        for chunk, factors in self._factors():
+            on_others = pull - own(chunk, factors) / self._counts[chunk, None, None]
+            growth = (self._decay[chunk, :, None] * more_up[chunk, None] + more_down[chunk, None]) / factors
+            result[chunk] = (on_others * growth * self._everyone).sum(axis=(1, 2))
         return result

@@ -94,17 +94,28 @@ class SpectralQueue:
         powers = np.vander(1 - gaps, count, increasing=True)
         return np.maximum((self._spectrum.masses(self._total) * gaps) @ powers, 0.0)
 
-    def gradient(self, blend: Blend) -> ArrivalGradient:
+    def _terms(self, blend: Blend) -> list[tuple[Floats, RootFunction]]:
         def worth(gaps: NDArray[Any], *, found_up: bool) -> NDArray[Any]:
             value = blend.completing_jobs * self._mean_sojourn(gaps, found_up=found_up) + blend.throughput
             if blend.late:
                 value += blend.late * sojourn_tail(self._node, blend.deadline, gaps, found_up=found_up)
             return value
 
-        size = self._size
         terms: list[tuple[Floats, RootFunction]] = [(self._arriving_up, partial(worth, found_up=True))]
         if len(self._scale):
             terms.append((self._arriving_down, partial(worth, found_up=False)))
+        return terms
+
+    def generator_gradient(self, blend: Blend) -> Floats:
+        """Derivatives by each entry of the environment's full generator. It must have no `down_support`."""
+        size, total = self._size, self._spectrum.motion_gradient(self._terms(blend))
+        result = total[:size, :size]
+        if len(self._scale):
+            result = result + self._scale @ total[size:, size:] @ self._scale.T
+        return np.pad((result + result.T)[1:, 1:] / 2, (1, 0))
+
+    def gradient(self, blend: Blend) -> ArrivalGradient:
+        size, terms = self._size, self._terms(blend)
         total = self._spectrum.gradient(terms)
         for part, (_, function) in zip((slice(size), slice(size, None)), terms, strict=False):
             total[part] += np.outer(self._spectrum.weighted_phases(function)[part], self._stationary)

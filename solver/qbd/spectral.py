@@ -74,7 +74,15 @@ class Spectrum:
         return self._inner @ (self._amounts * function(self.gaps))
 
     def gradient(self, terms: Sequence[tuple[Floats, RootFunction]]) -> Floats:
-        """The derivative by `arrivals` of the sum of `masses(reward) @ function(gaps)`, rewards held fixed.
+        """The derivative by `arrivals` of the sum of `masses(reward) @ function(gaps)`, rewards held fixed."""
+        return self._vectors @ self._coupling(terms) @ self._inner.T
+
+    def motion_gradient(self, terms: Sequence[tuple[Floats, RootFunction]]) -> Floats:
+        """The same by the generator -F F', which enters a root's equation as `arrivals` times z / (1 - z)."""
+        return self._vectors @ (self._coupling(terms) * (1 / self.gaps - 1)) @ self._inner.T
+
+    def _coupling(self, terms: Sequence[tuple[Floats, RootFunction]]) -> Floats:
+        """The worth of each root's vector in the residual of each inner root's equation.
 
         This is first-order perturbation of the eigenvectors. Between two inner roots it comes down
         to a divided difference of the function, so it stays finite where roots coincide.
@@ -95,7 +103,7 @@ class Spectrum:
             coupling[size:] += np.outer(along[size:], values) - (dual @ self._vectors[:, size:])[:, None]
         coupling[size:] /= inner - outer[:, None]
         coupling *= self._amounts * (1 - inner)
-        return self._vectors @ coupling @ self._inner.T
+        return coupling
 
 
 def _gap(values: NDArray[Any]) -> NDArray[Any]:

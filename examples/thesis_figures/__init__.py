@@ -1,0 +1,1 @@
+"""Redraws the figures of Thomas (1997) from their captions."""
