@@ -158,10 +158,9 @@ def solve_two_stage(isolated: NetworkSolution, tolerance: float, progress: OnPro
     system, starts, transfers = isolated.system, stage_starts(isolated.system), isolated.system.transfers
     models = [_StageModel(stage) for stage in system.stages]
     feeding = [np.flatnonzero(column).tolist() for column in transfers.T]
-    sizes = [
-        min(np.prod([float(models[source].stream_size) for source in sources]), 1e6) for sources in feeding
-    ]
-    if sum(model.seconds(size) for model, size in zip(models, sizes, strict=True)) > _MOST_SECONDS_A_ROUND:
+    sizes = [math.prod(models[source].stream_size for source in sources) for sources in feeding]
+    seconds = sum(model.seconds(min(size, 10**6)) for model, size in zip(models, sizes, strict=True))
+    if seconds > _MOST_SECONDS_A_ROUND:
         raise Unsupported(
             "These stages have too many configurations for the method two_stage. Use backlog or auto.",
             field="method",
