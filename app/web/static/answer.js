@@ -5,7 +5,7 @@ import { byId, element, fillList, fillTable } from "./dom.js";
 import { stagesOf } from "./editor.js";
 import { duration, nodeName, percent, share } from "./format.js";
 
-const BASELINES = { current: "Now", equal: "Equal", capacity: "By capacity" };
+const BASELINES = { current: "Now", equal: "Equal", capacity: "By capacity", selective: "Best with no table" };
 
 export const objectiveName = (objective) =>
   ({ mean: "Mean response time", loss: "Lost jobs" })[objective] ?? `${objective} response time`;
@@ -97,7 +97,8 @@ function showTables(report, current) {
 
 function describeMethod({ method, error_estimate: error }) {
   if (error === 0) return "Solved exactly";
-  return `Approximate (${method}): ${error === null ? "error unknown" : `error about ${percent(error)}`}`;
+  if (error === null) return `Approximate (${method}): error unknown`;
+  return `Approximate (${method}): estimated error ${error < 1e-5 ? "below 0.001%" : percent(error)}`;
 }
 
 export function showAnswer(system, report) {

@@ -171,6 +171,15 @@ def test_errors_appear_beside_their_field(unlocked):
     expect(field(unlocked, 1, "Name")).to_have_value("new-1")
 
 
+def test_a_routing_table_is_shown_and_drawn(unlocked):
+    unlocked.select_option("#strategy", "table")
+    optimise(unlocked)
+    unlocked.get_by_text("Weights for each outage").click()
+    expect(unlocked.locator("#routing-table tbody th").first).to_have_text("(none)")
+    assert unlocked.inner_text("#curve-note") == ""
+    assert chart(unlocked, "curve")[1][0]["y"] > 0
+
+
 def test_cancel_stops_the_work_on_the_server(unlocked, server):
     nodes = [{"service_rate": 1 + index / 99, "mttf": 90 + index, "mttr": 9} for index in range(400)]
     upload(unlocked, json.dumps({"arrival_rate": 800, "nodes": nodes}))
