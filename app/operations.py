@@ -28,6 +28,7 @@ from app.reading.incidents import Estimate
 from app.reading.queues import read_queue
 from app.reading.units import read_rate, read_share, read_time
 from optimise.headroom import headroom as find_headroom
+from optimise.sensitivity import with_sensitivities
 from optimise.sweep import sweep as sweep_system
 from optimise.weights import optimise as find_best_weights
 from solver.errors import TooLarge, Unsupported
@@ -121,8 +122,6 @@ SEARCH = ("search", "objective", "max_loss")
 def _with_sensitivities(system: System, report: Report, options: EvaluateOptions, context: Context) -> Report:
     if not options.sensitivity:
         return report
-    from optimise.sensitivity import with_sensitivities
-
     return with_sensitivities(
         system, report, **_chosen(options, "objective", "tolerance"), progress=context.progress
     )
