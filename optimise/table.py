@@ -202,7 +202,7 @@ def _levellest(tables: Tables, fallback: Floats) -> Floats:
     loads = tables.probabilities[rows] / saturation[nodes] / tables.unit_loads(fallback).max()
     by_node = sparse.csr_array((loads, (nodes, entries)), shape=(shape[1], len(rows)))
     by_row = sparse.csr_array((np.ones(len(rows)), (rows, entries)), shape=(shape[0], len(rows) + 1))
-    result = linprog(
+    result = linprog(  # type: ignore[call-overload]  # The stubs leave out sparse matrices.
         np.append(np.zeros(len(rows)), 1.0),
         A_ub=sparse.hstack([by_node, sparse.csr_array(-np.ones((shape[1], 1)))]),
         b_ub=np.zeros(shape[1]),

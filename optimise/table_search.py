@@ -105,8 +105,8 @@ class _Search:
             for hessian, move, change in zip(hessians, moves.T, changes.T, strict=True):
                 expected = hessian @ move
                 seen, predicted = (chances * move) @ change, (chances * move) @ expected
-                if predicted > _ACCURACY / 1e3:
-                    # Powell's damping keeps the block positive definite.
+                if predicted > _ACCURACY / 1e3 and seen > 0:  # A node that drops jobs can be concave.
+                    # Powell's damping keeps the block well conditioned.
                     trust = 1.0 if seen >= 0.2 * predicted else 0.8 * predicted / (predicted - seen)
                     mixed = trust * change + (1 - trust) * expected
                     hessian += np.outer(mixed, chances * mixed / ((chances * move) @ mixed))
@@ -186,6 +186,8 @@ class _RowProgramme:
             step = emptied + _each_times(self._inverses, level - pull)
             cheap = slope.T + _each_times(self._hessians, step) < level - 1e-12 * np.abs(level)
             free = np.where(self._free, self._shares + step > 0, cheap & self._allowed)
+            # Rounding must not leave a row with no share free.
+            free[(self._shares + step).argmax(axis=0), np.arange(free.shape[1])] = True
             if (free == self._free).all():
                 break
             self._release(free)

@@ -102,7 +102,7 @@ def figure_4_5() -> Plot:
 
 
 def figure_4_6() -> Plot:
-    """The caption has failures ten times as fast as repairs, which overloads the pool; this is the reverse."""
+    """The caption has failures ten times as fast as repairs, an overload; this is the reverse."""
     return Plot("constant availability", REPAIR, each_strategy(4, TWINS, by_repair_rate), log=True)
 
 

@@ -102,7 +102,7 @@ class Reduced:
 
     def by_pair(self, by_projected: Floats, basis: Floats) -> Floats:
         """Carries a derivative back through `projected`."""
-        return np.bincount(self._unpacking.ravel(), (basis @ by_projected @ basis.T).ravel())
+        return np.bincount(self._unpacking.ravel(), (basis @ by_projected @ basis.T).ravel()).astype(float)
 
     def outage_slopes(self, by_overlap: Floats, by_generator: Floats, by_all_down: Floats) -> Floats:
         """Rows of derivatives by one node's log odds of being up, and by the log of how often it fails.

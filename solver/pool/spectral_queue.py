@@ -41,7 +41,7 @@ class SpectralQueue:
         factor = np.zeros((size + rank, size + rank - 1))
         arrivals = np.zeros((size + rank, size + rank))
         self._stationary, self._total = np.zeros(size + rank), np.zeros(size + rank)
-        self._scale = np.zeros((0, 0))
+        self._scale: Floats = np.zeros((0, 0))
 
         leave_down = decay + node.repair_rate
         censored = decay * (1 + node.failure_rate / leave_down) if node.fails else decay
@@ -51,8 +51,8 @@ class SpectralQueue:
         self._total[0] = 1 / self._stationary[0]
         if rank:
             support = np.eye(size) if environment.down_support is None else environment.down_support
-            self._scale = np.linalg.cholesky(support.T @ (support / leave_down[:, None]))
-            support = np.linalg.solve(self._scale, support.T).T
+            self._scale = np.linalg.cholesky(support.T @ (support / leave_down[:, None])).astype(float)
+            support = np.linalg.solve(self._scale, support.T).T.astype(float)
             carried = np.sqrt(node.failure_rate * node.repair_rate) / leave_down
             factor[:size, size - 1 :] = -carried[:, None] * support
             factor[size:, size - 1 :] = np.eye(rank)

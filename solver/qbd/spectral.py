@@ -78,7 +78,7 @@ class Spectrum:
         return self._vectors @ self._coupling(terms) @ self._inner.T
 
     def motion_gradient(self, terms: Sequence[tuple[Floats, RootFunction]]) -> Floats:
-        """The same by the generator -F F', which enters a root's equation as `arrivals` times z / (1 - z)."""
+        """The same by the generator -F F', which acts on a root as `arrivals` times z / (1 - z)."""
         return self._vectors @ (self._coupling(terms) * (1 / self.gaps - 1)) @ self._inner.T
 
     def _coupling(self, terms: Sequence[tuple[Floats, RootFunction]]) -> Floats:

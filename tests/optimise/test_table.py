@@ -137,3 +137,14 @@ def test_with_no_failures_the_table_is_one_row():
 def test_what_is_beyond_it_is_refused(size, search, words):
     with pytest.raises(Unsupported, match=words):
         optimise(unlike_pool(size).with_strategy("table"), search=search)
+
+
+def test_nodes_whose_cost_is_concave():
+    nodes = [
+        Node("a", 5.178, 0.2217, 0.5122),
+        Node("b", 53.11, queue_limit=30),
+        Node("c", 46.81, 46.61, 284.4, on_failure="flush"),
+    ]
+    report = optimise(System.pool(31.44, nodes, "table"))
+    assert report.search.converged
+    assert report.baselines["selective"].gain > 0
