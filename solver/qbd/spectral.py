@@ -74,7 +74,7 @@ class Spectrum:
         return self._inner @ (self._amounts * function(self.gaps))
 
     def gradient(self, terms: Sequence[tuple[Floats, RootFunction]]) -> Floats:
-        """The same by the generator -F F', which acts like `arrivals` times z / (1 - z)."""
+        """The derivative by `arrivals` of the sum of `masses(reward) @ function(gaps)`, rewards fixed."""
         return self._vectors @ self._coupling(terms) @ self._inner.T
 
     def motion_gradient(self, terms: Sequence[tuple[Floats, RootFunction]]) -> Floats:
