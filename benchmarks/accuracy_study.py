@@ -9,8 +9,10 @@ from matplotlib.figure import Figure
 from benchmarks.random_pools import busy_pool, priority_pool, random_pool
 from benchmarks.timing import timed
 from optimise import optimise
-from optimise.gradient import SMALLEST_WEIGHT, gradient_search
-from optimise.landscape import Goal, PoolLandscape, Tally
+from optimise.gradient import gradient_search
+from optimise.landscape import Goal, Tally
+from optimise.pool_landscape import PoolLandscape
+from optimise.stationarity import SMALLEST_WEIGHT
 from optimise.weights import as_reported
 from solver import evaluate
 from solver.pool.exact import Exact
@@ -33,7 +35,7 @@ def exact_optimum(system, near):
     if len(system.nodes) <= 8:
         return optimise(system, method="exact").mean_response_time
     groups, goal = Groups.of(near.stages[0]), Goal("mean")
-    landscape = PoolLandscape(Exact(groups), system.arrival_rate, goal, Tally(ignore_progress))
+    landscape = PoolLandscape.of(Exact(groups), system.arrival_rate, Tally(ignore_progress))
     start = landscape(np.maximum(groups.weights, SMALLEST_WEIGHT))
     return gradient_search(landscape, goal, start, accuracy=1e-6).point.value("mean")
 
@@ -57,16 +59,19 @@ def compare(systems, methods):
 
 
 def draw(results):
-    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
+    figure = Figure(figsize=(8.5, 4), layout="constrained")
     axes = figure.subplots()
     for name in METHODS:
         errors, _, seconds = results[name]
-        axes.ecdf(np.maximum(errors, 1e-10), label=f"{name} ({1e3 * seconds.mean():.0f} ms)")
+        style = "--" if name == "three_state" else "-"  # It nearly hides two_state.
+        axes.ecdf(np.maximum(errors, 1e-10), linestyle=style, label=f"{name} ({1e3 * seconds.mean():.0f} ms)")
     axes.axvline(1e-3, color="grey", linestyle=":")
     axes.set(
         xscale="log", xlim=(1e-9, 1), xlabel="Relative error of the mean", ylabel="Share of pools within it"
     )
-    axes.legend(title=f"Mean cost (exact: {1e3 * results['exact'][2].mean():.0f} ms)", loc="lower right")
+    figure.legend(
+        title=f"Mean cost (exact: {1e3 * results['exact'][2].mean():.0f} ms)", loc="outside right center"
+    )
     figure.savefig(PLOT, dpi=100)
 
 
@@ -101,8 +106,8 @@ def main():
         check_reduced(label, *compare(harder, ["reduced"])["reduced"][:2])
     gaps = np.array([optimum_gap(system) for system in systems])
     print(
-        f"- The optimum of `reduced`, evaluated exactly, is at worst {percent(gaps.max())} above the exact one, "
-        f"and within 0.05% on {np.mean(gaps <= 5e-4):.1%} (target: all)."
+        f"- The optimum of `reduced`, evaluated exactly, is at worst {percent(gaps.max())} "
+        f"above the exact one, and within 0.05% on {np.mean(gaps <= 5e-4):.1%} (target: all)."
     )
 
 

@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from optimise.baselines import Figures, baseline_systems, measure_baselines, with_gains
+from optimise.baselines import Figures, baseline_systems, measure_baselines
+from optimise.conclusion import concluded, excess_loss, goal_of
 from optimise.gradient import gradient_search
 from optimise.landscape import NEGLIGIBLE_LOSS, Goal, Tally
 from optimise.nelder_mead import nelder_mead_search
@@ -18,14 +19,14 @@ from optimise.network_landscape import MOST_FREE, Mixture, NetworkLandscape, all
 from optimise.request import Request
 from optimise.stable_start import levelling
 from optimise.weights import as_reported, optimise
-from solver.errors import Invalid, Unstable, Unsupported
+from solver.errors import Unstable, Unsupported
 from solver.network import traffic
 from solver.network.isolated import StageSolver, solve_isolated
 from solver.network.reporting import network_report
 from solver.network.solution import NetworkSolution
 from solver.network.solving import is_separable, solve_network
 from solver.progress import Progress
-from solver.report import Report, Search
+from solver.report import Report
 from solver.system import Stage, System
 
 # The search follows a shorter sequence of outages than the answer does.
@@ -54,7 +55,6 @@ class _NetworkOptimisation:
     def __init__(self, system: System, request: Request) -> None:
         self._system, self._request = system, request
         self._by_capacity = baseline_systems(system)["capacity"]
-        self._drops_jobs = any(node.drops_jobs for node in system.nodes)
         self._solver, self._tally = StageSolver(request.tolerance), Tally(request.progress)
         self._solutions: dict[tuple[bytes, str], NetworkSolution] = {}
         self._warnings: list[str] = []
@@ -68,28 +68,18 @@ class _NetworkOptimisation:
             best = self._solve(self._by_capacity)
             goal = self._goal(best.system)
             self._tally.count()
-            self._warnings.append("These weights follow the capacity heuristic; no search was made.")
         else:
             goal, best = self._search()
-        self._check_loss(best.loss_probability)
-        converged = all(each for each, _ in self._searches)
-        if not converged:
-            self._warnings.append("The search stopped before it converged; better weights may exist.")
-        search = Search(
-            name=request.search,
-            converged=converged,
+        return concluded(
+            self._system,
+            request,
+            goal,
+            network_report(best),
+            baselines,
+            converged=all(each for each, _ in self._searches),
             evaluations=self._tally.evaluations,
             optimality=max((gain for _, gain in self._searches if gain is not None), default=None),
-            objective=request.objective,
-            objective_value=best.value(request.measure),
-            max_loss=goal.max_loss if request.max_loss is None else request.max_loss,
-        )
-        report = network_report(best)
-        return replace(
-            report,
-            warnings=[*report.warnings, *self._warnings],
-            baselines=with_gains(baselines, search.objective_value),
-            search=search,
+            warnings=self._warnings,
         )
 
     def _solve(self, system: System) -> NetworkSolution:
@@ -115,26 +105,7 @@ class _NetworkOptimisation:
         )
 
     def _goal(self, stable: System) -> Goal:
-        measure, max_loss = self._request.measure, self._request.max_loss
-        if not self._drops_jobs:
-            if measure == "loss":
-                self._warnings.append(
-                    "No weights change the loss here, so these minimise the mean response time."
-                )
-            return Goal("mean")
-        if measure == "loss":
-            return Goal("loss")
-        return Goal("mean", self._solve(stable).loss_probability if max_loss is None else max_loss)
-
-    def _check_loss(self, loss: float) -> None:
-        max_loss = self._request.max_loss
-        if max_loss is not None and loss > max(max_loss, NEGLIGIBLE_LOSS) * (1 + 1e-9):
-            raise Invalid(
-                f"max_loss of {max_loss:g} cannot be met: the best weights tried lose {loss:.6g} of the "
-                "jobs. Raise max_loss, or use objective loss.",
-                field="max_loss",
-                least_loss=loss,
-            )
+        return goal_of(self._system, self._request, lambda: self._solve(stable).loss_probability)
 
     def _search(self) -> tuple[Goal, NetworkSolution]:
         try:
@@ -153,7 +124,7 @@ class _NetworkOptimisation:
         goal = self._goal(stable)
         found = [alone]
         interact = not is_separable(self._system) and self._request.method != "isolated"
-        if interact or self._drops_jobs:
+        if interact or self._system.drops_jobs:
             found = self._together(goal, alone)
         rivals = [*found, stable, *baseline_systems(self._system).values()]
         solutions = []
@@ -251,5 +222,4 @@ class _NetworkOptimisation:
 
 def _rank(goal: Goal, solution: NetworkSolution) -> tuple[float, float]:
     """Loss beyond the bound comes first."""
-    limit = 1.0 if goal.max_loss is None else max(goal.max_loss, NEGLIGIBLE_LOSS) * (1 + 1e-9)
-    return max(solution.loss_probability - limit, 0.0), solution.value(goal.measure)
+    return excess_loss(solution.loss_probability, goal.max_loss), solution.value(goal.measure)

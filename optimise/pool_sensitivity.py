@@ -20,8 +20,8 @@ from solver.pool.exact import Exact, exact_seconds
 from solver.pool.groups import Groups
 from solver.pool.model import Measure, PoolMethod, PoolSolution
 from solver.pool.node_queue import is_plain, solve_node, solving_seconds
-from solver.pool.outages import OutageChains
 from solver.pool.reduced import Reduced, ReducedShares
+from solver.pool.refinement import switching_chains
 from solver.pool.solving import fixed_size_method
 from solver.pool.spectral_queue import SpectralQueue
 from solver.pool.stability import loads
@@ -73,16 +73,11 @@ def _check_affordable(groups: Groups, seconds: float) -> None:
         )
 
 
-def _chains(groups: Groups) -> OutageChains:
-    pairs = zip(groups.nodes, groups.switching, strict=True)
-    return OutageChains([node if switching else None for node, switching in pairs])
-
-
 def _project(
     groups: Groups, rate: float, measure: Measure, tolerance: float, progress: OnProgress
 ) -> tuple[PoolSolution, Floats]:
     """The solution and its basis, which is refined until the objective settles or the work is too much."""
-    chains, plain = _chains(groups), _all_plain(groups)
+    chains, plain = switching_chains(groups), _all_plain(groups)
     found = None
     for resolution in LADDER[1:]:
         values = basis_values(groups, groups.weights, chains, resolution)
@@ -156,7 +151,7 @@ class _Elasticities:
         )
         groups = Groups(replace(before.stage, nodes=tuple(nodes)), before.membership)
         method: PoolMethod = (
-            Exact(groups) if self._values is None else Reduced(groups, _chains(groups), self._values)
+            Exact(groups) if self._values is None else Reduced(groups, switching_chains(groups), self._values)
         )
         queues = PoolSolution(method, self._solution.arrival_rate, self._solution.weights).queues
         return float(groups.counts @ [self._worth(queue) for queue in queues] / groups.counts[group])

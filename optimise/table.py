@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from optimise.baselines import Figures, measure_baselines, with_gains
-from optimise.landscape import NEGLIGIBLE_LOSS, Goal, Tally
+from optimise.baselines import Figures, measure_baselines
+from optimise.conclusion import concluded, goal_of
+from optimise.landscape import Goal, Tally
 from optimise.pool import optimise_pool
 from optimise.request import Request, value_in
 from optimise.stable_start import capacity_weights
@@ -21,7 +22,7 @@ from solver.evaluation import evaluate
 from solver.pool.exact import exact_seconds
 from solver.pool.groups import Groups
 from solver.pool.stability import check_stable
-from solver.report import Report, Search
+from solver.report import Report
 from solver.system import Stage, System
 
 MAX_FAILING_NODES = 9
@@ -73,11 +74,14 @@ class _TableOptimisation:
         request = self._request
         start = self._stable_start()
         baselines = measure_baselines(self._system, self._figures)
-        goal = self._goal(baselines["capacity"], start)
+        goal = goal_of(
+            self._system,
+            request,
+            lambda: (baselines["capacity"] or self._figures(self._routed(start))).loss_probability,
+        )
         if request.search == "capacity":
             shares, converged, optimality = self._by_capacity, True, None
             self._tally.count()
-            self._warnings.append("These weights follow the capacity heuristic; no search was made.")
         else:
             rivals = [start, self._shares(self._stage), *self._best_selective(goal, baselines)]
             outcome = self._search(goal, rivals)
@@ -88,21 +92,17 @@ class _TableOptimisation:
             queue_lengths=request.queue_lengths,
             progress=request.progress,
         )
-        self._check_loss(report.loss_probability)
-        if not converged:
-            self._warnings.append("The search stopped before it converged; a better table may exist.")
-        value = value_in(report, request.measure)
-        search = Search(
-            name=request.search,
+        return concluded(
+            self._system,
+            request,
+            goal,
+            report,
+            baselines,
             converged=converged,
             evaluations=self._tally.evaluations,
             optimality=optimality,
-            objective=request.objective,
-            objective_value=value,
-            max_loss=goal.max_loss if request.max_loss is None else request.max_loss,
+            warnings=self._warnings,
         )
-        warnings = [*report.warnings, *self._warnings]
-        return replace(report, warnings=warnings, baselines=with_gains(baselines, value), search=search)
 
     def _shares(self, stage: Stage) -> Floats:
         return routing.shares(stage, self._tables.up)
@@ -128,20 +128,6 @@ class _TableOptimisation:
         least = self._rate * tables.unit_loads(levellest).max()
         kept = min((1 - least) / 2 / max(load - least, 1e-300), 1.0)
         return kept * self._by_capacity + (1 - kept) * levellest
-
-    def _goal(self, at_capacity: Figures | None, start: Floats) -> Goal:
-        measure, max_loss = self._request.measure, self._request.max_loss
-        if not any(node.drops_jobs for node in self._stage.nodes):
-            if measure == "loss":
-                self._warnings.append(
-                    "No table changes the loss here, so this minimises the mean response time."
-                )
-            return Goal("mean" if measure == "loss" else measure)
-        if measure == "loss":
-            return Goal("loss")
-        if max_loss is None:
-            max_loss = (at_capacity or self._figures(self._routed(start))).loss_probability
-        return Goal(measure, max_loss)
 
     def _best_selective(self, goal: Goal, baselines: dict[str, Figures | None]) -> list[Floats]:
         """Adds that baseline, and gives its table if there is one."""
@@ -182,16 +168,6 @@ class _TableOptimisation:
             least = run(Goal("loss"), [outcome.point.weights])
             return run(goal, [least.point.weights]) if goal.allows(least.point) else least
         return outcome
-
-    def _check_loss(self, loss: float) -> None:
-        max_loss = self._request.max_loss
-        if max_loss is not None and loss > max(max_loss, NEGLIGIBLE_LOSS) * (1 + 1e-9):
-            raise Invalid(
-                f"max_loss of {max_loss:g} cannot be met: the table found loses {loss:.6g} of the jobs. "
-                "Raise max_loss, or use objective loss.",
-                field="max_loss",
-                least_loss=loss,
-            )
 
 
 def _levellest(tables: Tables, fallback: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from solver.errors import ApportionError, Invalid, TooLarge, Unreadable, Unstable, Unsupported
 from solver.evaluation import evaluate
 from solver.report import Report, as_json
+from solver.simulation import simulate
 from solver.system import Node, SharedFailure, Stage, System, TableRow
 
 __all__ = [
@@ -20,4 +21,5 @@ __all__ = [
     "Unsupported",
     "as_json",
     "evaluate",
+    "simulate",
 ]

@@ -7,6 +7,7 @@ from typing import Literal
 from solver.errors import Invalid, Unsupported
 from solver.pool.node_queue import is_plain
 from solver.pool.outages import phase_count
+from solver.precision import check_percentiles
 from solver.system import System
 
 Method = Literal[
@@ -47,16 +48,7 @@ def check_question(
         raise Invalid(f"method must be one of {', '.join(SUPPORT)}, not {method!r}.", field="method")
     if not 0 < tolerance < 1:
         raise Invalid(f"tolerance must be above 0 and below 1, not {tolerance:g}.", field="tolerance")
-    for percent in percentiles:
-        if not 0 < percent < 100:
-            raise Invalid(
-                f"A percentile must be above 0 and below 100, not {percent:g}.", field="percentiles"
-            )
-        if not 1e-4 <= percent <= 100 - 1e-7:
-            raise Unsupported(
-                f"Rounding would swamp the percentile {percent:.12g}. Ask for one from 0.0001 to 99.9999999.",
-                field="percentiles",
-            )
+    check_percentiles(percentiles)
     _check_analysable(system)
 
     support = SUPPORT[method]

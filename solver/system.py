@@ -342,6 +342,11 @@ class System:
         return tuple(node for stage in self.stages for node in stage.nodes)
 
     @property
+    def drops_jobs(self) -> bool:
+        """Whether the weights can change the loss."""
+        return any(node.drops_jobs for node in self.nodes)
+
+    @property
     def is_pool(self) -> bool:
         """One stage, visited once."""
         return len(self.stages) == 1 and not self.transfers.any()

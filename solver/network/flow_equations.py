@@ -19,9 +19,9 @@ it nears 1 as a queue settles, so a quiet month is one step. Importing this modu
 import math
 
 from solver.arrays import Flags, Floats, Indices
+from solver.jit import entry_point, inlined
 from solver.network.flow_model import BLOCKED, BUSY, FLUSH, FLUSH_WAITING, LOSE_CURRENT, MEAN, FlowModel
 from solver.network.solution import JOBS, LOST_TO_FAILURE, LOST_TO_LIMIT, THROUGHPUT
-from solver.simulation.compiled.jit import entry_point, inlined
 
 # A step may change a queue by this share of its distance from the nearest bend in its equation.
 _STRIDE = 0.5

@@ -4,8 +4,9 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.network.solution import COMPLETING, JOBS, THROUGHPUT, NetworkSolution, stage_starts
-from solver.network.traffic import has_feedback, node_shares
+from solver.network.traffic import has_feedback
 from solver.pool.reporting import table_entries
+from solver.pool.stability import traffic_shares
 from solver.report import NodeReport, Report, StageReport
 
 
@@ -26,7 +27,7 @@ def network_report(solution: NetworkSolution) -> Report:
         )
         for stage, rows in zip(system.stages, by_node, strict=True)
         for node, weight, share, figures in zip(
-            stage.nodes, stage.weights, node_shares(stage), rows, strict=True
+            stage.nodes, stage.weights, traffic_shares(stage), rows, strict=True
         )
     ]
     stages = [

@@ -11,7 +11,7 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.network.outage_sequence import frequency
-from solver.network.traffic import node_shares
+from solver.pool.stability import traffic_shares
 from solver.system import Node, Stage, System
 
 _WIDEST_BAND = 300.0
@@ -51,6 +51,6 @@ def _in_band(stage: Stage, lowest: float, highest: float) -> Stage:
     frequent = tuple(
         node if frequency(node) > highest else replace(node, failure_rate=0) for node in stage.nodes
     )
-    shares = node_shares(replace(stage, nodes=frequent))
+    shares = traffic_shares(replace(stage, nodes=frequent))
     table = tuple(row for row in stage.routing_table if row.down)
     return replace(stage, nodes=nodes, routing_table=table).with_weights(shares)

@@ -1,10 +1,7 @@
 """The traffic equations: how many jobs reach each stage, and whether its nodes can take them."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from solver import routing
 from solver.arrays import Flags, Floats
 from solver.errors import Unstable
 from solver.pool import stability
@@ -52,32 +49,20 @@ def flow_order(system: System) -> list[int]:
     return order[::-1]
 
 
-def node_shares(stage: Stage) -> Floats:
-    """Each node's share of the stage's arrivals. A table of any width is taken row by row."""
-    if not stage.routing_table:
-        return stability.traffic_shares(stage)
-    selective = replace(stage, strategy="selective", routing_table=())
-    up = np.array([[node.name not in row.down for node in stage.nodes] for row in stage.routing_table])
-    chances = np.array([(node.availability, node.unavailability) for node in stage.nodes])
-    probabilities = np.where(up, chances[:, 0], chances[:, 1]).prod(axis=1)
-    moved = probabilities @ (routing.shares(stage, up) - routing.shares(selective, up))
-    return np.maximum(stability.traffic_shares(selective) + moved, 0.0)
-
-
 def unit_loads(stage: Stage) -> Floats:
     """Each node's load when one job arrives at the stage per unit time."""
-    return node_shares(stage) / [node.saturation_rate for node in stage.nodes]
+    return stability.loads(stage, 1.0)
 
 
 def sure_survival(stage: Stage) -> float:
     """The share of the stage's arrivals that go to nodes which never drop a job."""
     if not stage.can_lose_jobs:
         return 1.0
-    return float(node_shares(stage) @ [not node.drops_jobs for node in stage.nodes])
+    return float(stability.traffic_shares(stage) @ [not node.drops_jobs for node in stage.nodes])
 
 
 def check_stable(system: System, weights_are: str = "these weights") -> None:
-    """Raises if some node is certainly overloaded, whatever the service and repair distributions are.
+    """Raises if some node is certainly overloaded.
 
     That is the whole truth unless nodes drop jobs. What those pass on is known only after solving them.
     """

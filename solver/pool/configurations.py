@@ -91,7 +91,7 @@ class Configurations:
     def _build(self) -> tuple[Floats, Floats]:
         basis: Floats = np.ones((1, 1))
         for each in self._censuses:
-            basis = np.kron(basis, each.basis)
+            basis = np.kron(basis, each.basis).astype(float, copy=False)
         if self._reversible:
             decays = (each.generator.diagonal() for each in self._censuses)
             return basis, reduce(lambda sums, more: np.add.outer(sums, more).ravel(), decays, np.zeros(1))

@@ -10,7 +10,7 @@ from solver.arrays import Flags, Floats
 from solver.pool.configurations import Census, Configurations, census_size, others_counts
 from solver.pool.environment import ArrivalGradient, Environment
 from solver.pool.groups import Groups
-from solver.pool.node_queue import solving_seconds
+from solver.pool.node_queue import MOST_BYTES, solution_bytes, solving_seconds
 from solver.pool.outages import is_reversible
 
 # These admit 12 unlike plain nodes under `selective`, in under 2 GB.
@@ -22,7 +22,7 @@ def exact_seconds(groups: Groups) -> float:
     """Roughly what an exact solution takes on one core; infinite if it is beyond the limits."""
     if groups.switching.sum() > math.log2(_MOST_PHASES) + 1:
         return math.inf
-    total = 0.0
+    total = memory = 0.0
     for group, node in enumerate(groups.nodes):
         others = [(groups.nodes[other], count) for other, count in others_counts(groups, group)]
         size = math.prod(census_size(*other) for other in others)
@@ -33,7 +33,8 @@ def exact_seconds(groups: Groups) -> float:
             return math.inf
         reversible = all(is_reversible(other) for other, _ in others)
         total += solving_seconds(node, size, reversible=reversible, down_rank=down_rank)
-    return total if total <= _MOST_SECONDS else math.inf
+        memory += solution_bytes(node, size, reversible=reversible, down_rank=down_rank)
+    return total if total <= _MOST_SECONDS and memory <= MOST_BYTES else math.inf
 
 
 class Exact:

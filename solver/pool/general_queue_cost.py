@@ -34,9 +34,14 @@ def estimated_seconds(node: Node, environment_size: int, down_rank: int = 1) -> 
     return 1e-3 + product * (7 * walked + 15 * joins)
 
 
+def estimated_bytes(node: Node, environment_size: int, down_rank: int = 1) -> float:
+    phases, walked, joins = _work(node, environment_size, down_rank)
+    return 8 * phases**2 * (2 * walked + 7 * joins + 30)
+
+
 def check_affordable(node: Node, environment: Environment) -> None:
-    phases, walked, joins = _work(node, environment.size, len(environment.arrivals_down))
-    needed = 8 * phases**2 * (2 * walked + 7 * joins + 30)
+    _, walked, _ = _work(node, environment.size, len(environment.arrivals_down))
+    needed = estimated_bytes(node, environment.size, len(environment.arrivals_down))
     if needed <= MAX_BYTES and walked <= MAX_LEVELS_WALKED:
         return
     ways = ["use simulate"]

@@ -11,7 +11,7 @@ from solver.pool.groups import Groups
 from solver.pool.model import percentile
 from solver.pool.solving import Solved
 from solver.pool.stability import all_configurations, traffic_shares
-from solver.qbd.spectral import beyond_precision
+from solver.precision import ROUNDING_TO_MENTION, ROUNDING_TO_REFUSE, beyond_precision
 from solver.report import Losses, NodeReport, Report, TableEntry, percentile_name
 from solver.system import Stage
 from solver.wording import name_some
@@ -20,7 +20,6 @@ from solver.wording import name_some
 _NEGLIGIBLE_TAIL = 1e-9
 _MOST_LENGTHS = 10_000
 _MOST_LENGTHS_IN_ALL = 1_000_000
-_ROUNDING_TO_MENTION, _ROUNDING_TO_REFUSE = 1e-6, 1e-3
 
 
 def pool_report(
@@ -30,9 +29,9 @@ def pool_report(
     groups, rate = solution.groups, solution.arrival_rate
     stage = groups.stage.with_weights(solution.weights[groups.membership])
     notes = [*solved.warnings, *outage_warnings(stage, rate)]
-    if not (rounding := solution.rounding) < _ROUNDING_TO_REFUSE:
+    if not (rounding := solution.rounding) < ROUNDING_TO_REFUSE:
         raise beyond_precision()
-    if rounding > _ROUNDING_TO_MENTION:
+    if rounding > ROUNDING_TO_MENTION:
         notes.append(
             f"The time scales are so far apart that rounding may reach {rounding:.0e} of the answer."
         )

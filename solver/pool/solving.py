@@ -1,7 +1,7 @@
 """Solves a pool by the method asked for, and says how good the answer is."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from solver.errors import Unsupported
@@ -9,7 +9,7 @@ from solver.pool.exact import Exact, exact_seconds
 from solver.pool.groups import Groups
 from solver.pool.lumped import Lumped
 from solver.pool.model import PoolMethod, PoolSolution
-from solver.pool.refinement import refine
+from solver.pool.refinement import Refined, refine
 from solver.pool.stability import check_stable
 from solver.pool.three_state import ThreeState
 from solver.pool.two_state import TwoState
@@ -22,6 +22,8 @@ _QUICK_SECONDS = 0.15
 _FEW_NODES = 3
 # `auto` spends up to this on `exact` where `reduced` missed the tolerance.
 _PATIENT_SECONDS = 10.0
+# The loss probability may miss the tolerance by this factor without a warning.
+_LOSS_LEEWAY = 10
 
 _APPROXIMATIONS = {
     "two_state": "each node sees only its mean arrival rates while up and while down",
@@ -36,6 +38,8 @@ class Solved:
     method: str
     error_estimate: float | None
     warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+    """Roughly what solving again at other weights would take; 0 for the thesis's approximations."""
 
 
 def choose_method(groups: Groups, method: str) -> str:
@@ -80,14 +84,14 @@ def solve_pool(
     chosen = choose_method(groups, method)
     check_stable(stage, arrival_rate)
     if chosen == "reduced" and not _nodes_are_independent(groups):
-        solution, error = refine(groups, arrival_rate, tolerance, percentiles, progress)
-        met = error is not None and error <= tolerance
-        if met or method != "auto" or exact_seconds(groups) > _PATIENT_SECONDS:
-            return Solved(solution, chosen, error, () if met else (_missed(error, tolerance),))
+        refined = refine(groups, arrival_rate, tolerance, percentiles, progress)
+        warnings = tuple(_shortfalls(refined, tolerance))
+        if not warnings or method != "auto" or exact_seconds(groups) > _PATIENT_SECONDS:
+            return Solved(refined.solution, chosen, refined.error, warnings, refined.seconds)
         chosen = "exact"
     solution = PoolSolution(fixed_size_method(groups, chosen, expand), arrival_rate, groups.weights, progress)
     if chosen == "exact" or _nodes_are_independent(groups):
-        return Solved(solution, "exact" if method == "auto" else chosen, 0.0)
+        return Solved(solution, "exact" if method == "auto" else chosen, 0.0, (), exact_seconds(groups))
     warning = (
         f"The method {chosen} is an approximation of unknown error: {_APPROXIMATIONS[chosen]}. "
         "It usually runs low, most of all when outages are long."
@@ -99,9 +103,19 @@ def _nodes_are_independent(groups: Groups) -> bool:
     return not groups.switching.any() and groups.stage.strategy != "table"
 
 
-def _missed(error: float | None, tolerance: float) -> str:
-    reached = "could not estimate its error" if error is None else f"has an estimated error of {error:.1e}"
-    return (
-        f"The method reduced did not meet the tolerance of {tolerance:g}: at its largest basis it {reached}. "
-        "Check the answer with verify or simulate."
-    )
+def _shortfalls(refined: Refined, tolerance: float) -> Iterator[str]:
+    if refined.error is None or refined.error > tolerance:
+        reached = (
+            f"has an estimated error of {refined.error:.1e}"
+            if refined.error
+            else "could not estimate its error"
+        )
+        yield (
+            f"The method reduced did not meet the tolerance of {tolerance:g}: at its largest basis it "
+            f"{reached}. Check the answer with verify or simulate."
+        )
+    elif refined.loss_error and refined.loss_error > _LOSS_LEEWAY * tolerance:
+        yield (
+            f"The loss probability is less certain than the response times: its estimated error is "
+            f"{100 * refined.loss_error:.3g}% of itself. A smaller tolerance spends longer on it."
+        )

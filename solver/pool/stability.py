@@ -1,5 +1,6 @@
 """Whether every queue of a pool is stable. It depends only on mean rates, so it is known before solving."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -33,11 +34,16 @@ def all_configurations(stage: Stage) -> tuple[Flags, Floats]:
 
 def traffic_shares(stage: Stage) -> Floats:
     """Each node's share of the stage's arrivals, over all configurations."""
-    if stage.routing_table:
-        up, probabilities = all_configurations(stage)
-        return probabilities @ routing.shares(stage, up)
-    groups = Groups.of(stage)
-    return TwoState(groups).at(groups.weights).overall[groups.membership]
+    if not stage.routing_table:
+        groups = Groups.of(stage)
+        return TwoState(groups).at(groups.weights).overall[groups.membership]
+    # A table is `selective` but for its rows, so one of any width is taken row by row.
+    selective = replace(stage, strategy="selective", routing_table=())
+    up = np.array([[node.name not in row.down for node in stage.nodes] for row in stage.routing_table])
+    chances = np.array([(node.availability, node.unavailability) for node in stage.nodes])
+    probabilities = np.where(up, chances[:, 0], chances[:, 1]).prod(axis=1)
+    moved = probabilities @ (routing.shares(stage, up) - routing.shares(selective, up))
+    return np.maximum(traffic_shares(selective) + moved, 0.0)
 
 
 def loads(stage: Stage, arrival_rate: float) -> Floats:

@@ -1,20 +1,17 @@
 """Small dense operations that the level solvers share."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from solver.arrays import Floats
 from solver.errors import Unsupported
+from solver.precision import beyond_precision
 
-Complexes = NDArray[np.complex128]
-
-
-def beyond_precision() -> Unsupported:
-    return Unsupported(
-        "The queue is too near saturation, or its rates are too far apart, for floating point to solve it. "
-        "Check the rates' units, lower the load, or use simulate."
-    )
+# NumPy's stubs lose track of products of real and complex arrays.
+Complexes = NDArray[Any]
 
 
 def inverse(matrix: Floats) -> Floats:

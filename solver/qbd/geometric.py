@@ -13,7 +13,8 @@ from scipy.linalg import schur
 
 from solver.arrays import Floats
 from solver.errors import Unsupported
-from solver.qbd.algebra import Complexes, beyond_precision, inverse, sandwich_sum, stationary_vector
+from solver.precision import beyond_precision
+from solver.qbd.algebra import Complexes, inverse, sandwich_sum, stationary_vector
 from solver.qbd.chain import Drop, LevelChain
 from solver.qbd.spans import Spans
 from solver.qbd.tail import TailSlopes, Waiting, Worth
@@ -98,7 +99,7 @@ class Geometric:
         return Worth(leaving.swapaxes(0, 1) @ present.mT, slopes)
 
 
-def _power_sum(matrix: Floats, count: int) -> Floats:
+def _power_sum(matrix: Complexes, count: int) -> Complexes:
     """The sum of the powers below `count`, by doubling."""
     total, power = np.eye(len(matrix)), matrix
     for bit in f"{count:b}"[1:]:

@@ -11,7 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import erfc
 
-from solver.qbd.algebra import Complexes, beyond_precision
+from solver.precision import beyond_precision
+from solver.qbd.algebra import Complexes
 
 # The period, in units of the octave's end, and the damping over it: later periods alias in at 1e-11,
 # and rounding grows by at most exp(DAMPING / PERIOD).

@@ -15,7 +15,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from solver.arrays import Floats
-from solver.qbd.algebra import Complexes, beyond_precision, inverse
+from solver.precision import beyond_precision
+from solver.qbd.algebra import Complexes, inverse
 from solver.qbd.chain import LevelChain
 from solver.qbd.tail import TailSlopes, Waiting, Worth
 
@@ -201,7 +202,7 @@ def _times(rows: Complexes, matrix: Floats) -> Complexes:
     return (rows.reshape(-1, len(matrix)) @ matrix).reshape(rows.shape)
 
 
-def _paired(left: Complexes | Floats, right: Complexes | Floats) -> Floats:
+def _paired(left: Complexes, right: Complexes) -> Floats:
     """The real part of the sum of the outer products of matching rows."""
     left, right = left.reshape(-1, left.shape[-1]), right.reshape(-1, right.shape[-1])
     if np.iscomplexobj(left):

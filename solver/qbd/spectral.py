@@ -21,20 +21,13 @@ from numpy.typing import NDArray
 from scipy.linalg import LinAlgError, eigh, lapack, lu_factor, lu_solve
 
 from solver.arrays import Floats
-from solver.errors import Unsupported
+from solver.precision import beyond_precision
 
 # Of 1 - z. It must accept complex numbers, which is how it is differentiated.
 RootFunction = Callable[[NDArray[Any]], NDArray[Any]]
 
 _EPSILON = float(np.finfo(float).eps)
 _SMALLEST_RESOLVED = 1e-14
-
-
-def beyond_precision() -> Unsupported:
-    return Unsupported(
-        "The time scales are too far apart for floating point: outages or backlogs last more than about "
-        "1e12 service times, or less than 1e-12 of one. Check the units of the rates."
-    )
 
 
 class Spectrum:

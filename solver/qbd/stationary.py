@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Floats
-from solver.qbd.algebra import beyond_precision
+from solver.precision import beyond_precision
 from solver.qbd.chain import LevelChain
 from solver.qbd.geometric import Geometric
 from solver.qbd.ladder import Ladder

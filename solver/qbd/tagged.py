@@ -77,7 +77,7 @@ class _Equations:
 
 
 def _twice(matrix: Floats) -> Floats:
-    return np.kron(np.eye(2), matrix)
+    return np.kron(np.eye(2), matrix).astype(float, copy=False)
 
 
 def _equations(job: TaggedJob, entry: Floats) -> _Equations:

@@ -15,7 +15,8 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
 from solver.arrays import Floats
-from solver.qbd.algebra import Complexes, beyond_precision
+from solver.precision import beyond_precision
+from solver.qbd.algebra import Complexes
 from solver.qbd.inversion import TailInverter
 from solver.qbd.stationary import Stationary
 from solver.qbd.tagged import ResponseTimes

@@ -7,14 +7,13 @@ from typing import Protocol
 import numpy as np
 
 from solver.arrays import Floats
-from solver.qbd.algebra import beyond_precision
+from solver.precision import ROUNDING_TO_MENTION, ROUNDING_TO_REFUSE, beyond_precision
 from solver.qbd.stationary import Stationary
 from solver.queues.report import QueueReport, named_percentiles
 
 # An unlimited distribution ends where less than this is left, or at the most entries.
 _NEGLIGIBLE_TAIL = 1e-9
 _MOST_LEVELS, _MOST_ENTRIES = 10_001, 200_000
-_ROUNDING_TO_MENTION, _ROUNDING_TO_REFUSE = 1e-6, 1e-3
 _ROUNDING_PER_JOB = 1e-15
 
 
@@ -58,7 +57,7 @@ def response_times(
     """Give `mean_jobs` if every job admitted completes: Little's law then saves following the job."""
     mismatch = abs(job.throughput / throughput - 1) if wanted or mean_jobs is None else 0.0
     mean = (job.completing_jobs if mean_jobs is None else mean_jobs) / throughput
-    if not (mismatch < _ROUNDING_TO_REFUSE and mean > 0):
+    if not (mismatch < ROUNDING_TO_REFUSE and mean > 0):
         raise beyond_precision()
     return Times(mean, named_percentiles(job.late_rate, throughput, mean, wanted), mismatch)
 
@@ -85,9 +84,9 @@ def level_report(
     notes, lengths = list(warnings), joint.sum(axis=1)
     # Both a load near 1 and a long wait for a flush cost digits in proportion to the backlog.
     rounding = max(balance.imbalance, times.mismatch, _ROUNDING_PER_JOB * mean_jobs)
-    if not rounding < _ROUNDING_TO_REFUSE:
+    if not rounding < ROUNDING_TO_REFUSE:
         raise beyond_precision()
-    if rounding > _ROUNDING_TO_MENTION:
+    if rounding > ROUNDING_TO_MENTION:
         notes.append(
             f"The time scales are so far apart that rounding may reach {rounding:.0e} of the answer."
         )
@@ -108,7 +107,7 @@ def level_report(
         kind=kind,
         time_unit=time_unit,
         method="exact",
-        error_estimate=rounding if rounding > _ROUNDING_TO_MENTION else 0.0,
+        error_estimate=rounding if rounding > ROUNDING_TO_MENTION else 0.0,
         warnings=notes,
         queue_length_distribution=lengths.tolist(),
     )

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from solver.qbd.algebra import beyond_precision
+from solver.precision import beyond_precision
 from solver.queues.model import Arrivals, PriorityQueue
 
 Numbers = NDArray[Any]

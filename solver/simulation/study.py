@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from solver.errors import Invalid, TooLarge, Unsupported
+from solver.precision import check_percentiles
 from solver.progress import Mapper, OnProgress, Progress, ignore_progress
 from solver.report import Report
 from solver.simulation.adequacy import Need, outage_need, precision_need, settling_need
@@ -83,11 +84,7 @@ def _check(system: System, seed: int, precision: float, percents: Sequence[float
         raise Invalid(f"seed must be a whole number, 0 or more, not {seed}.", field="seed")
     if not 0 < precision < 1:
         raise Invalid(f"precision must be above 0 and below 1, not {precision:g}.", field="precision")
-    for percent in percents:
-        if not 0 < percent < 100:
-            raise Invalid(
-                f"A percentile must be above 0 and below 100, not {percent:g}.", field="percentiles"
-            )
+    check_percentiles(percents, resolved=(0, 100))
     if not max_jobs >= MIN_JOBS:
         raise Invalid(f"max_jobs must be at least {MIN_JOBS:,}, not {max_jobs}.", field="max_jobs")
     if max_jobs > MAX_JOBS:

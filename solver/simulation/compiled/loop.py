@@ -2,7 +2,7 @@
 
 from numpy.random import Generator
 
-from solver.simulation.compiled.jit import entry_point, inlined
+from solver.jit import entry_point, inlined
 from solver.simulation.compiled.nodes import admit, come_up, complete, go_down, release
 from solver.simulation.compiled.router import choose_node, reroute
 from solver.simulation.compiled.structures import bin_of, draw_duration, draw_lottery, schedule

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from solver.simulation.compiled.jit import inlined
+from solver.jit import inlined
 from solver.simulation.histograms import Bins
 
 

@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 from numba.core import caching
 
+from solver.jit import entry_point
 from solver.pool.outages import outage_chain
 from solver.report import as_json
 from solver.simulation import replication, simulate
-from solver.simulation.compiled.jit import entry_point
 from solver.simulation.durations import DURATION, duration, remainders
 from solver.system import Node, System, TableRow
 from tests.reference import case, system_of

@@ -1,4 +1,4 @@
-"""How the loop is compiled."""
+"""How the simulator and the network equations are compiled."""
 
 import hashlib
 from collections.abc import Callable
@@ -14,7 +14,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 def inlined(function: Function) -> Function:
     """For a function that only compiled code calls."""
-    # The loop allocates nothing, so it is spared the counting of references to its arrays.
+    # Such a function allocates nothing, so it is spared the counting of references to its arrays.
     # An entry point must count them, or it would never let go of its random generator.
     options: dict[str, Any] = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
@@ -23,7 +23,7 @@ def inlined(function: Function) -> Function:
 def entry_point(function: Function) -> Function:
     """For a function that Python calls. It is cached on disk if Numba finds somewhere to write."""
     # Numba notices changes only to the function's own file. The cache is named after the function.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
