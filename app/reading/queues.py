@@ -7,13 +7,13 @@ from pydantic import BeforeValidator, ConfigDict, Field, RootModel
 from app.reading.documents import read_document
 from app.reading.places import Path, Source
 from app.reading.rates import Rates
-from app.reading.schema import Document, Quantity, Text, _keyword, _whole_number
+from app.reading.schema import Document, Quantity, Text, as_keyword, as_whole_number
 from app.reading.units import read_time_unit
 from app.reading.validation import validate
 from solver.queues import model
 from solver.system import MAX_QUEUE_LIMIT, OnFailure
 
-_KEYWORD, _WHOLE = BeforeValidator(_keyword), BeforeValidator(_whole_number)
+_KEYWORD, _WHOLE = BeforeValidator(as_keyword), BeforeValidator(as_whole_number)
 
 
 def _rate(rates: Rates, path: Path, value: float | str | None) -> float:

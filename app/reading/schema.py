@@ -24,7 +24,7 @@ def _number(value: Any) -> float:
         raise ValueError("a number") from None
 
 
-def _whole_number(value: Any) -> int:
+def as_whole_number(value: Any) -> int:
     if not (number := _number(value)).is_integer():
         raise ValueError("a whole number")
     return int(number)
@@ -36,7 +36,7 @@ def _text(value: Any) -> str:
     return str(value)
 
 
-def _keyword(value: Any) -> Any:
+def as_keyword(value: Any) -> Any:
     return "_".join(value.casefold().replace("-", " ").split()) if isinstance(value, str) else value
 
 
@@ -56,7 +56,7 @@ Text = Annotated[str, Field(max_length=MAX_TEXT), BeforeValidator(_text)]
 Variability = Annotated[float, Field(ge=0, le=MAX_CV), BeforeValidator(_number)]
 NodeReference = Annotated[str | tuple[str, str], PlainValidator(_node_reference, str | tuple[str, str])]
 _SOME_NODES = Field(min_length=1, max_length=MAX_NODES, fail_fast=True)
-_WHOLE = BeforeValidator(_whole_number)
+_WHOLE = BeforeValidator(as_whole_number)
 
 
 class Document(BaseModel):
@@ -99,7 +99,7 @@ class NodeDocument(OutagesDocument):
     """Jobs served at once. Default 1."""
     queue_limit: Annotated[int, Field(ge=1, le=MAX_QUEUE_LIMIT), _WHOLE] | None = None
     """Most jobs present, those in service included."""
-    on_failure: Annotated[OnFailure, BeforeValidator(_keyword)] | None = None
+    on_failure: Annotated[OnFailure, BeforeValidator(as_keyword)] | None = None
     """What a failure does to the jobs present. Default keep."""
     count: Annotated[int, Field(ge=1, le=MAX_NODES), _WHOLE] | None = None
     """Stands for this many nodes, NAME-1 to NAME-COUNT, each with the given weight."""
@@ -119,7 +119,7 @@ class TableRowDocument(Document):
 
 class PoolDocument(Document):
     nodes: Annotated[list[NodeDocument], _SOME_NODES] | None = None
-    strategy: Annotated[Strategy, BeforeValidator(_keyword)] | None = None
+    strategy: Annotated[Strategy, BeforeValidator(as_keyword)] | None = None
     """Default selective, or table if there is a routing_table."""
     accepts_when_down: bool | None = None
     """The default for the nodes."""

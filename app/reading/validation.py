@@ -71,7 +71,7 @@ def _fields_beside(path: tuple[str | int, ...], model: type[BaseModel]) -> list[
     for step in path[:-1]:
         if isinstance(step, str) and step in model.model_fields:
             model = _model_within(model.model_fields[step].annotation) or model
-    return list(model.model_fields)
+    return [field.alias or name for name, field in model.model_fields.items()]
 
 
 def _model_within(annotation: Any) -> type[BaseModel] | None:

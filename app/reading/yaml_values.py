@@ -15,7 +15,7 @@ from app.reading.text import line_break_hint, quoted
 from solver.errors import TooLarge, Unreadable
 
 # In values, with aliases written out. Long text counts by its length.
-MAX_VALUES = 300_000
+MAX_VALUES = 150_000
 
 _PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _TEXT_FIELDS = {"name", "address", "description"}
@@ -108,7 +108,7 @@ class _Builder:
         self.size += size
         if self.size > MAX_VALUES:
             raise TooLarge(
-                f"With its aliases written out, the YAML is above the limit of {MAX_VALUES:,} values."
+                f"The YAML is above the limit of {MAX_VALUES:,} values, with any aliases written out."
             )
 
 
