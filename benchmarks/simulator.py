@@ -1,14 +1,13 @@
 """The simulator's speed beside LINE's LDES and Ciw, on one thread, and its memory against run length."""
 
-import multiprocessing
 import os
-import resource
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import partial
 
 import numpy as np
 
+from benchmarks.timing import in_fresh_process
 from solver.simulation import simulate
 from solver.system import Node, System
 
@@ -87,16 +86,10 @@ def speed(run: Callable[[int], Outcome], jobs: int) -> tuple[float, float]:
     return done / (sum(os.times()[:4]) - before), mean
 
 
-def peak_megabytes(jobs: int) -> float:
-    ours(THREE_NODES, jobs)
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-
-
 def main() -> None:
     own, mean = speed(partial(ours, THREE_NODES), 60_000_000)
     # Before the peers are loaded: a child process inherits its parent's peak.
-    with multiprocessing.get_context("spawn").Pool(1) as fresh:
-        short, long = (fresh.apply(peak_megabytes, (jobs,)) for jobs in (1_000_000, 100_000_000))
+    short, long = (in_fresh_process(partial(ours, THREE_NODES, jobs))[1] for jobs in (10**6, 10**8))
     print("| Simulator | System | Jobs a second | Mean response time | Ours is faster by | Target |")
     print("|---|---|---|---|---|---|")
     print(f"| Apportion | 3 nodes | {own:,.0f} | {mean:.4f} | | |")

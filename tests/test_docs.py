@@ -4,6 +4,7 @@ A page's `sh` blocks run in order, then its `python` blocks as one program, in a
 examples with a real server in place of the one on port 8000. Other blocks are only for reading.
 """
 
+import json
 import os
 import re
 import shutil
@@ -13,6 +14,7 @@ import textwrap
 from pathlib import Path
 from urllib.parse import unquote
 
+import httpx
 import pytest
 
 from tests.server import ROOT, running_server
@@ -96,3 +98,21 @@ def test_a_broken_link_is_found(tmp_path):
     page = tmp_path / "page.md"
     page.write_text("# The `top`\n[a](#the-top) [b](page.md#end) ![c](absent.png) [d](https://example.com)")
     assert list(broken_links(page)) == ["page.md#end", "absent.png"]
+
+
+def assert_shown_part_of(shown, answer):
+    if isinstance(shown, dict):
+        for key, part in shown.items():
+            assert_shown_part_of(part, answer[key])
+    elif isinstance(shown, list):
+        for part, whole in zip(shown, answer, strict=True):
+            assert_shown_part_of(part, whole)
+    else:
+        assert shown == (float(f"{answer:.4g}") if isinstance(answer, float) else answer)
+
+
+def test_the_readme_shows_the_real_answer(server):
+    (shown,) = [block[2] for block in FENCED.finditer(text_of(ROOT / "README.md")) if block[1] == "json"]
+    body = (ROOT / "examples/gateway.json").read_bytes()
+    answer = httpx.post(f"{server.url}/v1/optimise", content=body, timeout=60, trust_env=False)
+    assert_shown_part_of(json.loads(shown), answer.json())
