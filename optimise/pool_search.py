@@ -16,10 +16,11 @@ from optimise.stable_start import capacity_weights
 from optimise.stationarity import SMALLEST_WEIGHT, predicted_gain
 from solver.arrays import Floats
 from solver.evaluation import pool_method
-from solver.pool.basis import LADDER
+from solver.pool.basis import LADDER, Resolution
 from solver.pool.exact import exact_seconds
 from solver.pool.groups import Groups
 from solver.pool.model import PoolMethod, PoolSolution
+from solver.pool.node_queue import is_plain
 from solver.pool.refinement import reduced_method
 from solver.pool.solving import Solved, choose_method, fixed_size_method, solve_pool
 from solver.pool.stability import HIGHEST_LOAD, loads
@@ -111,7 +112,8 @@ class PoolSearch:
         tolerance = self._request.tolerance
         accuracy = max(tolerance / (1e3 if self._has_walls else 1e4), _EXACT_ACCURACY)
         accurate = PoolLandscape(self.groups, self._rate, self._accurate_solution, self.tally)
-        method: PoolMethod = reduced_method(self.groups, weights, LADDER[1])
+        coarse, middling = self._affordable_resolutions(weights)
+        method: PoolMethod = reduced_method(self.groups, weights, coarse)
         aim = self._calibrated(goal, method, weights)
         for attempt in range(_MOST_REBUILDS):
             outcome = self._descend(method, aim, weights, accuracy)
@@ -128,12 +130,19 @@ class PoolSearch:
                     left = max(left, abs(goal.excess(point) - aim.excess(outcome.point)) / 10)
             if left <= enough or (too_slow and attempt):
                 break
-            method = reduced_method(self.groups, weights, LADDER[2]) if too_slow else solved.solution.method
+            method = reduced_method(self.groups, weights, middling) if too_slow else solved.solution.method
             aim = self._calibrated(goal, method, weights) if too_slow else goal
         assert point is not None
         converged = outcome.converged and left <= 3 * max(tolerance, solved.error_estimate or 0.0)
         finished = Outcome(point, converged, max(left, outcome.optimality or 0.0))
         return finished, within_loss(accurate, goal, point).weights
+
+    def _affordable_resolutions(self, weights: Floats) -> tuple[Resolution, Resolution]:
+        """With no error estimate, even the accurate solution could not afford its third basis."""
+        plain = all(map(is_plain, self.groups.nodes))
+        if plain or self.solve(self._weighted(weights)).error_estimate is not None:
+            return LADDER[1], LADDER[2]
+        return LADDER[0], LADDER[0]
 
     def _accurate_solution(self, weights: Floats) -> PoolSolution:
         return self.solve(self._weighted(weights)).solution
