@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from optimise.request import value_in
 from optimise.stable_start import capacity_weights
 from solver.errors import Unstable
-from solver.report import Baseline
+from solver.pool.model import Measure
+from solver.report import Baseline, Report
 from solver.system import System
 
 
@@ -16,6 +18,10 @@ class Figures:
     mean_response_time: float
     loss_probability: float
     objective_value: float
+
+    @classmethod
+    def of_report(cls, report: Report, measure: Measure) -> "Figures":
+        return cls(report.mean_response_time, report.loss_probability, value_in(report, measure))
 
 
 def baseline_systems(system: System) -> dict[str, System]:

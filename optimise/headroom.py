@@ -80,7 +80,7 @@ class _Question:
         self._system, self._request, self._target, self._progress = system, request, target, progress
         self._capacity = _capacity(system)
         self._max_loss = request.max_loss
-        self._bounds_loss = request.measure != "loss" and any(node.drops_jobs for node in system.nodes)
+        self._bounds_loss = request.measure != "loss" and system.drops_jobs
         self._warnings = []
         if any(stage.arrival_rate for stage in system.stages):
             self._warnings.append(

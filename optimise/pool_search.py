@@ -43,8 +43,7 @@ class PoolSearch:
     def __init__(self, stage: Stage, arrival_rate: float, request: Request) -> None:
         self._stage, self._rate, self._request = stage, arrival_rate, request
         self.groups = Groups.of(stage.with_weights(capacity_weights(stage)))
-        self._drops_jobs = any(node.drops_jobs for node in self.groups.nodes)
-        self._has_walls = self._drops_jobs or any(node.servers > 1 for node in self.groups.nodes)
+        self._has_walls = stage.drops_jobs or any(node.servers > 1 for node in self.groups.nodes)
         self.tally = Tally(request.progress)
         self._method = choose_method(self.groups, pool_method(request.method))
         self._latest: tuple[Stage, Solved] | None = None

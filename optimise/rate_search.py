@@ -58,7 +58,6 @@ class RateSearch:
         # A network's percentiles need a simulation, which is left for the answer alone.
         self._request = request if system.is_pool else replace(request, percentiles=())
         self._capacity, self._most_loss = capacity, most_loss
-        self._drops_jobs = any(node.drops_jobs for node in system.nodes)
         self._trials: dict[float, Trial] = {}
 
     def highest(self, bound: float, ceiling: Trial | None = None) -> Bracket:
@@ -80,7 +79,7 @@ class RateSearch:
                 return self._bracket(bound)
             self._trials.setdefault(top, Trial(top, refusal=refusal))
 
-        falls = self._drops_jobs and self._request.measure != "loss"
+        falls = self._system.drops_jobs and self._request.measure != "loss"
         for fraction in (*(_DESCENT if falls else (0.5,)), LIGHTEST):
             if self._bracket(bound).met:
                 break

@@ -4,7 +4,7 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.pool.groups import Groups
-from solver.pool.stability import HIGHEST_LOAD, check_stable
+from solver.pool.stability import HIGHEST_LOAD, check_stable, loads
 from solver.pool.two_state import TwoState
 from solver.system import Stage
 
@@ -31,32 +31,24 @@ def levelling(stage: Stage) -> list[tuple[float, Floats]]:
     found: list[tuple[float, Floats]] = []
     for _ in range(_MOST_STEPS):
         weights = np.exp(logs)
-        loads = means.at(weights).overall / saturation
-        highest = float(loads.max())
+        load = means.at(weights).overall / saturation
+        highest = float(load.max())
         if found and highest > found[-1][0] * (1 - 1e-12):
             break
         found.append((highest, weights[groups.membership]))
         if not highest:
             break
-        logs -= np.log(np.maximum(loads / highest, 0.1))
+        logs -= np.log(np.maximum(load / highest, 0.1))
         order = np.argsort(-logs)
         gaps = np.minimum(-np.diff(logs[order]), _WIDEST_GAP)
         logs[order] = np.maximum(-np.concatenate([[0.0], gaps.cumsum()]), -300.0)
     return found
 
 
-def highest_stable_rate(stage: Stage) -> float:
-    """With the best weights. Infinite if nodes that shed their excess can take everything."""
-    load = levelling(stage)[-1][0]
-    return 1 / load if load else np.inf
-
-
 def stable_start(stage: Stage, arrival_rate: float) -> Floats:
     """The capacity weights if they are comfortably stable; else the first halfway to the levellest."""
     weights = capacity_weights(stage)
-    groups = Groups.of(stage.with_weights(weights))
-    loads = arrival_rate * TwoState(groups).at(groups.weights).overall / groups.each("saturation_rate")
-    if loads.max() < 0.95:
+    if loads(stage.with_weights(weights), arrival_rate).max() < 0.95:
         return weights
     steps = levelling(stage)
     least, levellest = steps[-1]

@@ -10,7 +10,7 @@ from optimise.baselines import Figures, measure_baselines
 from optimise.conclusion import concluded, goal_of
 from optimise.landscape import Goal, Tally
 from optimise.pool import optimise_pool
-from optimise.request import Request, value_in
+from optimise.request import Request
 from optimise.stable_start import capacity_weights
 from optimise.table_landscape import TableLandscape, Tables
 from optimise.table_search import TableOutcome, table_search
@@ -111,11 +111,8 @@ class _TableOptimisation:
         return replace(self._system, stages=(self._tables.as_stage(shares),))
 
     def _figures(self, system: System) -> Figures:
-        return self._figures_in(evaluate(system, percentiles=self._request.objective_percentiles))
-
-    def _figures_in(self, report: Report) -> Figures:
-        value = value_in(report, self._request.measure)
-        return Figures(report.mean_response_time, report.loss_probability, value)
+        report = evaluate(system, percentiles=self._request.objective_percentiles)
+        return Figures.of_report(report, self._request.measure)
 
     def _stable_start(self) -> Floats:
         """The capacity weights, moved toward the levellest table as far as stability needs."""
@@ -143,7 +140,7 @@ class _TableOptimisation:
         except Invalid:
             self._warnings.append("No selective weights meet max_loss, so they are not among the baselines.")
             return []
-        baselines["selective"] = self._figures_in(report)
+        baselines["selective"] = Figures.of_report(report, request.measure)
         return [self._shares(as_reported(selective, report).stages[0])]
 
     def _search(self, goal: Goal, starts: list[Floats]) -> TableOutcome:

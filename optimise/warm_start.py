@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from optimise.baselines import Figures, baseline_systems, with_gains
-from optimise.request import Request, value_in
+from optimise.request import Request
 from optimise.weights import as_reported, optimise
 from solver.errors import Unstable
 from solver.evaluation import evaluate
@@ -35,8 +35,7 @@ def with_current_baseline(system: System, request: Request, report: Report) -> R
     except Unstable:
         figures = None
     else:
-        value = value_in(current, request.measure)
-        figures = Figures(current.mean_response_time, current.loss_probability, value)
+        figures = Figures.of_report(current, request.measure)
     return replace(
         report, baselines=baselines | with_gains({"current": figures}, report.search.objective_value)
     )

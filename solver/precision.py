@@ -17,6 +17,15 @@ def beyond_precision() -> Unsupported:
     )
 
 
+def rounding_warnings(rounding: float) -> list[str]:
+    """None if this relative error is negligible. Refuses the answer if it is too large."""
+    if not rounding < ROUNDING_TO_REFUSE:
+        raise beyond_precision()
+    if rounding <= ROUNDING_TO_MENTION:
+        return []
+    return [f"The time scales are so far apart that rounding may reach {rounding:.0e} of the answer."]
+
+
 def check_percentiles(
     percentiles: Sequence[float], resolved: tuple[float, float] = RESOLVED_PERCENTILES
 ) -> None:

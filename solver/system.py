@@ -224,9 +224,18 @@ class Stage:
         return np.array([node.accepts_when_down for node in self.nodes], dtype=bool)
 
     @property
+    def drops_jobs(self) -> bool:
+        return any(node.drops_jobs for node in self.nodes)
+
+    @property
+    def refusal_probability(self) -> float:
+        """That no node is eligible."""
+        return 0.0 if self.accepts_when_down.any() else math.prod(node.unavailability for node in self.nodes)
+
+    @property
     def can_lose_jobs(self) -> bool:
         can_refuse = all(node.fails and not node.accepts_when_down for node in self.nodes)
-        return can_refuse or any(node.drops_jobs for node in self.nodes)
+        return can_refuse or self.drops_jobs
 
     def with_weights(self, weights: Iterable[float]) -> Self:
         pairs = zip(self.nodes, weights, strict=True)
@@ -344,7 +353,7 @@ class System:
     @property
     def drops_jobs(self) -> bool:
         """Whether the weights can change the loss."""
-        return any(node.drops_jobs for node in self.nodes)
+        return any(stage.drops_jobs for stage in self.stages)
 
     @property
     def is_pool(self) -> bool:

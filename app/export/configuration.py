@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from app.export.pools import Pool, pools_of
 from app.export.rounding import roundings
 from app.export.targets import TARGETS, Format, Target
 from app.reading.units import format_time
+from optimise.weights import as_reported
 from solver.arrays import Floats
 from solver.errors import Unstable
 from solver.evaluation import evaluate
@@ -90,12 +91,10 @@ def export(
 
 def _wanted_weights(system: System, report: Report) -> list[Floats]:
     """For each stage. Of a table, a balancer can hold only the row for all nodes up."""
-    nodes = iter(report.nodes)
-    tables = [stage.routing_table for stage in report.stages] if report.stages else [report.routing_table]
     wanted = []
-    for stage, table in zip(system.stages, tables, strict=True):
-        weights = [node.weight for node in islice(nodes, len(stage.nodes))]
-        for row in table or ():
+    for stage in as_reported(system, report).stages:
+        weights = [node.weight for node in stage.nodes]
+        for row in stage.routing_table:
             if not row.down and any(row.weights.values()):
                 weights = [row.weights.get(node.name, 0.0) for node in stage.nodes]
         wanted.append(np.array(weights))

@@ -96,9 +96,7 @@ def _stage_rates(system: System, solver: StageSolver, unit_loads: Floats) -> tup
     """Each stage's throughput is taken to be `offset + slope * rate`: the line through its last two."""
     stages, transfers = system.stages, system.transfers
     dropping = [
-        index
-        for index in traffic.flow_order(system)
-        if transfers[index].any() and any(node.drops_jobs for node in stages[index].nodes)
+        index for index in traffic.flow_order(system) if transfers[index].any() and stages[index].drops_jobs
     ]
     offset, slope = np.zeros(len(stages)), np.array([traffic.sure_survival(stage) for stage in stages])
     rates = traffic.carried(system, system.outside_rates, slope)

@@ -11,7 +11,7 @@ from solver.pool.environment import Flows, NodeQueue
 from solver.pool.groups import Groups
 from solver.pool.model import Measure
 from solver.report import Iteration, Losses
-from solver.system import Stage, System
+from solver.system import System
 
 JOBS, COMPLETING, THROUGHPUT, LOST_TO_LIMIT, LOST_TO_FAILURE = range(len(fields(Flows)))
 
@@ -20,13 +20,6 @@ def node_figures(groups: Groups, queues: Sequence[NodeQueue]) -> Floats:
     """A row for each node, holding the fields of `Flows`."""
     rows = [[getattr(queue.flows, field.name) for field in fields(Flows)] for queue in queues]
     return np.array(rows)[groups.membership]
-
-
-def refusal_probability(stage: Stage) -> float:
-    """That no node is eligible."""
-    if stage.accepts_when_down.any():
-        return 0.0
-    return float(np.prod([node.unavailability for node in stage.nodes]))
 
 
 def stage_starts(system: System) -> list[int]:
@@ -76,7 +69,7 @@ class NetworkSolution:
     @cached_property
     def losses(self) -> Losses:
         entering, lost = float(self.system.outside_rates.sum()), self.figures.sum(axis=0)
-        refused = self.rates @ [refusal_probability(stage) for stage in self.system.stages]
+        refused = self.rates @ [stage.refusal_probability for stage in self.system.stages]
         return Losses(
             no_eligible_node=float(refused) / entering,
             queue_limit=float(lost[LOST_TO_LIMIT]) / entering,

@@ -28,7 +28,7 @@ _APPROXIMATIONS = {
 
 def is_separable(system: System) -> bool:
     """Whether solving each stage alone is exact. A job's fate may depend on how long it has waited before."""
-    return not traffic.disturbed_stages(system).any() and not any(node.drops_jobs for node in system.nodes)
+    return not traffic.disturbed_stages(system).any() and not system.drops_jobs
 
 
 def solve_network(

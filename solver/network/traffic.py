@@ -83,7 +83,7 @@ def check_stable(system: System, weights_are: str = "these weights") -> None:
 def drops_midway(system: System) -> bool:
     """Whether some stage that feeds another has a node that drops jobs."""
     pairs = zip(system.stages, system.transfers, strict=True)
-    return any(onward.any() and any(node.drops_jobs for node in stage.nodes) for stage, onward in pairs)
+    return any(onward.any() and stage.drops_jobs for stage, onward in pairs)
 
 
 def overload(

@@ -1,11 +1,10 @@
 """A pool solved node by node, whichever method describes each node's surroundings."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Literal, Protocol
 
-import numpy as np
 from scipy.optimize import brentq
 
 from solver.arrays import Floats
@@ -14,6 +13,7 @@ from solver.pool.environment import ArrivalGradient, Blend, Environment, NodeQue
 from solver.pool.groups import Groups
 from solver.pool.node_queue import solve_node
 from solver.progress import OnProgress, Progress, ignore_progress
+from solver.report import percentile_name
 
 # A number is a percentile of the response time, such as 99.
 Measure = Literal["mean", "loss"] | float
@@ -72,9 +72,7 @@ class PoolSolution:
 
     @cached_property
     def no_eligible_node(self) -> float:
-        if self.groups.accepts_when_down.any():
-            return 0.0
-        return float(np.prod(self.groups.each("unavailability") ** self.groups.counts))
+        return self.groups.stage.refusal_probability
 
     @cached_property
     def loss_probability(self) -> float:
@@ -142,3 +140,16 @@ def percentile(tail: Callable[[float], float], percent: float, mean: float) -> f
             return float(brentq(excess, near, far, xtol=1e-300, rtol=1e-12))
         near = far
     raise Unsupported(f"The percentile {percent:g} is too extreme to be resolved. Ask for a milder one.")
+
+
+def named_percentiles(
+    late_rate: Callable[[float], float], throughput: float, mean: float | None, wanted: Sequence[float]
+) -> dict[str, float] | None:
+    """`late_rate` gives the rate of jobs that complete, but take longer than a time."""
+    if mean is None or not wanted:
+        return None
+
+    def tail(time: float) -> float:
+        return late_rate(time) / throughput
+
+    return {percentile_name(each): percentile(tail, each, mean) for each in wanted}

@@ -8,10 +8,10 @@ from solver import routing
 from solver.arrays import Floats
 from solver.pool.environment import NodeQueue
 from solver.pool.groups import Groups
-from solver.pool.model import percentile
+from solver.pool.model import named_percentiles
 from solver.pool.solving import Solved
 from solver.pool.stability import all_configurations, traffic_shares
-from solver.precision import ROUNDING_TO_MENTION, ROUNDING_TO_REFUSE, beyond_precision
+from solver.precision import rounding_warnings
 from solver.report import Losses, NodeReport, Report, TableEntry, percentile_name
 from solver.system import Stage
 from solver.wording import name_some
@@ -27,16 +27,11 @@ def pool_report(
 ) -> Report:
     solution, error_estimate = solved.solution, solved.error_estimate
     groups, rate = solution.groups, solution.arrival_rate
-    stage = groups.stage.with_weights(solution.weights[groups.membership])
-    notes = [*solved.warnings, *outage_warnings(stage, rate)]
-    if not (rounding := solution.rounding) < ROUNDING_TO_REFUSE:
-        raise beyond_precision()
-    if rounding > ROUNDING_TO_MENTION:
-        notes.append(
-            f"The time scales are so far apart that rounding may reach {rounding:.0e} of the answer."
-        )
+    notes = [*solved.warnings, *_outage_warnings(groups, rate)]
+    if rounded := rounding_warnings(rounding := solution.rounding):
+        notes += rounded
         error_estimate = None if error_estimate is None else max(error_estimate, rounding)
-    nodes = node_reports(stage, groups, solution.queues, percentiles, queue_lengths)
+    nodes = _node_reports(groups, solution.queues, percentiles, queue_lengths)
     cut = [
         repr(node.name)
         for node in nodes
@@ -63,25 +58,28 @@ def pool_report(
         error_estimate=error_estimate,
         warnings=notes,
         nodes=nodes,
-        routing_table=table_entries(stage),
+        routing_table=table_entries(groups.stage),
     )
 
 
-def node_reports(
-    stage: Stage,
+def _node_reports(
     groups: Groups,
     queues: Sequence[NodeQueue],
     percentiles: Sequence[float] = (),
     queue_lengths: bool = False,
 ) -> list[NodeReport]:
-    """`queues` has one entry a group, solved at the weights of `stage`."""
+    """`queues` has one entry a group."""
+    stage = groups.stage
     most = min(_MOST_LENGTHS, _MOST_LENGTHS_IN_ALL // len(stage.nodes))
     lengths = [_queue_lengths(queue, most).tolist() if queue_lengths else None for queue in queues]
     means = [
         queue.flows.completing_jobs / queue.flows.throughput if _completes_jobs(queue) else None
         for queue in queues
     ]
-    tails = [_node_percentiles(queue, mean, percentiles) for queue, mean in zip(queues, means, strict=True)]
+    tails = [
+        named_percentiles(queue.late_rate, queue.flows.throughput, mean, percentiles)
+        for queue, mean in zip(queues, means, strict=True)
+    ]
     return [
         NodeReport(
             name=node.name,
@@ -104,18 +102,6 @@ def node_reports(
 
 def _completes_jobs(queue: NodeQueue) -> bool:
     return queue.flows.throughput > 0 and queue.flows.completing_jobs > 0
-
-
-def _node_percentiles(
-    queue: NodeQueue, mean: float | None, wanted: Sequence[float]
-) -> dict[str, float] | None:
-    if mean is None or not wanted:
-        return None
-
-    def tail(deadline: float) -> float:
-        return queue.late_rate(deadline) / queue.flows.throughput
-
-    return {percentile_name(each): percentile(tail, each, mean) for each in wanted}
 
 
 def _queue_lengths(queue: NodeQueue, most: int) -> Floats:
@@ -141,9 +127,9 @@ def table_entries(stage: Stage) -> list[TableEntry] | None:
     ]
 
 
-def outage_warnings(stage: Stage, arrival_rate: float) -> list[str]:
+def _outage_warnings(groups: Groups, arrival_rate: float) -> list[str]:
     """Names each node whose outage alone sends some other node more than it can serve."""
-    groups, count = Groups.of(stage), len(stage.nodes)
+    stage, count = groups.stage, len(groups.membership)
     speeds = np.array([node.usable_servers * node.service_rate for node in stage.nodes])
     usual = routing.shares(stage, np.ones((1, count), dtype=bool))[0]
     bearable = np.maximum(speeds / arrival_rate, usual) * (1 + 1e-12)

@@ -7,9 +7,10 @@ from typing import Protocol
 import numpy as np
 
 from solver.arrays import Floats
-from solver.precision import ROUNDING_TO_MENTION, ROUNDING_TO_REFUSE, beyond_precision
+from solver.pool.model import named_percentiles
+from solver.precision import ROUNDING_TO_MENTION, ROUNDING_TO_REFUSE, beyond_precision, rounding_warnings
 from solver.qbd.stationary import Stationary
-from solver.queues.report import QueueReport, named_percentiles
+from solver.queues.report import QueueReport
 
 # An unlimited distribution ends where less than this is left, or at the most entries.
 _NEGLIGIBLE_TAIL = 1e-9
@@ -84,12 +85,7 @@ def level_report(
     notes, lengths = list(warnings), joint.sum(axis=1)
     # Both a load near 1 and a long wait for a flush cost digits in proportion to the backlog.
     rounding = max(balance.imbalance, times.mismatch, _ROUNDING_PER_JOB * mean_jobs)
-    if not rounding < ROUNDING_TO_REFUSE:
-        raise beyond_precision()
-    if rounding > ROUNDING_TO_MENTION:
-        notes.append(
-            f"The time scales are so far apart that rounding may reach {rounding:.0e} of the answer."
-        )
+    notes += rounding_warnings(rounding)
     if (left := 1 - lengths.sum()) > 1e-6:
         notes.append(f"The distribution runs on past its last entry, with probability {left:.3g}.")
     losses = {

@@ -1,10 +1,6 @@
 """The answer for one queue. Times are in its `time_unit` and are those of completed jobs."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-
-from solver.pool.model import percentile
-from solver.report import percentile_name
 
 NEVER_FAILS = "With no failure_rate above 0 nothing fails, so what is said of repairs plays no part."
 
@@ -56,16 +52,3 @@ class QueueReport(JobFigures):
 def completes_jobs(throughput: float) -> bool:
     """A smaller rate is lost to underflow, and counts as none."""
     return throughput > 1e-250
-
-
-def named_percentiles(
-    late_rate: Callable[[float], float], throughput: float, mean: float | None, wanted: Sequence[float]
-) -> dict[str, float] | None:
-    """`late_rate` gives the rate of jobs that complete, but take longer than a time."""
-    if mean is None or not wanted:
-        return None
-
-    def tail(time: float) -> float:
-        return late_rate(time) / throughput
-
-    return {percentile_name(each): percentile(tail, each, mean) for each in wanted}
