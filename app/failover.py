@@ -12,8 +12,8 @@ from app.reading import read_system
 from app.reading.text import quoted
 from optimise.weights import as_reported
 from solver.errors import Invalid
+from solver.model.routing import shares
 from solver.report import Report
-from solver.routing import shares
 from solver.system import System
 
 REPORT = TypeAdapter(Report)

@@ -15,7 +15,7 @@ from optimise.pool_landscape import PoolLandscape
 from optimise.stationarity import SMALLEST_WEIGHT
 from optimise.weights import as_reported
 from solver import evaluate
-from solver.pool.exact import Exact
+from solver.pool.exact.method import Exact
 from solver.pool.groups import Groups
 from solver.progress import ignore_progress
 

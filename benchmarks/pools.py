@@ -8,9 +8,9 @@ from benchmarks.random_pools import unlike_pool
 from benchmarks.timing import in_fresh_process, timed
 from optimise import optimise
 from solver import evaluate
+from solver.model.routing import shares
 from solver.pool.solving import solve_pool
 from solver.pool.stability import all_configurations
-from solver.routing import shares
 
 
 def line_mean_response_time(system):

@@ -8,7 +8,7 @@ import numpy as np
 from optimise.request import value_in
 from optimise.stable_start import capacity_weights
 from solver.errors import Unstable
-from solver.pool.model import Measure
+from solver.pool.solution import Measure
 from solver.report import Baseline, Report
 from solver.system import System
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from solver.arrays import Floats
-from solver.pool.model import Measure
+from solver.pool.solution import Measure
 from solver.progress import OnProgress, Progress
 
 # A loss probability below this counts as no loss.

@@ -13,7 +13,7 @@ from solver.arrays import Floats
 from solver.network.solution import NetworkSolution, stage_starts
 from solver.network.traffic import unit_loads
 from solver.pool.groups import Groups
-from solver.pool.model import Measure
+from solver.pool.solution import Measure
 from solver.system import System
 
 # Each free amount costs two solutions for every gradient.

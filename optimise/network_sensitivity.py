@@ -9,7 +9,7 @@ from solver.network import two_stage
 from solver.network.isolated import StageSolver
 from solver.network.solving import solve_network
 from solver.pool.groups import Groups
-from solver.pool.model import Measure
+from solver.pool.solution import Measure
 from solver.progress import OnProgress, Progress
 from solver.report import Report, Sensitivity
 from solver.system import Node, System

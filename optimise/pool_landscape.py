@@ -7,10 +7,10 @@ import numpy as np
 
 from optimise.landscape import Tally
 from solver.arrays import Floats
+from solver.pool.approximations.two_state import TwoState
 from solver.pool.groups import Groups
-from solver.pool.model import Measure, PoolMethod, PoolSolution
+from solver.pool.solution import Measure, PoolMethod, PoolSolution
 from solver.pool.stability import HIGHEST_LOAD
-from solver.pool.two_state import TwoState
 
 
 class PoolLandscape:

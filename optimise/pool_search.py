@@ -16,15 +16,15 @@ from optimise.stable_start import capacity_weights
 from optimise.stationarity import SMALLEST_WEIGHT, predicted_gain
 from solver.arrays import Floats
 from solver.evaluation import pool_method
-from solver.pool.basis import LADDER, Resolution
-from solver.pool.exact import exact_seconds
+from solver.node.solving import is_plain
+from solver.pool.approximations.two_state import TwoState
+from solver.pool.exact.method import exact_seconds
 from solver.pool.groups import Groups
-from solver.pool.model import PoolMethod, PoolSolution
-from solver.pool.node_queue import is_plain
-from solver.pool.refinement import reduced_method
+from solver.pool.reduced.basis import LADDER, Resolution
+from solver.pool.reduced.refinement import reduced_method
+from solver.pool.solution import PoolMethod, PoolSolution
 from solver.pool.solving import Solved, choose_method, fixed_size_method, solve_pool
 from solver.pool.stability import HIGHEST_LOAD, loads
-from solver.pool.two_state import TwoState
 from solver.system import Stage
 
 _EXACT_ACCURACY = 1e-10

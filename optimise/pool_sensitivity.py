@@ -14,16 +14,16 @@ import numpy as np
 from optimise.nudging import FIGURES, elasticity
 from solver.arrays import Floats
 from solver.errors import Unsupported
-from solver.pool.basis import LADDER, basis_values
-from solver.pool.environment import ArrivalGradient, Environment, NodeQueue
-from solver.pool.exact import Exact, exact_seconds
+from solver.node.environment import ArrivalGradient, Environment, NodeQueue
+from solver.node.solving import is_plain, solve_node, solving_seconds
+from solver.node.spectral import SpectralQueue
+from solver.pool.exact.method import Exact, exact_seconds
 from solver.pool.groups import Groups
-from solver.pool.model import Measure, PoolMethod, PoolSolution
-from solver.pool.node_queue import is_plain, solve_node, solving_seconds
-from solver.pool.reduced import Reduced, ReducedShares
-from solver.pool.refinement import switching_chains
+from solver.pool.reduced.basis import LADDER, basis_values
+from solver.pool.reduced.method import Reduced, ReducedShares
+from solver.pool.reduced.refinement import switching_chains
+from solver.pool.solution import Measure, PoolMethod, PoolSolution
 from solver.pool.solving import fixed_size_method
-from solver.pool.spectral_queue import SpectralQueue
 from solver.pool.stability import loads
 from solver.progress import OnProgress, Progress
 from solver.report import Report, Sensitivity

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from solver.errors import Invalid
-from solver.pool.model import Measure
+from solver.pool.solution import Measure
 from solver.progress import OnProgress, ignore_progress
 from solver.report import Report, percentile_name
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from solver.arrays import Floats
+from solver.pool.approximations.two_state import TwoState
 from solver.pool.groups import Groups
 from solver.pool.stability import HIGHEST_LOAD, check_stable, loads
-from solver.pool.two_state import TwoState
 from solver.system import Stage
 
 _MOST_STEPS = 2_000

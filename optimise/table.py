@@ -15,11 +15,11 @@ from optimise.stable_start import capacity_weights
 from optimise.table_landscape import TableLandscape, Tables
 from optimise.table_search import TableOutcome, table_search
 from optimise.weights import as_reported
-from solver import routing
 from solver.arrays import Floats
 from solver.errors import Invalid, Unstable, Unsupported
 from solver.evaluation import evaluate
-from solver.pool.exact import exact_seconds
+from solver.model import routing
+from solver.pool.exact.method import exact_seconds
 from solver.pool.groups import Groups
 from solver.pool.stability import check_stable
 from solver.report import Report

@@ -7,10 +7,10 @@ import numpy as np
 
 from optimise.landscape import Goal, Tally
 from solver.arrays import Floats, Indices
-from solver.pool.environment import ArrivalGradient, Environment
-from solver.pool.exact import Exact
+from solver.node.environment import ArrivalGradient, Environment
+from solver.pool.exact.method import Exact
 from solver.pool.groups import Groups
-from solver.pool.model import Measure, PoolSolution
+from solver.pool.solution import Measure, PoolSolution
 from solver.pool.stability import HIGHEST_LOAD, all_configurations
 from solver.system import Stage, TableRow
 

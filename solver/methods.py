@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from solver.errors import Invalid, Unsupported
-from solver.pool.node_queue import is_plain
-from solver.pool.outages import phase_count
+from solver.model.failures import phase_count
+from solver.node.solving import is_plain
 from solver.precision import check_percentiles
 from solver.system import System
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from solver import routing
 from solver.arrays import Flags, Floats
 from solver.errors import Unsupported
+from solver.model import routing
 from solver.network import traffic
 from solver.network.flow_model import FlowModel, disconnected, flow_model
 from solver.network.isolated import StageSolver

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solver import routing
 from solver.arrays import Flags, Floats, Indices
+from solver.model import routing
+from solver.model.failures import outage_chain
 from solver.network.solution import stage_starts
-from solver.pool.outages import outage_chain
 from solver.system import Node, Stage, System
 
 

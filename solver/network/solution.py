@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from solver.arrays import Floats
-from solver.pool.environment import Flows, NodeQueue
+from solver.node.environment import Flows, NodeQueue
 from solver.pool.groups import Groups
-from solver.pool.model import Measure
+from solver.pool.solution import Measure
 from solver.report import Iteration, Losses
 from solver.system import System
 

@@ -14,13 +14,13 @@ from solver.arrays import Floats
 from solver.errors import Unsupported
 from solver.network import traffic
 from solver.network.solution import JOBS, NetworkSolution, node_figures, stage_starts
-from solver.pool.environment import Environment
-from solver.pool.general_queue import estimated_seconds
-from solver.pool.general_queue_phases import cross
-from solver.pool.general_queue_rules import queue_chain
+from solver.node.environment import Environment
+from solver.node.general import estimated_seconds
+from solver.node.general_phases import cross
+from solver.node.general_rules import queue_chain
+from solver.node.solving import is_plain, solve_node
+from solver.pool.approximations.lumped import Lumped
 from solver.pool.groups import Groups
-from solver.pool.lumped import Lumped
-from solver.pool.node_queue import is_plain, solve_node
 from solver.progress import OnProgress, Progress
 from solver.qbd.stationary import Stationary
 from solver.report import Iteration

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from solver import routing
 from solver.arrays import Floats
-from solver.pool.environment import NodeQueue
+from solver.model import routing
+from solver.node.environment import NodeQueue
 from solver.pool.groups import Groups
-from solver.pool.model import named_percentiles
+from solver.pool.solution import named_percentiles
 from solver.pool.solving import Solved
 from solver.pool.stability import all_configurations, traffic_shares
 from solver.precision import rounding_warnings

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from solver.arrays import Floats, Indices
+from solver.model.routing import split
 from solver.pool.groups import Groups
-from solver.routing import split
 
 # Arrays of this many numbers stay in the processor's cache.
 _CHUNK = 1 << 16

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from solver.errors import Unsupported
-from solver.pool.exact import Exact, exact_seconds
+from solver.pool.approximations.lumped import Lumped
+from solver.pool.approximations.three_state import ThreeState
+from solver.pool.approximations.two_state import TwoState
+from solver.pool.exact.method import Exact, exact_seconds
 from solver.pool.groups import Groups
-from solver.pool.lumped import Lumped
-from solver.pool.model import PoolMethod, PoolSolution
-from solver.pool.refinement import Refined, refine
+from solver.pool.reduced.refinement import Refined, refine
+from solver.pool.solution import PoolMethod, PoolSolution
 from solver.pool.stability import check_stable
-from solver.pool.three_state import ThreeState
-from solver.pool.two_state import TwoState
 from solver.progress import OnProgress, ignore_progress
 from solver.system import Stage
 

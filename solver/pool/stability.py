@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 
-from solver import routing
 from solver.arrays import Flags, Floats
 from solver.errors import Unstable, Unsupported
+from solver.model import routing
+from solver.pool.approximations.two_state import TwoState
 from solver.pool.groups import Groups
-from solver.pool.two_state import TwoState
 from solver.system import Stage
 from solver.wording import name_some
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.precision import beyond_precision
+from solver.qbd.boundary_levels import Ladder
 from solver.qbd.chain import LevelChain
-from solver.qbd.geometric import Geometric
-from solver.qbd.ladder import Ladder
-from solver.qbd.spans import Spans
+from solver.qbd.cyclic_reduction import Spans
+from solver.qbd.matrix_geometric import Geometric
 from solver.qbd.tail import Tail, TailSlopes
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from solver.arrays import Floats
 from solver.qbd.algebra import Complexes
 from solver.qbd.chain import Drop
-from solver.qbd.inversion import TailInverter
+from solver.qbd.laplace import TailInverter
 from solver.qbd.stationary import Stationary, Tally
 from solver.qbd.tail import Waiting, Worth
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from solver.arrays import Floats
-from solver.pool.model import named_percentiles
+from solver.pool.solution import named_percentiles
 from solver.precision import ROUNDING_TO_MENTION, ROUNDING_TO_REFUSE, beyond_precision, rounding_warnings
 from solver.qbd.stationary import Stationary
 from solver.queues.report import QueueReport

@@ -10,7 +10,7 @@ from solver.errors import Unsupported
 from solver.qbd.algebra import stationary_vector
 from solver.qbd.stationary import Stationary
 from solver.qbd.tagged import ResponseTimes
-from solver.queues.followers import CorrectedTimes, OverBudget
+from solver.queues.jobs_behind import CorrectedTimes, OverBudget
 from solver.queues.levels import Balance, Times, joint_distribution, level_report, response_times
 from solver.queues.model import MultiprocessorQueue
 from solver.queues.processors import Processors

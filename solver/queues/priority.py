@@ -10,9 +10,9 @@ from decimal import Context, Decimal, localcontext
 
 import numpy as np
 
-from solver.pool.model import named_percentiles
+from solver.pool.solution import named_percentiles
 from solver.qbd.algebra import Complexes
-from solver.qbd.inversion import TailInverter
+from solver.qbd.laplace import TailInverter
 from solver.queues.model import PriorityQueue
 from solver.queues.report import NEVER_FAILS, JobFigures, QueueReport, completes_jobs
 from solver.queues.stability import check_load

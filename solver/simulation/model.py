@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from solver.simulation.alias_tables import LOTTERY, NOWHERE, Lotteries
 from solver.simulation.durations import DURATION, duration
 from solver.simulation.histograms import NO_BINS, Bins
-from solver.simulation.lotteries import LOTTERY, NOWHERE, Lotteries
 from solver.simulation.outages import Cause, causes
 from solver.system import Stage, System
 

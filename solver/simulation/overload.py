@@ -7,11 +7,11 @@ import numpy as np
 from solver.arrays import Floats
 from solver.errors import TooLarge, Unstable, Unsupported
 from solver.network.traffic import check_stable
-from solver.simulation.adequacy import Need
 from solver.simulation.durations import duration
 from solver.simulation.outages import can_lose_jobs, exposure, node_labels, places
 from solver.simulation.replication import MAX_JOBS_PRESENT
 from solver.simulation.sample import Sample
+from solver.simulation.stopping_rules import Need
 from solver.system import Node, System
 
 # In standard errors.

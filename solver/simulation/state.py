@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solver.simulation.lotteries import NOWHERE
+from solver.simulation.alias_tables import NOWHERE
 from solver.simulation.model import Model, leaves_for
 
 # `entered` the system, `arrived` at its present node, and the job `behind` it in a queue or the free list.

@@ -10,11 +10,11 @@ from solver.errors import Invalid, TooLarge, Unsupported
 from solver.precision import check_percentiles
 from solver.progress import Mapper, OnProgress, Progress, ignore_progress
 from solver.report import Report
-from solver.simulation.adequacy import Need, outage_need, precision_need, settling_need
 from solver.simulation.model import build_model
 from solver.simulation.overload import OverloadWatch
 from solver.simulation.replication import replicate
 from solver.simulation.sample import Sample
+from solver.simulation.stopping_rules import Need, outage_need, precision_need, settling_need
 from solver.simulation.summary import summarise
 from solver.system import System
 

@@ -8,9 +8,9 @@ from solver.errors import Unsupported
 from solver.pool.reporting import table_entries
 from solver.pool.stability import MAX_TABLE_NODES
 from solver.report import Losses, NodeReport, Report, Run, StageReport, TableEntry, percentile_name
-from solver.simulation.adequacy import FAILURES_TRUSTED, Need
 from solver.simulation.outages import can_lose_jobs, exposure, node_labels, places
 from solver.simulation.sample import Estimate, Sample, ratio
+from solver.simulation.stopping_rules import FAILURES_TRUSTED, Need
 from solver.system import Stage, System
 
 # The clock's smallest step must be this much shorter than a time that it measures.

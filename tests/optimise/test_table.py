@@ -11,8 +11,9 @@ from optimise import optimise
 from optimise.landscape import Goal, Tally
 from optimise.table_landscape import TableLandscape, Tables
 from optimise.weights import as_reported
-from solver import evaluate, routing
+from solver import evaluate
 from solver.errors import Invalid, Unstable, Unsupported
+from solver.model import routing
 from solver.progress import ignore_progress
 from solver.system import Node, System, TableRow
 from tests.reference import each_case, system_of

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.linalg import null_space
 from scipy.sparse.linalg import expm_multiply, spsolve
 
-from solver.pool.environment import Environment, Flows
-from solver.pool.outages import outage_chain
+from solver.model.failures import outage_chain
+from solver.node.environment import Environment, Flows
 
 
 @dataclass

@@ -4,8 +4,8 @@ import numpy as np
 from mpmath import mp
 from scipy.sparse.linalg import spsolve
 
-from solver.pool.environment import Flows
-from solver.pool.outages import phase_count
+from solver.model.failures import phase_count
+from solver.node.environment import Flows
 from tests.solver.brute_force import follow_a_job, moves
 
 

@@ -4,8 +4,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from solver.pool.environment import Blend
-from solver.pool.general_queue import solve_general
+from solver.node.environment import Blend
+from solver.node.general import solve_general
 from solver.system import Node
 from tests.solver.brute_force import BruteForce, Surroundings
 

@@ -5,9 +5,9 @@ import pytest
 from scipy.special import gammaincc
 
 from solver.errors import Unsupported
-from solver.pool.environment import Blend, Environment
-from solver.pool.general_queue import estimated_seconds, solve_general
-from solver.pool.spectral_queue import SpectralQueue
+from solver.node.environment import Blend, Environment
+from solver.node.general import estimated_seconds, solve_general
+from solver.node.spectral import SpectralQueue
 from solver.system import Node
 from tests.solver.brute_force import BruteForce, Surroundings
 from tests.solver.many_digits import precise_flows

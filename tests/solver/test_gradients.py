@@ -5,12 +5,12 @@ import pytest
 
 from benchmarks.random_pools import random_pool
 from solver import Node, System
-from solver.pool.basis import LADDER
-from solver.pool.exact import Exact
+from solver.pool.approximations.two_state import TwoState
+from solver.pool.exact.method import Exact
 from solver.pool.groups import Groups
-from solver.pool.model import PoolSolution
-from solver.pool.refinement import reduced_method
-from solver.pool.two_state import TwoState
+from solver.pool.reduced.basis import LADDER
+from solver.pool.reduced.refinement import reduced_method
+from solver.pool.solution import PoolSolution
 
 
 def reduced(groups):

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from solver.errors import Unstable, Unsupported
-from solver.queues import MultiprocessorQueue, followers, solve_queue
+from solver.queues import MultiprocessorQueue, solve_queue
+from solver.queues import jobs_behind as followers
 from tests.solver import queue_chains
 
 THREE = MultiprocessorQueue(3, 2.0, 1.5, 0.25, 1.2)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from solver import Invalid, Node, Stage, System, TableRow, Unsupported, evaluate
-from solver.pool.outages import outage_chain
-from solver.routing import shares
+from solver.model.failures import outage_chain
+from solver.model.routing import shares
 
 A, B = Node("a", 5, 1, 2), Node("b", 3)
 

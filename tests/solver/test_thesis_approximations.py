@@ -6,15 +6,15 @@ from itertools import product
 import numpy as np
 import pytest
 
-from solver import routing
 from solver.errors import Unsupported
-from solver.pool.exact import Exact
+from solver.model import routing
+from solver.pool.approximations.lumped import Lumped
+from solver.pool.approximations.three_state import ThreeState
+from solver.pool.approximations.two_state import TwoState
+from solver.pool.exact.method import Exact
 from solver.pool.groups import Groups
-from solver.pool.lumped import Lumped
-from solver.pool.model import PoolSolution
+from solver.pool.solution import PoolSolution
 from solver.pool.stability import loads
-from solver.pool.three_state import ThreeState
-from solver.pool.two_state import TwoState
 from solver.queues import ModulatedQueue, solve_queue
 from solver.queues.model import State, Transition
 from solver.system import Node, Stage

@@ -3,10 +3,10 @@
 from numpy.random import Generator
 
 from solver.jit import entry_point, inlined
+from solver.simulation.alias_tables import NOWHERE
 from solver.simulation.compiled.nodes import admit, come_up, complete, go_down, release
 from solver.simulation.compiled.router import choose_node, reroute
 from solver.simulation.compiled.structures import bin_of, draw_duration, draw_lottery, schedule
-from solver.simulation.lotteries import NOWHERE
 from solver.simulation.model import Model
 from solver.simulation.state import State
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from solver.jit import inlined
+from solver.simulation.alias_tables import NOWHERE
 from solver.simulation.compiled.structures import draw_leaf, draw_lottery, set_leaf
-from solver.simulation.lotteries import NOWHERE
 from solver.simulation.model import Model
 
 

@@ -14,7 +14,7 @@ from app.reading import read_system
 from app.reading.incidents import estimate
 from benchmarks.incidents import coverage
 from solver.errors import Invalid, Unreadable
-from solver.pool.outages import phase_count
+from solver.model.failures import phase_count
 from solver.report import as_json
 
 ROOT = Path(__file__).parents[3]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from solver import routing
+from solver.model import routing
 
 
 def solve_chain(system):

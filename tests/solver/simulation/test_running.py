@@ -13,7 +13,7 @@ import pytest
 from numba.core import caching
 
 from solver.jit import entry_point
-from solver.pool.outages import outage_chain
+from solver.model.failures import outage_chain
 from solver.report import as_json
 from solver.simulation import replication, simulate
 from solver.simulation.durations import DURATION, duration, remainders

@@ -15,9 +15,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from solver.arrays import Floats
-from solver.pool.environment import ArrivalGradient, Environment
+from solver.node.environment import ArrivalGradient, Environment
+from solver.pool.approximations.two_state import MeanShares, TwoState
 from solver.pool.groups import Groups
-from solver.pool.two_state import MeanShares, TwoState
 
 # The environment relaxes this much faster than the node; what it remembers is the inverse square.
 _QUICKENING = 1e7

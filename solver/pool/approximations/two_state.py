@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from solver.arrays import Floats
-from solver.pool.environment import ArrivalGradient, Environment
+from solver.node.environment import ArrivalGradient, Environment
 from solver.pool.groups import Groups
 from solver.pool.share_integral import LastResort, ShareIntegral
 

@@ -17,7 +17,7 @@ from scipy.sparse.linalg import SuperLU, splu
 from solver.arrays import Floats
 from solver.precision import beyond_precision
 from solver.qbd.algebra import Complexes
-from solver.qbd.inversion import TailInverter
+from solver.qbd.laplace import TailInverter
 from solver.qbd.stationary import Stationary
 from solver.qbd.tagged import ResponseTimes
 from solver.queues.processors import Processors

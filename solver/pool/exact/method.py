@@ -5,13 +5,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from solver import routing
 from solver.arrays import Flags, Floats
-from solver.pool.configurations import Census, Configurations, census_size, others_counts
-from solver.pool.environment import ArrivalGradient, Environment
+from solver.model import routing
+from solver.model.failures import is_reversible
+from solver.node.environment import ArrivalGradient, Environment
+from solver.node.solving import MOST_BYTES, solution_bytes, solving_seconds
+from solver.pool.exact.configurations import Census, Configurations, census_size, others_counts
 from solver.pool.groups import Groups
-from solver.pool.node_queue import MOST_BYTES, solution_bytes, solving_seconds
-from solver.pool.outages import is_reversible
 
 # These admit 12 unlike plain nodes under `selective`, in under 2 GB.
 _MOST_PHASES = 2_100

@@ -11,12 +11,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from solver import routing
 from solver.arrays import Flags, Floats
 from solver.errors import Unsupported
-from solver.pool.environment import ArrivalGradient, Environment
+from solver.model import routing
+from solver.node.environment import ArrivalGradient, Environment
+from solver.pool.approximations.head_counts import Polynomials, Products, SharesByCount
 from solver.pool.groups import Groups
-from solver.pool.head_counts import Polynomials, Products, SharesByCount
 from solver.pool.share_integral import LastResort
 
 _NEGLIGIBLE = 1e-20

@@ -9,9 +9,9 @@ from scipy.optimize import brentq
 
 from solver.arrays import Floats
 from solver.errors import Unsupported
-from solver.pool.environment import ArrivalGradient, Blend, Environment, NodeQueue
+from solver.node.environment import ArrivalGradient, Blend, Environment, NodeQueue
+from solver.node.solving import solve_node
 from solver.pool.groups import Groups
-from solver.pool.node_queue import solve_node
 from solver.progress import OnProgress, Progress, ignore_progress
 from solver.report import percentile_name
 

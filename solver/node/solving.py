@@ -1,10 +1,10 @@
 """Picks the quickest solver that is exact for a node in its environment."""
 
-from solver.pool.closed_form_queue import ClosedFormQueue
-from solver.pool.environment import Environment, NodeQueue
-from solver.pool.general_queue import solve_general
-from solver.pool.general_queue_cost import estimated_bytes, estimated_seconds
-from solver.pool.spectral_queue import SpectralQueue
+from solver.node.closed_form import ClosedFormQueue
+from solver.node.environment import Environment, NodeQueue
+from solver.node.general import solve_general
+from solver.node.general_cost import estimated_bytes, estimated_seconds
+from solver.node.spectral import SpectralQueue
 from solver.system import Node
 
 # For the solutions of all the nodes of a pool together.

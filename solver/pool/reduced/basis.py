@@ -17,8 +17,8 @@ from itertools import combinations
 import numpy as np
 
 from solver.arrays import Floats
+from solver.model.failures import OutageChains
 from solver.pool.groups import Groups
-from solver.pool.outages import OutageChains
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.errors import Unsupported
-from solver.pool.basis import LADDER, Resolution, basis_values
+from solver.model.failures import OutageChains
+from solver.node.solving import MOST_BYTES, solution_bytes, solving_seconds
 from solver.pool.groups import Groups
-from solver.pool.model import Measure, PoolSolution
-from solver.pool.node_queue import MOST_BYTES, solution_bytes, solving_seconds
-from solver.pool.outages import OutageChains
-from solver.pool.reduced import Reduced
+from solver.pool.reduced.basis import LADDER, Resolution, basis_values
+from solver.pool.reduced.method import Reduced
+from solver.pool.solution import Measure, PoolSolution
 from solver.progress import OnProgress, ignore_progress
 
 # What the quadrature and the basis's conditioning leave however fine the basis is.

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.arrays import Floats
-from solver.pool.environment import ArrivalGradient, Blend, Environment, Flows
+from solver.node.environment import ArrivalGradient, Blend, Environment, Flows
 from solver.qbd.spectral import RootFunction, Spectrum
 from solver.system import Node
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from solver.arrays import Floats
-from solver.pool.general_queue_phases import Phases
-from solver.pool.outages import outage_chain
+from solver.model.failures import outage_chain
+from solver.node.general_phases import Phases
 from solver.qbd.chain import Drop, Level, LevelChain
 from solver.qbd.tagged import Position, TaggedJob
 from solver.system import Node, OnFailure

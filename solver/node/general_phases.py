@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Floats
-from solver.pool.environment import Environment
-from solver.pool.outages import outage_chain
+from solver.model.failures import outage_chain
+from solver.node.environment import Environment
 from solver.qbd.algebra import inverse
 from solver.system import Node
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import gammaln
 
 from solver.arrays import Flags, Floats, Indices
-from solver.pool.environment import ArrivalGradient, Environment
+from solver.model.failures import is_reversible, outage_chain, phase_count
+from solver.node.environment import ArrivalGradient, Environment
 from solver.pool.groups import Groups
-from solver.pool.outages import is_reversible, outage_chain, phase_count
 from solver.system import Node
 
 # Larger bases are rebuilt when needed: that is quick beside solving, and they would fill the memory.

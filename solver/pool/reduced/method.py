@@ -12,9 +12,9 @@ import numpy as np
 from scipy.linalg import eigh
 
 from solver.arrays import Floats
-from solver.pool.environment import ArrivalGradient, Environment
+from solver.model.failures import OutageChains
+from solver.node.environment import ArrivalGradient, Environment
 from solver.pool.groups import Groups
-from solver.pool.outages import OutageChains
 from solver.pool.share_integral import LastResort, ShareIntegral
 
 # Combinations of the functions with a squared norm below this are rounding noise.

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from solver.arrays import Floats
-from solver.pool.environment import ArrivalGradient, Blend, Environment, Flows
-from solver.pool.spectral_queue import SpectralQueue
+from solver.node.environment import ArrivalGradient, Blend, Environment, Flows
+from solver.node.spectral import SpectralQueue
 from solver.system import Node
 
 

@@ -3,10 +3,10 @@
 import math
 
 from solver.errors import Unsupported
-from solver.pool.environment import Environment
-from solver.pool.general_queue_phases import kept_count
-from solver.pool.general_queue_rules import drops_several
-from solver.pool.outages import phase_count
+from solver.model.failures import phase_count
+from solver.node.environment import Environment
+from solver.node.general_phases import kept_count
+from solver.node.general_rules import drops_several
 from solver.system import Node
 
 MAX_BYTES = 1.5e9

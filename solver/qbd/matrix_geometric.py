@@ -16,7 +16,7 @@ from solver.errors import Unsupported
 from solver.precision import beyond_precision
 from solver.qbd.algebra import Complexes, inverse, sandwich_sum, stationary_vector
 from solver.qbd.chain import Drop, LevelChain
-from solver.qbd.spans import Spans
+from solver.qbd.cyclic_reduction import Spans
 from solver.qbd.tail import TailSlopes, Waiting, Worth
 
 MAX_ROUNDS, ROUNDS_REMEMBERED = 400, 40

@@ -1,0 +1,1 @@
+"""The rules that every method shares: distributions, arrivals, failures and routing."""

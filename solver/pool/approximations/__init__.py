@@ -1,0 +1,1 @@
+"""The thesis's approximations: `two_state`, `three_state` and `lumped`."""

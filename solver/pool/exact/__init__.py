@@ -1,0 +1,1 @@
+"""The method `exact`: every configuration of the other nodes is a phase."""
