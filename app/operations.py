@@ -27,9 +27,9 @@ from app.reading import read_system, system_document
 from app.reading.incidents import Estimate
 from app.reading.queues import read_queue
 from app.reading.units import read_rate, read_share, read_time
-from optimise.headroom import headroom as find_headroom
-from optimise.sensitivity import with_sensitivities
-from optimise.sweep import sweep as sweep_system
+from optimise.planning.headroom import headroom as find_headroom
+from optimise.planning.sensitivity import with_sensitivities
+from optimise.planning.sweep import sweep as sweep_system
 from optimise.weights import optimise as find_best_weights
 from solver.errors import TooLarge, Unsupported
 from solver.progress import Mapper, OnProgress, ignore_progress

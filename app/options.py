@@ -17,7 +17,7 @@ from pydantic import (
 
 from app.export import Format
 from app.reading.incidents import DateOrder
-from optimise.sweep import MAX_POINTS
+from optimise.planning.sweep import MAX_POINTS
 from solver.errors import Invalid, TooLarge
 from solver.methods import Method
 from solver.simulation import DEFAULT_MAX_JOBS

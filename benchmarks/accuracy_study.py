@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from benchmarks.random_pools import busy_pool, priority_pool, random_pool
 from benchmarks.timing import timed
 from optimise import optimise
-from optimise.gradient import gradient_search
-from optimise.landscape import Goal, Tally
-from optimise.pool_landscape import PoolLandscape
-from optimise.stationarity import SMALLEST_WEIGHT
+from optimise.pools.objective import PoolLandscape
+from optimise.search.gradient import gradient_search
+from optimise.search.objective import Goal, Tally
+from optimise.search.stationarity import SMALLEST_WEIGHT
 from optimise.weights import as_reported
 from solver import evaluate
 from solver.pool.exact.method import Exact

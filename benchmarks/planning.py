@@ -6,8 +6,8 @@ from benchmarks.pools import row
 from benchmarks.random_pools import unlike_pool
 from benchmarks.timing import timed
 from optimise import optimise
-from optimise.headroom import headroom
-from optimise.sensitivity import with_sensitivities
+from optimise.planning.headroom import headroom
+from optimise.planning.sensitivity import with_sensitivities
 from solver import evaluate
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimise.stable_start import levelling
+from optimise.search.starts import levelling
 from solver.pool.stability import loads
 from solver.system import Node, Stage, System
 

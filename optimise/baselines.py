@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optimise.request import value_in
-from optimise.stable_start import capacity_weights
+from optimise.search.starts import capacity_weights
 from solver.errors import Unstable
 from solver.pool.solution import Measure
 from solver.report import Baseline, Report

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from optimise.baselines import Figures, with_gains
-from optimise.landscape import NEGLIGIBLE_LOSS, Goal
 from optimise.request import Request, value_in
+from optimise.search.objective import NEGLIGIBLE_LOSS, Goal
 from solver.errors import Invalid
 from solver.report import Report, Search
 from solver.system import System

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from optimise.pool import optimise_pool
+from optimise.pools.problem import optimise_pool
 from optimise.request import Request
 from solver.evaluation import with_simulation
 from solver.methods import check_question
@@ -46,11 +46,11 @@ def optimise(
     )
     check_question(system, method, tolerance, request.reported_percentiles, queue_lengths)
     if not system.is_pool:
-        from optimise.network import optimise_network
+        from optimise.networks.problem import optimise_network
 
         report = optimise_network(system, request)
     elif system.stages[0].strategy == "table":
-        from optimise.table import optimise_table
+        from optimise.tables.problem import optimise_table
 
         report = optimise_table(system, request)
     else:

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from app.reading.schema import SystemDocument
-from optimise.sweep import SolvedPoint
+from optimise.planning.sweep import SolvedPoint
 
 
 class Problem(BaseModel):

@@ -15,7 +15,7 @@ from app.reading.incidents import Estimate
 from app.reading.queues import QueueDocument
 from app.reading.schema import SystemDocument
 from app.store import ID_PATTERN
-from optimise.headroom import Headroom, NoHeadroom
+from optimise.planning.headroom import Headroom, NoHeadroom
 from solver.queues import QueueReport
 from solver.report import Report
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from optimise.sweep import sweep
+from optimise.planning.sweep import sweep
 from solver.errors import Unstable
 from solver.report import Report
 from solver.system import Node, Stage, Strategy, System

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.random_pools import random_pool, unlike_pool
 from optimise import optimise
-from optimise.headroom import headroom
+from optimise.planning.headroom import headroom
 from optimise.request import measure_of, value_in
 from optimise.weights import as_reported
 from solver import evaluate

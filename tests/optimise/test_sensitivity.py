@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from benchmarks.random_pools import random_pool, unlike_pool
-from optimise import optimise, pool_sensitivity
+from optimise import optimise
+from optimise.planning import pool_sensitivity
+from optimise.planning.sensitivity import with_sensitivities
 from optimise.request import Request, value_in
-from optimise.sensitivity import with_sensitivities
 from optimise.weights import as_reported
 from solver import evaluate
 from solver.errors import Unsupported

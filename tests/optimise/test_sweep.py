@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.random_pools import random_pool
 from optimise import optimise
-from optimise.sweep import sweep
+from optimise.planning.sweep import sweep
 from solver import evaluate
 from solver.errors import Invalid, TooLarge, Unsupported
 from solver.report import as_json

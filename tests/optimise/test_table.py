@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 
 from benchmarks.random_pools import random_pool, unlike_pool
 from optimise import optimise
-from optimise.landscape import Goal, Tally
-from optimise.table_landscape import TableLandscape, Tables
+from optimise.search.objective import Goal, Tally
+from optimise.tables.objective import TableLandscape, Tables
 from optimise.weights import as_reported
 from solver import evaluate
 from solver.errors import Invalid, Unstable, Unsupported

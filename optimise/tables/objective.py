@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimise.landscape import Goal, Tally
+from optimise.search.objective import Goal, Tally
 from solver.arrays import Floats, Indices
 from solver.node.environment import ArrivalGradient, Environment
 from solver.pool.exact.method import Exact
@@ -73,7 +73,7 @@ class _TableShares:
 
 
 class TablePoint:
-    """As `optimise.landscape.Point`, but `weights` is a table and derivatives are by its shares."""
+    """As `optimise.search.objective.Point`, but `weights` is a table and derivatives are by its shares."""
 
     def __init__(self, solution: PoolSolution, goal: Goal, curvature: Floats) -> None:
         needed: set[Measure] = {goal.measure}

@@ -12,12 +12,12 @@ import numpy as np
 
 from optimise.baselines import Figures, baseline_systems, measure_baselines
 from optimise.conclusion import concluded, excess_loss, goal_of
-from optimise.gradient import gradient_search
-from optimise.landscape import NEGLIGIBLE_LOSS, Goal, Tally
-from optimise.nelder_mead import nelder_mead_search
-from optimise.network_landscape import MOST_FREE, Mixture, NetworkLandscape, all_weights
+from optimise.networks.objective import MOST_FREE, Mixture, NetworkLandscape, all_weights
 from optimise.request import Request
-from optimise.stable_start import levelling
+from optimise.search.gradient import gradient_search
+from optimise.search.nelder_mead import nelder_mead_search
+from optimise.search.objective import NEGLIGIBLE_LOSS, Goal, Tally
+from optimise.search.starts import levelling
 from optimise.weights import as_reported, optimise
 from solver.errors import Unstable, Unsupported
 from solver.network import traffic

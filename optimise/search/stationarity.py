@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from optimise.landscape import Goal, Point
+from optimise.search.objective import Goal, Point
 from solver.arrays import Floats
 
 SMALLEST_WEIGHT = 1e-14

@@ -2,10 +2,10 @@
 
 from optimise.baselines import Figures, baseline_systems, measure_baselines
 from optimise.conclusion import concluded, excess_loss, goal_of
-from optimise.landscape import Goal
-from optimise.pool_search import PoolSearch
+from optimise.pools.search import PoolSearch
 from optimise.request import Request
-from optimise.stable_start import stable_start
+from optimise.search.objective import Goal
+from optimise.search.starts import stable_start
 from solver.pool.reporting import pool_report
 from solver.report import Report
 from solver.system import Stage, System

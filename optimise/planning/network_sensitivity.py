@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from optimise.nudging import FIGURES, elasticity
+from optimise.planning.elasticity import FIGURES, elasticity
 from solver.errors import Unsupported
 from solver.network import two_stage
 from solver.network.isolated import StageSolver

@@ -8,12 +8,12 @@ from scipy.optimize import linprog
 
 from optimise.baselines import Figures, measure_baselines
 from optimise.conclusion import concluded, goal_of
-from optimise.landscape import Goal, Tally
-from optimise.pool import optimise_pool
+from optimise.pools.problem import optimise_pool
 from optimise.request import Request
-from optimise.stable_start import capacity_weights
-from optimise.table_landscape import TableLandscape, Tables
-from optimise.table_search import TableOutcome, table_search
+from optimise.search.objective import Goal, Tally
+from optimise.search.starts import capacity_weights
+from optimise.tables.objective import TableLandscape, Tables
+from optimise.tables.search import TableOutcome, table_search
 from optimise.weights import as_reported
 from solver.arrays import Floats
 from solver.errors import Invalid, Unstable, Unsupported

@@ -7,8 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, minimize
 
-from optimise.landscape import Goal, Landscape, Outcome, Point
-from optimise.stationarity import SMALLEST_WEIGHT, constrained_slope, predicted_gain, settled, stiffness
+from optimise.search.objective import Goal, Landscape, Outcome, Point
+from optimise.search.stationarity import (
+    SMALLEST_WEIGHT,
+    constrained_slope,
+    predicted_gain,
+    settled,
+    stiffness,
+)
 from solver.arrays import Floats
 
 _MOST_RETREATS = 8

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 from scipy.optimize import brentq
 
-from optimise.landscape import NEGLIGIBLE_LOSS
+from optimise.planning.warm_start import optimise_from
 from optimise.request import Request, value_in
-from optimise.warm_start import optimise_from
+from optimise.search.objective import NEGLIGIBLE_LOSS
 from solver.errors import ApportionError, Invalid, Unstable
 from solver.progress import OnProgress, Progress
 from solver.report import Report

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from optimise.landscape import Goal
-from optimise.stable_start import capacity_weights
+from optimise.search.objective import Goal
+from optimise.search.starts import capacity_weights
 from solver.arrays import Floats
 from solver.network.solution import NetworkSolution, stage_starts
 from solver.network.traffic import unit_loads

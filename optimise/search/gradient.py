@@ -12,9 +12,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from optimise.landscape import Goal, Landscape, Outcome, Point
-from optimise.rounds import LinearRound, LogRound
-from optimise.stationarity import SMALLEST_WEIGHT, constrained_slope, predicted_gain, settled
+from optimise.search.objective import Goal, Landscape, Outcome, Point
+from optimise.search.quasi_newton import LinearRound, LogRound
+from optimise.search.stationarity import SMALLEST_WEIGHT, constrained_slope, predicted_gain, settled
 from solver.arrays import Floats
 
 _MOST_ROUNDS = 12

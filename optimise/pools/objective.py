@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from optimise.landscape import Tally
+from optimise.search.objective import Tally
 from solver.arrays import Floats
 from solver.pool.approximations.two_state import TwoState
 from solver.pool.groups import Groups

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from optimise.nudging import FIGURES, elasticity
+from optimise.planning.elasticity import FIGURES, elasticity
 from solver.arrays import Floats
 from solver.errors import Unsupported
 from solver.node.environment import ArrivalGradient, Environment, NodeQueue

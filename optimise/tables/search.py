@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from optimise.table_landscape import TableLandscape, TablePoint
+from optimise.tables.objective import TableLandscape, TablePoint
 from solver.arrays import Flags, Floats
 
 _ACCURACY = 1e-9

@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from optimise import nelder_mead
-from optimise.gradient import gradient_search
-from optimise.landscape import NEGLIGIBLE_LOSS, Goal, Landscape, Outcome, Point, Tally
-from optimise.pool_landscape import PoolLandscape
+from optimise.pools.objective import PoolLandscape
 from optimise.request import Request
-from optimise.rounds import within_loss
-from optimise.stable_start import capacity_weights
-from optimise.stationarity import SMALLEST_WEIGHT, predicted_gain
+from optimise.search import nelder_mead
+from optimise.search.gradient import gradient_search
+from optimise.search.objective import NEGLIGIBLE_LOSS, Goal, Landscape, Outcome, Point, Tally
+from optimise.search.quasi_newton import within_loss
+from optimise.search.starts import capacity_weights
+from optimise.search.stationarity import SMALLEST_WEIGHT, predicted_gain
 from solver.arrays import Floats
 from solver.evaluation import pool_method
 from solver.node.solving import is_plain

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
-from optimise.landscape import Goal, Landscape, Outcome, Point
+from optimise.search.objective import Goal, Landscape, Outcome, Point
 from solver.arrays import Floats
 from solver.errors import Unsupported
 

@@ -1,0 +1,1 @@
+"""The best weights of a network of stages, by analysis."""

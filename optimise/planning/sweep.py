@@ -1,0 +1,169 @@
+"""Reports on a system as one of its figures varies."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from optimise.planning.variation import Variation, find_variation
+from optimise.planning.warm_start import optimise_from, with_current_baseline
+from optimise.request import Request
+from solver.errors import ApportionError, Invalid, TooLarge, Unstable, Unsupported
+from solver.evaluation import evaluate
+from solver.methods import check_question
+from solver.pool.stability import MAX_TABLE_NODES
+from solver.progress import Mapper, OnProgress, Progress, ignore_progress
+from solver.report import Report, as_json
+from solver.system import System
+
+MAX_POINTS = 1_000
+# Points times each report's nodes and table rows.
+MAX_ROWS = 250_000
+# Warm starts stay inside a chunk, so the results do not depend on who runs which.
+_CHUNK = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolvedPoint(Report):
+    value: float
+
+
+# `value`, `code`, `detail` and the refusal's facts.
+RefusedPoint = dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    vary: str
+    points: list[SolvedPoint | RefusedPoint]
+    warnings: list[str]
+
+
+def sweep(
+    system: System,
+    *,
+    vary: str = "arrival_rate",
+    start: float,
+    stop: float,
+    points: int = 11,
+    optimise: bool = False,
+    log: bool = False,
+    method: str = "auto",
+    tolerance: float = 1e-3,
+    percentiles: Sequence[float] = (),
+    search: str = "gradient",
+    objective: str = "mean",
+    max_loss: float | None = None,
+    mapper: Mapper = map,
+    progress: OnProgress = ignore_progress,
+) -> Sweep:
+    """`vary` is `arrival_rate`, `outage_length`, `NODE.field` or `STAGE.NODE.field`.
+
+    A point that is refused is marked, and the rest go on.
+    """
+    _check_size(system, points)
+    variation = find_variation(system, vary)
+    values = _values(start, stop, points, log=log, whole=variation.is_whole)
+    request = Request(
+        method=method,
+        tolerance=tolerance,
+        percentiles=percentiles,
+        search=search,
+        objective=objective,
+        max_loss=max_loss,
+    )
+    if variation.field != "repair_cv":  # There the system's own value does not matter.
+        check_question(system, method, tolerance, request.reported_percentiles)
+    if optimise and variation.field == "weight":
+        raise Invalid("A weight cannot be both varied and optimised. Leave out optimise.", field="vary")
+
+    chunks = [values[first : first + _CHUNK] for first in range(0, len(values), _CHUNK)]
+    outcomes: list[Report | ApportionError] = []
+    progress(Progress("Sweeping", 0, len(values)))
+    for chunk in mapper(partial(_solve_chunk, system, variation, request, optimise), chunks):
+        outcomes += chunk
+        progress(Progress("Sweeping", len(outcomes), len(values)))
+    refusals = [each for each in outcomes if isinstance(each, ApportionError)]
+    if len(refusals) == len(values) and not any(isinstance(each, Unstable) for each in refusals):
+        raise refusals[0]
+
+    warnings = _notes(system, variation, points, len(values))
+    if len(refusals) == len(values):
+        warnings.append("No point could be solved: the system is overloaded over this range.")
+    return Sweep(vary=vary, points=list(map(_point, values, outcomes)), warnings=warnings)
+
+
+def _check_size(system: System, points: int) -> None:
+    if points < 1:
+        raise Invalid(f"points must be at least 1, not {points}.", field="points")
+    rows = len(system.nodes) + sum(
+        2 ** min(sum(node.fails for node in stage.nodes), MAX_TABLE_NODES)
+        for stage in system.stages
+        if stage.strategy == "table"
+    )
+    most = min(MAX_POINTS, MAX_ROWS // rows)
+    if points > most:
+        raise TooLarge(f"A sweep of this system may have at most {most:,} points.", field="points")
+
+
+def _values(start: float, stop: float, points: int, *, log: bool, whole: bool) -> list[float]:
+    for name, end in (("start", start), ("stop", stop)):
+        if not math.isfinite(end) or end < 0 or (log and end == 0):
+            wanted = "above 0 when log is set" if log else "0 or more"
+            raise Invalid(f"{name} must be a finite number {wanted}, not {end:g}.", field=name)
+    spaced = (np.geomspace if log else np.linspace)(start, stop, points).tolist()
+    if whole:
+        return list(dict.fromkeys(float(round(value)) for value in spaced))
+    return [float(f"{value:.15g}") for value in spaced]  # 0.3, not 0.30000000000000004.
+
+
+def _solve_chunk(
+    system: System, variation: Variation, request: Request, optimise: bool, values: Sequence[float]
+) -> list[Report | ApportionError]:
+    outcomes: list[Report | ApportionError] = []
+    nearby = None
+    for value in values:
+        try:
+            varied = variation.apply(system, value)
+            if optimise:
+                report = with_current_baseline(varied, request, optimise_from(varied, request, nearby))
+            else:
+                report = evaluate(
+                    varied,
+                    method=request.method,
+                    tolerance=request.tolerance,
+                    percentiles=request.reported_percentiles,
+                )
+            as_json(report)  # Refuses a figure that is not finite here, where it spoils only one point.
+        except ApportionError as refusal:
+            outcomes.append(refusal.with_traceback(None))
+        except (ArithmeticError, LinAlgError):
+            outcomes.append(Unsupported("The calculation broke down in floating point at this value."))
+        else:
+            outcomes.append(nearby := report)
+    return outcomes
+
+
+def _point(value: float, outcome: Report | ApportionError) -> SolvedPoint | RefusedPoint:
+    if isinstance(outcome, Report):
+        return SolvedPoint(value=value, **vars(outcome))
+    return {"value": value, "code": outcome.code, "detail": outcome.detail, **outcome.facts}
+
+
+def _notes(system: System, variation: Variation, asked: int, distinct: int) -> list[str]:
+    notes = []
+    if distinct < asked:
+        notes.append(f"{variation.field} is a whole number, which leaves {distinct} of the {asked} points.")
+    if variation.field == "arrival_rate" and any(stage.arrival_rate for stage in system.stages):
+        notes.append("Only the top-level arrival_rate varies; the stages' own arrivals stay as given.")
+    if variation.field == "weight":
+        stage = system.stages[variation.stage]
+        if not stage.has_weights:
+            notes.append("The nodes have no weights, so each of the others is given a weight of 1.")
+        if stage.routing_table:
+            notes.append("A weight matters only in the configurations that the routing_table leaves out.")
+    return notes

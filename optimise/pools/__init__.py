@@ -1,0 +1,1 @@
+"""The best weights of one pool, by analysis."""

@@ -1,0 +1,1 @@
+"""Local searches on weights. They know nothing of how a system is solved."""

@@ -1,0 +1,1 @@
+"""The best routing table of one pool, by analysis."""
