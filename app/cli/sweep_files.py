@@ -7,9 +7,9 @@ import typer
 
 from app.cli.files import STANDARD, check_writable, write_file
 from app.cli.flags import parameter
+from app.cli.spreadsheet import write_csv
 from app.cli.sweep_view import Columns
 from app.cli.terminal import printable
-from app.export.spreadsheet import write_csv
 from app.operations import Document
 from solver.errors import Invalid
 

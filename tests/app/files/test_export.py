@@ -11,8 +11,8 @@ import pytest
 import yaml
 from botocore.validate import validate_parameters
 
+from app.cli.spreadsheet import write_csv
 from app.export import check_exportable, export
-from app.export.spreadsheet import write_csv
 from optimise.weights import optimise
 from solver.errors import Invalid, Unsupported
 from solver.evaluation import evaluate

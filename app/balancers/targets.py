@@ -9,7 +9,7 @@ from typing import Literal
 
 import yaml
 
-from app.export.pools import Backend, Pool
+from app.balancers.pools import Backend, Pool
 
 Format = Literal["nginx", "haproxy", "route53", "litellm"]
 # Each pool with the weights of its backends.

@@ -7,7 +7,7 @@ is down, the third only after that". No one rounding suits every pool, so severa
 import numpy as np
 from scipy.optimize import brentq
 
-from app.export.targets import Target
+from app.balancers.targets import Target
 from solver.arrays import Floats
 
 _READABLE_WEIGHTS = (1_000, 10_000, 100_000)

@@ -8,9 +8,9 @@ from itertools import chain
 
 import numpy as np
 
-from app.export.pools import Pool, pools_of
-from app.export.rounding import roundings
-from app.export.targets import TARGETS, Format, Target
+from app.balancers.pools import Pool, pools_of
+from app.balancers.rounding import roundings
+from app.balancers.targets import TARGETS, Format, Target
 from app.reading.units import format_time
 from optimise.weights import as_reported
 from solver.arrays import Floats

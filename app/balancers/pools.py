@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from app.export.addresses import HOST_NAME, Address, labels, parse_address, placeholder
+from app.balancers.addresses import HOST_NAME, Address, labels, parse_address, placeholder
 from app.reading.text import quoted
 from solver.errors import Invalid, Unsupported
 from solver.system import Node, Stage, System

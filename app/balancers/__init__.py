@@ -1,0 +1,1 @@
+"""Load balancers: what each can do, and its configuration."""
