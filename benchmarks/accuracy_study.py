@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.random_pools import busy_pool, priority_pool, random_pool
 from benchmarks.timing import timed
 from optimise import optimise
 from optimise.pools.objective import PoolLandscape
@@ -18,6 +17,7 @@ from solver import evaluate
 from solver.pool.exact.method import Exact
 from solver.pool.groups import Groups
 from solver.progress import ignore_progress
+from tests.random_pools import busy_pool, priority_pool, random_pool
 
 POOLS, HARDER_POOLS = 210, 70
 METHODS = {

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.random_networks import SHAPES, random_network
 from benchmarks.timing import timed
 from solver import Unsupported, evaluate
 from solver.network.traffic import has_feedback
 from solver.simulation import simulate
+from tests.random_networks import SHAPES, random_network
 
 SEEDS = range(40)
 METHODS = ("isolated", "two_stage", "backlog")

@@ -3,12 +3,12 @@
 from functools import partial
 
 from benchmarks.pools import row
-from benchmarks.random_pools import unlike_pool
 from benchmarks.timing import timed
 from optimise import optimise
 from optimise.planning.headroom import headroom
 from optimise.planning.sensitivity import with_sensitivities
 from solver import evaluate
+from tests.random_pools import unlike_pool
 
 
 def in_evaluations(measure, system, work, target=""):

@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.random_pools import unlike_pool
 from benchmarks.timing import in_fresh_process, timed
 from optimise import optimise
 from solver import evaluate
 from solver.model.routing import shares
 from solver.pool.solving import solve_pool
 from solver.pool.stability import all_configurations
+from tests.random_pools import unlike_pool
 
 
 def line_mean_response_time(system):

@@ -12,7 +12,7 @@ import pytest
 from app.operations import OPERATIONS, Context
 from app.problems import Busy
 from app.workers import executors
-from tests.app.service.asking import SINGLE, answer, streaming, unlike_pool
+from tests.app.api.asking import SINGLE, answer, streaming, unlike_pool
 from tests.server import ROOT, eventually, running_server
 
 SWEEP = ("sweep", {"start": 5, "stop": 60, "points": 40, "optimise": True}, unlike_pool(4))

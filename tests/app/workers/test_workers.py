@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 
-from tests.app.service.asking import ENDLESS, SINGLE, answer, problem, streaming, unlike_pool
+from tests.app.api.asking import ENDLESS, SINGLE, answer, problem, streaming, unlike_pool
 from tests.server import eventually, has_ended, running_server
 
 BUSY, WAITING = "apportion_workers_busy", "apportion_requests_waiting"

@@ -6,7 +6,7 @@ from fractions import Fraction
 import pytest
 
 from app.api import samples
-from tests.app.service.asking import answer, unlike_pool
+from tests.app.api.asking import answer, unlike_pool
 
 EXTREMES = [1e-300, 1e-29, 1e-12, 1e12, 1e29, 1e300]
 RATES = ("arrival_rate", "service_rate", "failure_rate", "repair_rate")

@@ -7,7 +7,7 @@ import pytest
 from solver.errors import Unstable
 from solver.queues import ModulatedQueue, PriorityQueue, solve_queue
 from solver.queues.model import Arrivals, Batch, Repair, State, Transition
-from tests.solver import queue_chains
+from tests.solver.queues import queue_chains
 
 
 def stream(rate, *batches):

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.random_pools import random_pool
 from optimise import optimise
 from optimise.planning.sweep import sweep
 from solver import evaluate
 from solver.errors import Invalid, TooLarge, Unsupported
 from solver.report import as_json
 from solver.system import Node, Stage, System
+from tests.random_pools import random_pool
 from tests.reference import case, system_of
 
 SINGLE = System.pool(3, [Node("db.eu.1", 5)])

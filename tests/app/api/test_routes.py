@@ -5,7 +5,7 @@ import pytest
 
 from app.api import samples
 from app.operations import OPERATIONS, Context, render
-from tests.app.service.asking import SINGLE, STREAM, answer, problem, unlike_pool
+from tests.app.api.asking import SINGLE, STREAM, answer, problem, unlike_pool
 from tests.reference import case, cases
 from tests.server import eventually, running_server
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from benchmarks.random_pools import random_pool, unlike_pool
 from solver import Node, System, TableRow, Unstable, Unsupported, evaluate
 from solver.pool.solving import solve_pool
+from tests.random_pools import random_pool, unlike_pool
 from tests.reference import case, each_case, system_of
 from tests.solver import general_pool
 

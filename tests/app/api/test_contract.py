@@ -10,7 +10,7 @@ import pytest
 
 from app.api.openapi import openapi_document
 from app.api.routes import router
-from tests.app.service.random_questions import random_question
+from tests.app.api.random_questions import random_question
 from tests.server import running_server
 
 DOCUMENT = openapi_document(needs_key=False)

@@ -15,7 +15,7 @@ from app.reading import read_system, system_document
 from app.store import SYSTEMS, Store, open_engine
 from solver.errors import Invalid, TooLarge, Unsupported
 from solver.system import Node, TableRow
-from tests.app.service.asking import SINGLE, answer, problem, unlike_pool
+from tests.app.api.asking import SINGLE, answer, problem, unlike_pool
 from tests.reference import DATA
 from tests.server import eventually, running_server
 

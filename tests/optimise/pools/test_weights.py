@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.random_pools import random_pool, unlike_pool
 from optimise import optimise
 from optimise.weights import as_reported
 from solver import Invalid, Node, System, Unstable, Unsupported, evaluate
+from tests.random_pools import random_pool, unlike_pool
 from tests.reference import case, each_case, system_of
 
 

@@ -3,7 +3,7 @@ import socket
 
 import pytest
 
-from tests.app.service.asking import SINGLE, answer, problem, processor_seconds, unlike_pool
+from tests.app.api.asking import SINGLE, answer, problem, processor_seconds, unlike_pool
 from tests.server import eventually, running_server
 
 MEGABYTE = 2**20

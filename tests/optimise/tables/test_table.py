@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from benchmarks.random_pools import random_pool, unlike_pool
 from optimise import optimise
 from optimise.search.objective import Goal, Tally
 from optimise.tables.objective import TableLandscape, Tables
@@ -16,6 +15,7 @@ from solver.errors import Invalid, Unstable, Unsupported
 from solver.model import routing
 from solver.progress import ignore_progress
 from solver.system import Node, System, TableRow
+from tests.random_pools import random_pool, unlike_pool
 from tests.reference import each_case, system_of
 
 LOSSY = System.pool(

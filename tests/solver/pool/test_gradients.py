@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.random_pools import random_pool
 from solver import Node, System
 from solver.pool.approximations.two_state import TwoState
 from solver.pool.exact.method import Exact
@@ -11,6 +10,7 @@ from solver.pool.groups import Groups
 from solver.pool.reduced.basis import LADDER
 from solver.pool.reduced.refinement import reduced_method
 from solver.pool.solution import PoolSolution
+from tests.random_pools import random_pool
 
 
 def reduced(groups):

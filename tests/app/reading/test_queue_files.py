@@ -10,7 +10,7 @@ from solver.queues import solve_queue
 from solver.report import as_json
 from tests.reference import case, each_case
 
-EXAMPLES = Path(__file__).parents[2] / "examples" / "queues"
+EXAMPLES = Path(__file__).parents[3] / "examples" / "queues"
 MODULATED, PRIORITY, MULTIPROCESSOR = (
     "lose-all-but-head-1",
     "priority-batch-flush-1",

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.random_networks import random_network
 from solver import Node, Stage, System, TableRow, Unstable, Unsupported, as_json, evaluate
 from solver.network import traffic
 from solver.network.flow_model import stationary_curve
 from solver.network.time_scales import bands
 from solver.simulation import simulate
+from tests.random_networks import random_network
 from tests.reference import case, each_case, system_of
 
 METHODS = ("auto", "isolated", "two_stage", "backlog")

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.random_pools import random_pool, unlike_pool
 from optimise import optimise
 from optimise.planning.headroom import headroom
 from optimise.request import measure_of, value_in
@@ -13,6 +12,7 @@ from solver import evaluate
 from solver.errors import Invalid
 from solver.report import as_json
 from solver.system import Node, Stage, System
+from tests.random_pools import random_pool, unlike_pool
 from tests.reference import case, system_of
 
 SINGLE = System.pool(3, [Node("a", 5)])

@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.random_pools import priority_pool, random_pool, unlike_pool
 from solver import Node, System, TooLarge, Unsupported, evaluate
 from solver.system import MAX_NODES
+from tests.random_pools import priority_pool, random_pool, unlike_pool
 from tests.reference import each_case, system_of
 
 

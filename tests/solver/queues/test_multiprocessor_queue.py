@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 
 from solver.errors import Unstable, Unsupported
-from solver.queues import MultiprocessorQueue, solve_queue
-from solver.queues import jobs_behind as followers
-from tests.solver import queue_chains
+from solver.queues import MultiprocessorQueue, jobs_behind, solve_queue
+from tests.solver.queues import queue_chains
 
 THREE = MultiprocessorQueue(3, 2.0, 1.5, 0.25, 1.2)
 each_rule = pytest.mark.parametrize(
@@ -126,7 +125,7 @@ def test_overload_is_refused_with_the_highest_rate(fields, highest):
 def test_a_response_time_too_dear_to_find_is_left_out_with_the_reason(monkeypatch):
     with pytest.raises(Unsupported, match="at most 64 processors"):
         solve_queue(replace(THREE, processors=65), percentiles=[99])
-    monkeypatch.setattr(followers, "_MOST_WORK", 20_000)
+    monkeypatch.setattr(jobs_behind, "_MOST_WORK", 20_000)
     report = solve_queue(THREE)
     assert report.mean_response_time is None
     assert "breakdown_removes busy" in report.warnings[0]
@@ -142,5 +141,5 @@ def test_an_overload_that_leaves_no_digits_for_the_admitted_jobs_is_refused():
 def test_leaving_out_phases_that_never_occur_changes_nothing(monkeypatch):
     queue = MultiprocessorQueue(16, 13, 1, 0.01, 1)
     quick = solve_queue(queue).mean_response_time
-    monkeypatch.setattr(followers, "_NEGLIGIBLE_PHASE", -1)
+    monkeypatch.setattr(jobs_behind, "_NEGLIGIBLE_PHASE", -1)
     assert solve_queue(queue).mean_response_time == pytest.approx(quick, rel=1e-12)

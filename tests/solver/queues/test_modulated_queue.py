@@ -8,7 +8,7 @@ import pytest
 from solver.errors import Invalid, TooLarge, Unstable, Unsupported
 from solver.queues import ModulatedQueue, solve_queue
 from solver.queues.model import MAX_STATES, State, Transition
-from tests.solver import queue_chains
+from tests.solver.queues import queue_chains
 
 EFFECTS = ["keep", "lose_current", "flush", "flush_waiting"]
 

@@ -5,7 +5,6 @@ from dataclasses import astuple, replace
 import numpy as np
 import pytest
 
-from benchmarks.random_pools import random_pool, unlike_pool
 from optimise import optimise
 from optimise.planning import pool_sensitivity
 from optimise.planning.sensitivity import with_sensitivities
@@ -14,6 +13,7 @@ from optimise.weights import as_reported
 from solver import evaluate
 from solver.errors import Unsupported
 from solver.system import Node, Stage, System
+from tests.random_pools import random_pool, unlike_pool
 from tests.reference import case, each_case, system_of
 
 TWINS = System.pool(9, [Node("a", 5, 0.1, 1), Node("b", 5, 0.1, 1), Node("c", 7, 0.2, 0.5), Node("d", 3)])
