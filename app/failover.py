@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import TypeAdapter
 
-from app.options import RoutingOptions
+from app.options.analysis import RoutingOptions
 from app.reading import read_system
 from app.reading.text import quoted
 from optimise.weights import as_reported

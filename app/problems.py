@@ -45,6 +45,7 @@ STATUSES = {
     "too_large": 413,
     "invalid": 422,
     "unstable": 422,
+    "infeasible": 422,
     "unsupported": 422,
     "internal": 500,
     "busy": 503,

@@ -1,12 +1,11 @@
 """What an optimisation was asked for."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 
 from solver.errors import Invalid
+from solver.interface import Question
 from solver.pool.solution import Measure
-from solver.progress import OnProgress, ignore_progress
 from solver.report import Report, percentile_name
 
 SEARCHES = ("gradient", "nelder_mead", "capacity")
@@ -31,20 +30,15 @@ def value_in(report: Report, measure: Measure) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Request:
-    method: str = "auto"
-    tolerance: float = 1e-3
-    percentiles: Sequence[float] = ()
-    queue_lengths: bool = False
-    expand: bool = False
+class Request(Question):
     search: str = "gradient"
     objective: str = "mean"
     max_loss: float | None = None
     warm_start: bool = False
     """Start from the system's own weights, which are thought to be near the best."""
-    progress: OnProgress = ignore_progress
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         measure_of(self.objective)
         if self.search not in SEARCHES:
             raise Invalid(
@@ -64,3 +58,9 @@ class Request:
     @property
     def reported_percentiles(self) -> tuple[float, ...]:
         return tuple(dict.fromkeys((*self.percentiles, *self.objective_percentiles)))
+
+    @property
+    def question(self) -> Question:
+        """What is asked of the system at the weights that are found."""
+        asked = {part.name: getattr(self, part.name) for part in fields(Question)}
+        return replace(Question(**asked), percentiles=self.reported_percentiles)

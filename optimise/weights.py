@@ -5,8 +5,9 @@ from dataclasses import replace
 
 from optimise.pools.problem import optimise_pool
 from optimise.request import Request
-from solver.evaluation import with_simulation
-from solver.methods import check_question
+from solver.errors import Unsupported
+from solver.evaluation import completed
+from solver.methods import choose_method
 from solver.progress import OnProgress, ignore_progress
 from solver.report import Report
 from solver.system import System, TableRow
@@ -38,13 +39,19 @@ def optimise(
         percentiles=percentiles,
         queue_lengths=queue_lengths,
         expand=expand,
+        seed=seed,
         search=search,
         objective=objective,
         max_loss=max_loss,
         warm_start=warm_start,
         progress=progress,
     )
-    check_question(system, method, tolerance, request.reported_percentiles, queue_lengths)
+    return best_weights(system, request, verify=verify)
+
+
+def best_weights(system: System, request: Request, *, verify: bool = False) -> Report:
+    if choose_method(system, request.question).name == "simulation":
+        raise Unsupported("No search can yet use the simulation that this system needs.", field="method")
     if not system.is_pool:
         from optimise.networks.problem import optimise_network
 
@@ -56,9 +63,7 @@ def optimise(
     else:
         report = optimise_pool(system, request)
     best = as_reported(system, report)
-    return with_simulation(
-        best, report, request.reported_percentiles, verify=verify, seed=seed, progress=progress
-    )
+    return completed(best, report, request.question, verify=verify)
 
 
 def as_reported(system: System, report: Report) -> System:

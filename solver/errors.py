@@ -41,6 +41,12 @@ class Unstable(ApportionError):
     code = "unstable"
 
 
+class Infeasible(ApportionError):
+    """No weights meet the limits. Facts: `field`, the limit, and `nearest`, a value of it that can be met."""
+
+    code = "infeasible"
+
+
 class Unsupported(ApportionError):
     """The method cannot answer this question. `detail` says what can."""
 

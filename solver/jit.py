@@ -22,8 +22,10 @@ def inlined(function: Function) -> Function:
 
 def entry_point(function: Function) -> Function:
     """For a function that Python calls. It is cached on disk if Numba finds somewhere to write."""
-    # Numba notices changes only to the function's own file. The cache is named after the function.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    # Numba notices changes only to the function's own file. The cache is named after the function,
+    # so the name takes in its whole family, such as solver/simulation.
+    family = Path(__file__).parent / function.__module__.split(".")[1]
+    sources = b"".join(path.read_bytes() for path in [Path(__file__), *sorted(family.rglob("*.py"))])
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))

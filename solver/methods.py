@@ -1,91 +1,55 @@
-"""The one table of which method can answer what."""
+"""The registry of methods, and the choice among them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+import math
+from collections.abc import Iterator
 
 from solver.errors import Invalid, Unsupported
-from solver.model.failures import phase_count
-from solver.node.solving import is_plain
+from solver.features import features
+from solver.interface import Method, Question
+from solver.network.methods import NETWORK_METHODS
+from solver.pool.methods import POOL_METHODS
 from solver.precision import check_percentiles
+from solver.simulation.method import SIMULATION
 from solver.system import System
+from solver.wording import either
 
-Method = Literal[
-    "auto", "exact", "reduced", "two_state", "three_state", "lumped", "isolated", "two_stage", "backlog"
-]
-
-
-@dataclass(frozen=True)
-class Support:
-    networks: bool = False
-    tables: bool = True
-    all_node_fields: bool = True
-    """`servers`, `queue_limit`, `on_failure` and `repair_cv`."""
+# `auto` takes the first that supports the system and suits it.
+METHODS: dict[str, Method] = {method.name: method for method in (*POOL_METHODS, *NETWORK_METHODS, SIMULATION)}
 
 
-SUPPORT: dict[str, Support] = {
-    "auto": Support(networks=True),
-    "exact": Support(),
-    "reduced": Support(tables=False),
-    "two_state": Support(tables=False),
-    "three_state": Support(tables=False, all_node_fields=False),
-    "lumped": Support(tables=False, all_node_fields=False),
-    "isolated": Support(networks=True),
-    "two_stage": Support(networks=True),
-    "backlog": Support(networks=True),
-}
+def choose_method(system: System, question: Question) -> Method:
+    """The method asked for, or the one that `auto` takes. Nothing is solved.
 
-
-def check_question(
-    system: System,
-    method: str,
-    tolerance: float,
-    percentiles: Sequence[float] = (),
-    queue_lengths: bool = False,
-) -> None:
-    """Refuses, before any work, what `method` cannot answer about `system`."""
-    if method not in SUPPORT:
-        raise Invalid(f"method must be one of {', '.join(SUPPORT)}, not {method!r}.", field="method")
-    if not 0 < tolerance < 1:
-        raise Invalid(f"tolerance must be above 0 and below 1, not {tolerance:g}.", field="tolerance")
-    check_percentiles(percentiles)
-    _check_analysable(system)
-
-    support = SUPPORT[method]
-
-    def refuse(what: str, way_out: str) -> Unsupported:
-        return Unsupported(f"The method {method} cannot {what}. Use {way_out}.", field="method")
-
-    if not (system.is_pool or support.networks):
-        raise refuse(
-            "solve stages in series or with feedback", "auto, isolated, two_stage, backlog or simulate"
-        )
-    if not support.tables and any(stage.strategy == "table" for stage in system.stages):
-        raise refuse("solve a routing table", "exact")
-    if not support.all_node_fields:
-        for node in system.nodes:
-            if not is_plain(node):
-                fields = "servers, queue_limit, on_failure or repair_cv"
-                raise refuse(f"model the {fields} of node {node.name!r}", "exact or reduced")
-    if queue_lengths and not system.is_pool:
+    Raises:
+        Invalid: The method is unknown, or a percentile is out of range.
+        Unsupported: The method cannot answer this; the message names those that can.
+    """
+    if question.method not in ("auto", *METHODS):
+        names = ", ".join(("auto", *METHODS))
+        raise Invalid(f"method must be one of {names}, not {question.method!r}.", field="method")
+    check_percentiles(question.percentiles)
+    if question.method == "auto":
+        suited = (method for method in _supporting(system) if method.suits(system, question))
+        method = next(suited, SIMULATION)
+    else:
+        method = METHODS[question.method]
+    for feature, place in method.lacks(system).items():
+        able = [each.name for each in _supporting(system) if math.isfinite(each.cost(system))]
         raise Unsupported(
-            "Queue-length distributions are computed for a single pool. Leave out queue_lengths, "
-            "or evaluate one stage alone.",
+            f"The method {method.name} cannot model {feature.description}, as in {place}. "
+            + (f"Use {either([*able, 'auto'])}." if able else "No method can."),
+            field="method",
+            feature=feature.field,
+        )
+    if question.queue_lengths and not (system.is_pool and method is not SIMULATION):
+        raise Unsupported(
+            "Queue-length distributions come only from the analysis of a single pool. "
+            "Leave out queue_lengths, or evaluate one stage alone.",
             field="queue_lengths",
         )
+    return method
 
 
-def _check_analysable(system: System) -> None:
-    if system.shared_failures:
-        raise Unsupported(
-            "The analysis needs independent failures, so it cannot model shared_failures. Use simulate.",
-            field="shared_failures",
-        )
-    for node in system.nodes:
-        if node.service_cv != 1:
-            raise Unsupported(
-                f"Node {node.name!r}: the analysis needs exponential service times, a service_cv of 1. "
-                "Use simulate.",
-                field="service_cv",
-            )
-        phase_count(node)
+def _supporting(system: System) -> Iterator[Method]:
+    used = features(system).keys()
+    return (method for method in METHODS.values() if used <= method.supports)

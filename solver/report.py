@@ -59,6 +59,18 @@ class Losses:
     no_eligible_node: float = 0.0
     queue_limit: float = 0.0
     failure: float = 0.0
+    undetected_outage: float = 0.0
+    timeout: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Margin:
+    """The highest values of `arrival_rate` at which no node is sent more than it can serve."""
+
+    max_arrival_rate: float | None
+    """While all nodes are up. Null if `arrival_rate` loads no node."""
+    max_arrival_rate_one_down: float | None
+    """During the worst single outage, a shared one included."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,6 +88,9 @@ class Baseline:
     objective_value: float | None
     gain: float | None
     """The share of this baseline's objective that the best weights save."""
+    gain_half_width_95: float | None = None
+    """Of a simulated gain."""
+    margin: Margin | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,6 +139,7 @@ class Report:
     method: str
     error_estimate: float | None
     """Relative: 0 when exact, null when unknown."""
+    margin: Margin | None = None
     warnings: list[str] = field(default_factory=list)
     nodes: list[NodeReport]
     stages: list[StageReport] | None = None

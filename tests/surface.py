@@ -38,7 +38,7 @@ PUBLIC = {
 }
 QUESTIONS = [
     ("evaluate?percentiles=99&queue_lengths=true&sensitivity=true", "thesis-figure-4.8.json"),
-    ("evaluate", "pipeline.json"),
+    ("evaluate?method=isolated", "feedback.json"),
     ("optimise", "gateway.json"),
     ("optimise?strategy=table", "thesis-figure-4.8.json"),
     ("simulate?percentiles=99&precision=0.2", "thesis-figure-4.8.json"),

@@ -9,7 +9,9 @@ from pydantic import TypeAdapter
 from app.api import answers, samples
 from app.api.responses import JSON, NDJSON, PROBLEM
 from app.operations import OPERATIONS, Operation
-from app.options import AMERICAN_SPELLINGS, Options, ReadOptions, RoutingOptions
+from app.options.analysis import RoutingOptions
+from app.options.base import AMERICAN_SPELLINGS, Options
+from app.options.files import ReadOptions
 from app.problems import STATUSES
 from app.reading.incidents import Estimate
 from app.reading.queues import QueueDocument

@@ -12,7 +12,9 @@ from app.api.responses import WorkResponse, json_response, wants_stream
 from app.api.service import Service
 from app.failover import Outage
 from app.operations import OPERATIONS, Operation
-from app.options import AMERICAN_SPELLINGS, Options, ReadOptions, RoutingOptions
+from app.options.analysis import RoutingOptions
+from app.options.base import AMERICAN_SPELLINGS, Options
+from app.options.files import ReadOptions
 from app.workers.messages import Question
 from app.workers.worker import Body
 from solver.progress import OnProgress

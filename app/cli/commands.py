@@ -14,7 +14,10 @@ from app.cli.flags import flag_name, flags, pairs, parameter
 from app.cli.terminal import notify, showing_progress
 from app.cli.views import VIEWS, warnings_of
 from app.operations import OPERATIONS, Answer, Context, Operation, as_document, read_incidents, render
-from app.options import AMERICAN_SPELLINGS, EstimateOptions, ReadOptions, SweepOptions
+from app.options.analysis import SweepOptions
+from app.options.base import AMERICAN_SPELLINGS
+from app.options.files import ReadOptions
+from app.options.incidents import EstimateOptions
 from app.problems import Internal, problem_document
 from app.reading.incidents import Estimate
 from solver.errors import ApportionError, Invalid

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import typer
 from pydantic.fields import FieldInfo
 
-from app.options import AMERICAN_SPELLINGS
+from app.options.base import AMERICAN_SPELLINGS
 
 
 def flag_name(name: str) -> str:

@@ -11,7 +11,7 @@ from functools import partial
 
 from app.export import Export
 from app.operations import OPERATIONS, Context, as_document, render
-from app.options import OptimiseOptions
+from app.options.analysis import OptimiseOptions
 from app.problems import Internal
 from app.workers.channel import Channel
 from app.workers.executors import DaskExecutor, PoolExecutor

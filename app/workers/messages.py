@@ -7,7 +7,7 @@ import pickle
 import struct
 from dataclasses import dataclass
 
-from app.options import Options
+from app.options.base import Options
 from solver.errors import ApportionError
 
 LENGTHS = struct.Struct("!QQ")

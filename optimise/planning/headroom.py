@@ -13,12 +13,13 @@ from optimise.planning.warm_start import with_current_baseline
 from optimise.request import Request, value_in
 from optimise.weights import as_reported
 from solver.errors import Invalid, Unstable
-from solver.evaluation import evaluate, with_simulation
-from solver.methods import check_question
+from solver.evaluation import completed, evaluate
+from solver.methods import choose_method
 from solver.network.traffic import carried
 from solver.progress import OnProgress, ignore_progress
 from solver.report import Report
 from solver.system import SMALLEST_RATE, System
+from solver.wording import rate_text
 
 # The share of jobs that load may cost when no max_loss is given.
 _LOSS_TO_LOAD = 0.01
@@ -65,7 +66,7 @@ def headroom(
     request = Request(
         method=method, tolerance=tolerance, percentiles=percentiles, objective=objective, max_loss=max_loss
     )
-    check_question(system, method, tolerance, request.reported_percentiles)
+    choose_method(system, request.question)
     if objective == "loss" and not 0 <= target < 1:
         raise Invalid(f"A target on loss must be 0 or more and below 1, not {target:g}.", field="target")
     if objective != "loss" and not 0 < target < math.inf:
@@ -174,13 +175,8 @@ class _Question:
         request, given = self._request, self._system.arrival_rate
         system = replace(self._system, arrival_rate=met.rate)
         report = with_current_baseline(system, request, met.report)
-        report = with_simulation(
-            as_reported(system, report),
-            report,
-            request.percentiles,
-            verify=False,
-            seed=0,
-            progress=self._progress,
+        report = completed(
+            as_reported(system, report), report, replace(request.question, progress=self._progress)
         )
         report = replace(report, warnings=[*self._warnings, *report.warnings])
         compared = f", {met.rate / given:.3g} times the given {self._rate(given)}" if given else ""
@@ -192,7 +188,7 @@ class _Question:
         return Headroom(arrival_rate=met.rate, feasible=True, detail=detail, **vars(report))
 
     def _rate(self, rate: float) -> str:
-        return f"{rate:.6g}/{self._system.time_unit}"
+        return rate_text(rate, self._system.time_unit)
 
     def _amount(self, request: Request, value: float) -> str:
         return f"{value:.6g}" if request.measure == "loss" else f"{value:.6g} {self._system.time_unit}"

@@ -14,8 +14,8 @@ from optimise.planning.warm_start import optimise_from, with_current_baseline
 from optimise.request import Request
 from solver.errors import ApportionError, Invalid, TooLarge, Unstable, Unsupported
 from solver.evaluation import evaluate
-from solver.methods import check_question
-from solver.pool.stability import MAX_TABLE_NODES
+from solver.features import MAX_TABLE_NODES
+from solver.methods import choose_method
 from solver.progress import Mapper, OnProgress, Progress, ignore_progress
 from solver.report import Report, as_json
 from solver.system import System
@@ -77,7 +77,7 @@ def sweep(
         max_loss=max_loss,
     )
     if variation.field != "repair_cv":  # There the system's own value does not matter.
-        check_question(system, method, tolerance, request.reported_percentiles)
+        choose_method(system, request.question)
     if optimise and variation.field == "weight":
         raise Invalid("A weight cannot be both varied and optimised. Leave out optimise.", field="vary")
 

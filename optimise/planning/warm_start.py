@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from optimise.baselines import Figures, baseline_systems, with_gains
 from optimise.request import Request
-from optimise.weights import as_reported, optimise
+from optimise.weights import as_reported, best_weights
 from solver.errors import Unstable
 from solver.evaluation import evaluate
 from solver.report import Report
@@ -14,8 +14,8 @@ from solver.system import System
 def optimise_from(system: System, request: Request, nearby: Report | None) -> Report:
     """The baseline `current` is left out after a warm start, where it would mean the weights of `nearby`."""
     if nearby is None:
-        return optimise(system, **vars(request))
-    report = optimise(as_reported(system, nearby), **vars(replace(request, warm_start=True)))
+        return best_weights(system, request)
+    report = best_weights(as_reported(system, nearby), replace(request, warm_start=True))
     baselines = {name: each for name, each in (report.baselines or {}).items() if name != "current"}
     return replace(report, baselines=baselines)
 

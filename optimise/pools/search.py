@@ -15,11 +15,11 @@ from optimise.search.quasi_newton import within_loss
 from optimise.search.starts import capacity_weights
 from optimise.search.stationarity import SMALLEST_WEIGHT, predicted_gain
 from solver.arrays import Floats
-from solver.evaluation import pool_method
 from solver.node.solving import is_plain
 from solver.pool.approximations.two_state import TwoState
 from solver.pool.exact.method import exact_seconds
 from solver.pool.groups import Groups
+from solver.pool.methods import POOL_METHODS
 from solver.pool.reduced.basis import LADDER, Resolution
 from solver.pool.reduced.refinement import reduced_method
 from solver.pool.solution import PoolMethod, PoolSolution
@@ -35,6 +35,11 @@ _MOST_REBUILDS = 3
 _KEPT_OF_START = 0.01
 # Weights below these fractions of the largest are tried at 0.
 _VANISHING = (1e-4, 1e-7)
+
+
+def pool_method(method: str) -> str:
+    """With nothing upstream, every method for stages comes down to the pool's own best."""
+    return method if any(each.name == method for each in POOL_METHODS) else "auto"
 
 
 class PoolSearch:
@@ -53,7 +58,7 @@ class PoolSearch:
     def solve(self, stage: Stage) -> Solved:
         """By the method asked for, just as `evaluate` would."""
         latest, request = self._latest, self._request
-        if latest is None or latest[0] != stage or not np.array_equal(latest[0].weights, stage.weights):
+        if latest is None or latest[0] != stage:
             self._latest = latest = None
             solved = solve_pool(
                 stage,

@@ -9,9 +9,8 @@ import numpy as np
 
 from solver.arrays import Floats, Indices
 from solver.errors import Unsupported
+from solver.features import MAX_REPAIR_PHASES
 from solver.system import Node
-
-MAX_REPAIR_PHASES = 25
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ class StageSolver:
     def __call__(self, stage: Stage, rate: float) -> StageAlone:
         key = (
             stage.name,
-            stage.nodes,
+            tuple((node.name, node.behaviour) for node in stage.nodes),
             stage.strategy,
             stage.weights.tobytes(),
             repr(stage.routing_table),

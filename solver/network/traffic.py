@@ -6,7 +6,7 @@ from solver.arrays import Flags, Floats
 from solver.errors import Unstable
 from solver.pool import stability
 from solver.system import Stage, System
-from solver.wording import name_some
+from solver.wording import name_some, rate_text
 
 
 def visit_rates(system: System, survival: Floats | None = None) -> Floats:
@@ -103,12 +103,12 @@ def overload(
     ]
     advice = ""
     if highest:
-        advice = f" With {weights_are} the arrival_rate must stay below {highest:.6g}."
+        advice = f" With {weights_are} the arrival_rate must stay below {rate_text(highest)}."
     elif highest == 0:
         advice = f" With {weights_are} the stages' own arrivals are too many even with no others."
     return Unstable(
-        f"An arrival_rate of {system.arrival_rate:g} overloads {name_some('node', described)}, so jobs "
-        f"pile up without bound.{advice}",
+        f"An arrival_rate of {rate_text(system.arrival_rate)} overloads {name_some('node', described)}, "
+        f"so jobs pile up without bound.{advice}",
         nodes=[{"name": name, "stage": stage.name, "load": load} for load, stage, name in found],
         max_arrival_rate=highest,
         field="arrival_rate",

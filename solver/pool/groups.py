@@ -22,7 +22,7 @@ class Groups:
         if stage.strategy == "table":
             return cls(stage, np.arange(len(stage.nodes)))
         found: dict[tuple[Node, float], int] = {}
-        keys = zip(stage.nodes, stage.weights.tolist(), strict=True)
+        keys = zip((node.behaviour for node in stage.nodes), stage.weights.tolist(), strict=True)
         return cls(stage, np.array([found.setdefault(key, len(found)) for key in keys]))
 
     def __len__(self) -> int:

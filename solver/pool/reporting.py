@@ -27,7 +27,7 @@ def pool_report(
 ) -> Report:
     solution, error_estimate = solved.solution, solved.error_estimate
     groups, rate = solution.groups, solution.arrival_rate
-    notes = [*solved.warnings, *_outage_warnings(groups, rate)]
+    notes = list(solved.warnings)
     if rounded := rounding_warnings(rounding := solution.rounding):
         notes += rounded
         error_estimate = None if error_estimate is None else max(error_estimate, rounding)
@@ -124,24 +124,4 @@ def table_entries(stage: Stage) -> list[TableEntry] | None:
             weights=dict(zip(names, shares[row].tolist(), strict=True)),
         )
         for row in np.argsort(-probabilities, kind="stable")
-    ]
-
-
-def _outage_warnings(groups: Groups, arrival_rate: float) -> list[str]:
-    """Names each node whose outage alone sends some other node more than it can serve."""
-    stage, count = groups.stage, len(groups.membership)
-    speeds = np.array([node.usable_servers * node.service_rate for node in stage.nodes])
-    usual = routing.shares(stage, np.ones((1, count), dtype=bool))[0]
-    bearable = np.maximum(speeds / arrival_rate, usual) * (1 + 1e-12)
-    overloading = np.zeros(len(groups), dtype=bool)
-    for group in np.flatnonzero(groups.switching):
-        up = np.arange(count) != groups.first_members[group]
-        overloading[group] = (up & (routing.shares(stage, up[None])[0] > bearable)).any()
-    names = [repr(stage.nodes[index].name) for index in np.flatnonzero(overloading[groups.membership])]
-    if not names:
-        return []
-    which = name_some("node", names, most=len(names))
-    return [
-        f"An outage of {'any of ' if len(names) > 1 else ''}{which} overloads the rest: at these weights "
-        "another node then gets jobs faster than it can serve them, until the repair."
     ]

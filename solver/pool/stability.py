@@ -7,15 +7,15 @@ import numpy as np
 
 from solver.arrays import Flags, Floats
 from solver.errors import Unstable, Unsupported
+from solver.features import MAX_TABLE_NODES
 from solver.model import routing
 from solver.pool.approximations.two_state import TwoState
 from solver.pool.groups import Groups
 from solver.system import Stage
-from solver.wording import name_some
+from solver.wording import name_some, rate_text
 
 # A load this close to 1 cannot be told from 1.
 HIGHEST_LOAD = 1 - 1e-11
-MAX_TABLE_NODES = 10
 
 
 def all_configurations(stage: Stage) -> tuple[Flags, Floats]:
@@ -58,8 +58,9 @@ def check_stable(stage: Stage, arrival_rate: float, weights_are: str = "these we
         highest = float(arrival_rate / load.max())
         described = [f"{stage.nodes[index].name!r} (load {load[index]:.4g})" for index in overloaded]
         raise Unstable(
-            f"An arrival_rate of {arrival_rate:g} overloads {name_some('node', described)}, so jobs pile "
-            f"up without bound. With {weights_are} the arrival_rate must stay below {highest:.6g}.",
+            f"An arrival_rate of {rate_text(arrival_rate)} overloads {name_some('node', described)}, "
+            f"so jobs pile up without bound. With {weights_are} the arrival_rate "
+            f"must stay below {rate_text(highest)}.",
             nodes=[
                 {"name": stage.nodes[index].name, "stage": stage.name, "load": float(load[index])}
                 for index in overloaded

@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 
 from solver.errors import Invalid, TooLarge, Unsupported
+from solver.features import NODE_FIELDS, Feature, features
+from solver.margin import with_margin
 from solver.precision import check_percentiles
 from solver.progress import Mapper, OnProgress, Progress, ignore_progress
 from solver.report import Report
@@ -18,6 +20,14 @@ from solver.simulation.stopping_rules import Need, outage_need, precision_need, 
 from solver.simulation.summary import summarise
 from solver.system import System
 
+SUPPORTED = NODE_FIELDS | {
+    Feature.NETWORK,
+    Feature.SHARED_FAILURES,
+    Feature.ROUTING_TABLE,
+    Feature.WIDE_ROUTING_TABLE,
+    Feature.STEADY_REPAIRS,
+    Feature.SERVICE_CV,
+}
 MIN_JOBS, DEFAULT_MAX_JOBS, MAX_JOBS = 1_000, 300_000_000, 10_000_000_000
 MAX_SERVERS_IN_ALL = 5_000_000
 REPLICATIONS, FEWEST_ADDED = 24, 8
@@ -76,10 +86,12 @@ def simulate(
             "use evaluate.",
             field="max_jobs",
         )
-    return summarise(system, sample, percents, needs, seed=seed, jobs=rounds.jobs)
+    return with_margin(system, summarise(system, sample, percents, needs, seed=seed, jobs=rounds.jobs))
 
 
 def _check(system: System, seed: int, precision: float, percents: Sequence[float], max_jobs: int) -> None:
+    for feature in features(system).keys() - SUPPORTED:
+        raise Unsupported(f"The simulator cannot model {feature.description}.", field=feature.field)
     if seed < 0:
         raise Invalid(f"seed must be a whole number, 0 or more, not {seed}.", field="seed")
     if not 0 < precision < 1:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from solver.errors import Unsupported
+from solver.features import MAX_TABLE_NODES
 from solver.pool.reporting import table_entries
-from solver.pool.stability import MAX_TABLE_NODES
 from solver.report import Losses, NodeReport, Report, Run, StageReport, TableEntry, percentile_name
 from solver.simulation.outages import can_lose_jobs, exposure, node_labels, places
 from solver.simulation.sample import Estimate, Sample, ratio

@@ -1,7 +1,8 @@
 import pytest
 
 from app.operations import OPERATIONS
-from app.options import EstimateOptions, OptimiseOptions, SweepOptions
+from app.options.analysis import OptimiseOptions, SweepOptions
+from app.options.incidents import EstimateOptions
 from solver.errors import Invalid, TooLarge
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from app.api.server import listen
 from app.operations import Context, Operation
-from app.options import Options
+from app.options.base import Options
 from app.problems import problem_document
 from solver.errors import Invalid, TooLarge, Unstable, Unsupported
 

@@ -52,9 +52,9 @@ def test_weights_beyond_floating_point_are_refused():
 
 
 @pytest.mark.parametrize("fields", [{"service_cv": 2}, {"repair_cv": 0}])
-def test_what_only_simulation_can_do_is_refused(fields):
-    with pytest.raises(Unsupported, match="simulate"):
-        evaluate(System.pool(1, [Node("a", 5, 1, 2, **fields)]))
+def test_what_only_simulation_can_do_is_refused_by_the_analysis(fields):
+    with pytest.raises(Unsupported, match="Use simulation or auto"):
+        evaluate(System.pool(1, [Node("a", 5, 1, 2, **fields)]), method="exact")
 
 
 @pytest.mark.parametrize(

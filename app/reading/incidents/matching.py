@@ -7,7 +7,7 @@ from app.reading.incidents.estimation import Estimate, NodeEstimate
 from app.reading.text import listed, quoted
 from app.reading.units import convert
 from solver.errors import Invalid
-from solver.model.failures import MAX_REPAIR_PHASES
+from solver.features import MAX_REPAIR_PHASES
 from solver.system import MAX_CV
 
 OUTAGES_FOR_VARIABILITY = 5

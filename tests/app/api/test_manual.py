@@ -6,7 +6,7 @@ from dataclasses import fields
 import yaml
 
 from app.operations import OPERATIONS
-from app.options import RoutingOptions
+from app.options.analysis import RoutingOptions
 from app.problems import STATUSES
 from app.settings import Settings
 from solver.report import NodeReport, Report

@@ -79,7 +79,7 @@ def test_every_field_reaches_the_system():
     assert (front.nodes[0].service_rate, front.strategy, front.next) == (20, "table", {"back": 0.9})
     assert front.routing_table == (TableRow(("web-1", "web-2"), {"web-2": 1}),)
     assert (back.strategy, back.arrival_rate) == ("fixed", 3)
-    assert back.nodes == (Node("", 50, 1 / 1440, 2, None, False, 4, 9, "flush", 0, 2),)
+    assert back.nodes == (Node("web-1", 50, 1 / 1440, 2, None, False, 4, 9, "flush", 0, 2),)
     (rack,) = system.shared_failures
     assert rack.nodes == (("back", "web-1"), ("front.end", "web-1"), ("front.end", "web-2"))
     assert (rack.failure_rate, rack.repair_rate) == (1 / 60, 0.5)

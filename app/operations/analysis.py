@@ -1,0 +1,118 @@
+"""The operations that analyse, simulate or optimise a system."""
+
+import solver.simulation
+from app.operations.base import Context, Document, Operation, answer_with, chosen
+from app.operations.files import given_system
+from app.options.analysis import (
+    EvaluateOptions,
+    HeadroomOptions,
+    OptimiseOptions,
+    QueueOptions,
+    SimulateOptions,
+    SweepOptions,
+)
+from app.reading.queues import read_queue
+from app.reading.units import read_rate, read_share, read_time
+from optimise.planning.headroom import headroom as find_headroom
+from optimise.planning.sensitivity import with_sensitivities
+from optimise.planning.sweep import sweep as sweep_system
+from optimise.weights import optimise as find_best_weights
+from solver.queues import solve_queue
+from solver.report import Report
+from solver.system import System
+
+ANALYSIS = ("method", "tolerance", "percentiles")
+EVALUATION = (*ANALYSIS, "queue_lengths", "expand", "verify", "seed")
+SEARCH = ("search", "objective", "max_loss")
+
+
+def _with_sensitivities(system: System, report: Report, options: EvaluateOptions, context: Context) -> Report:
+    if not options.sensitivity:
+        return report
+    return with_sensitivities(
+        system, report, **chosen(options, "objective", "tolerance"), progress=context.progress
+    )
+
+
+def best_report(system: System, options: OptimiseOptions, context: Context) -> Report:
+    report = find_best_weights(system, **chosen(options, *EVALUATION, *SEARCH), progress=context.progress)
+    return _with_sensitivities(system, report, options, context)
+
+
+def _swept_value(written: str, vary: str, time_unit: str, name: str) -> float:
+    field = vary.rpartition(".")[2]
+    if field.endswith("_rate"):
+        return read_rate(written, time_unit, name=name)
+    if field in ("service_time", "mttf", "mtbf", "mttr"):
+        return read_time(written, time_unit, name=name)
+    return read_share(written, name=name)
+
+
+def evaluate(data: bytes, options: EvaluateOptions, context: Context) -> Document:
+    """Report how a system behaves at its given weights."""
+    system, warnings = given_system(data, options, context)
+    report = solver.evaluate(system, **chosen(options, *EVALUATION), progress=context.progress)
+    return answer_with(_with_sensitivities(system, report, options, context), warnings)
+
+
+def optimise(data: bytes, options: OptimiseOptions, context: Context) -> Document:
+    """Find the best share of the jobs for each node."""
+    system, warnings = given_system(data, options, context)
+    return answer_with(best_report(system, options, context), warnings)
+
+
+def simulate(data: bytes, options: SimulateOptions, context: Context) -> Document:
+    """Simulate a system at its given weights."""
+    system, warnings = given_system(data, options, context)
+    report = solver.simulation.simulate(
+        system,
+        **chosen(options, "seed", "precision", "percentiles", "max_jobs"),
+        mapper=context.mapper,
+        progress=context.progress,
+    )
+    return answer_with(report, warnings)
+
+
+def sweep(data: bytes, options: SweepOptions, context: Context) -> Document:
+    """Report on a system as one of its figures varies."""
+    system, warnings = given_system(data, options, context)
+    result = sweep_system(
+        system,
+        start=_swept_value(options.start, options.vary, system.time_unit, "start"),
+        stop=_swept_value(options.stop, options.vary, system.time_unit, "stop"),
+        **chosen(options, "vary", "points", "optimise", "log", *ANALYSIS, *SEARCH),
+        mapper=context.mapper,
+        progress=context.progress,
+    )
+    return answer_with(result, warnings)
+
+
+def headroom(data: bytes, options: HeadroomOptions, context: Context) -> Document:
+    """Find the highest arrival rate that meets a target."""
+    system, warnings = given_system(data, options, context)
+    if options.objective == "loss":
+        target = read_share(options.target, name="target")
+    else:
+        target = read_time(options.target, system.time_unit, name="target")
+    result = find_headroom(
+        system,
+        target=target,
+        **chosen(options, *ANALYSIS, "objective", "max_loss"),
+        progress=context.progress,
+    )
+    return answer_with(result, warnings)
+
+
+def queue(data: bytes, options: QueueOptions, context: Context) -> Document:
+    """Solve one modulated, priority or multiprocessor queue."""
+    return answer_with(solve_queue(read_queue(data), percentiles=options.percentiles), [])
+
+
+OPERATIONS = (
+    Operation("evaluate", EvaluateOptions, evaluate),
+    Operation("optimise", OptimiseOptions, optimise),
+    Operation("simulate", SimulateOptions, simulate),
+    Operation("sweep", SweepOptions, sweep),
+    Operation("headroom", HeadroomOptions, headroom),
+    Operation("queue", QueueOptions, queue),
+)

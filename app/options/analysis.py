@@ -1,0 +1,103 @@
+"""Options of the questions about a system."""
+
+from typing import Literal
+
+from pydantic import (
+    Field,
+)
+
+from app.options.base import PERCENTILES, Objective, Options, Percentiles, Quantity, Seed, Text, Texts
+from app.options.files import ReadOptions
+from optimise.planning.sweep import MAX_POINTS
+from solver.methods import METHODS
+from solver.simulation import DEFAULT_MAX_JOBS
+
+Method = Literal[("auto", *METHODS)]  # type: ignore[valid-type]
+
+
+class AnalysisOptions(ReadOptions):
+    method: Method = Field(
+        default="auto", description="How to solve; auto takes the most accurate that is quick."
+    )
+    tolerance: float = Field(
+        default=1e-3, gt=0, lt=1, description="The relative error that an approximate method aims for."
+    )
+    percentiles: Percentiles = Field(default=(), description=PERCENTILES)
+    objective: Objective = Field(
+        default="mean", description="The figure that matters: mean, p95, p99, ... or loss."
+    )
+
+
+class EvaluateOptions(AnalysisOptions):
+    queue_lengths: bool = Field(default=False, description="Add each node's queue-length distribution.")
+    sensitivity: bool = Field(
+        default=False, description="Add the objective's sensitivity to each node's speed, MTTF and MTTR."
+    )
+    expand: bool = Field(
+        default=False, description="With the method lumped, expand the one-up and one-down states."
+    )
+    verify: bool = Field(default=False, description="Add a simulation of the answer.")
+    seed: Seed = 0
+
+
+class LossOptions(AnalysisOptions):
+    max_loss: float | None = Field(
+        default=None,
+        ge=0,
+        le=1,
+        description="The share of jobs that may be lost; by default the loss at the capacity weights.",
+    )
+
+
+class SearchOptions(LossOptions):
+    search: Literal["gradient", "nelder_mead", "capacity"] = Field(
+        default="gradient", description="How to look for the best weights."
+    )
+
+
+class OptimiseOptions(SearchOptions, EvaluateOptions):
+    pass
+
+
+class RoutingOptions(OptimiseOptions):
+    down: Texts | None = Field(
+        default=None, description="The nodes that are down now, as in a,b. Each node then also has share_now."
+    )
+
+    def without_down(self) -> OptimiseOptions:
+        return OptimiseOptions.model_validate(self.model_dump(exclude={"down"}))
+
+
+class SweepOptions(SearchOptions):
+    vary: Text = Field(
+        default="arrival_rate",
+        description="What to vary: arrival_rate, outage_length (a factor on every MTTF and MTTR), "
+        "or a node's field as NODE.field or STAGE.NODE.field.",
+    )
+    start: Quantity = Field(description="The first value, with a unit if it has one.")
+    stop: Quantity = Field(description="The last value, with a unit if it has one.")
+    points: int = Field(default=11, ge=1, description=f"How many values to try, at most {MAX_POINTS:,}.")
+    log: bool = Field(default=False, description="Space the values by equal ratios.")
+    optimise: bool = Field(default=False, description="Find the best weights at each point.")
+
+
+class HeadroomOptions(LossOptions):
+    target: Quantity = Field(description="The most that the objective may be, as in 200ms.")
+
+
+class SimulateOptions(ReadOptions):
+    seed: Seed = 0
+    precision: float = Field(
+        default=0.01,
+        gt=0,
+        lt=1,
+        description="Stop once the 95% interval's half-width is this share of the mean.",
+    )
+    percentiles: Percentiles = Field(default=(), description=PERCENTILES)
+    max_jobs: int = Field(
+        default=DEFAULT_MAX_JOBS, ge=1, description="Stop after this many jobs, precise or not."
+    )
+
+
+class QueueOptions(Options):
+    percentiles: Percentiles = Field(default=(), description=PERCENTILES)
