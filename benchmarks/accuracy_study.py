@@ -1,4 +1,4 @@
-"""Every approximation for pools against `exact`, on seeded random pools. It redraws docs/accuracy.png."""
+"""Every approximation for pools against `exact`, on seeded random pools. It redraws docs/images/accuracy.png."""
 
 from functools import partial
 from pathlib import Path
@@ -27,7 +27,7 @@ METHODS = {
     "lumped, expanded": {"method": "lumped", "expand": True},
     "reduced": {"method": "reduced"},
 }
-PLOT = Path(__file__).parents[1] / "docs" / "accuracy.png"
+PLOT = Path(__file__).parents[1] / "docs" / "images" / "accuracy.png"
 
 
 def exact_optimum(system, near):

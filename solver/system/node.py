@@ -19,7 +19,7 @@ MAX_SHAPE_TIMES = 100_000
 
 @dataclass(frozen=True)
 class Node:
-    """A queue with its servers. docs/systems.md describes each field."""
+    """A queue with its servers. docs/reference/systems.md describes each field."""
 
     name: str
     service_rate: float

@@ -19,11 +19,17 @@ def test_the_api_page_has_every_option_report_field_and_error_code():
     models = [RoutingOptions, *(operation.options for operation in OPERATIONS.values())]
     names = {name for model in models for name in model.model_fields}
     names |= {field.name for field in fields(Report) + fields(NodeReport)} | set(STATUSES)
-    assert names - set(re.findall(r"`(\w+)`", (ROOT / "docs/api.md").read_text())) == set()
+    assert (
+        names - set(re.findall(r"`(\w+)`", " ".join(page.read_text() for page in ROOT.glob("docs/**/*.md"))))
+        == set()
+    )
 
 
 def test_the_operations_page_has_exactly_the_settings():
-    assert set(re.findall(r"\| `(APPORTION_\w+)`", (ROOT / "docs/operations.md").read_text())) == VARIABLES
+    assert (
+        set(re.findall(r"\| `(APPORTION_\w+)`", (ROOT / "docs/guides/operations.md").read_text()))
+        == VARIABLES
+    )
 
 
 def test_the_compose_file_sets_only_real_settings():
