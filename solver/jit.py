@@ -1,15 +1,50 @@
 """How the simulator and the network equations are compiled."""
 
 import hashlib
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Numba's cache files, where one that is damaged counts as absent and is written again.
+
+    Numba itself raises on a file that a crash or a full disk has cut short, and would run machine code
+    with a changed byte in it. So each entry carries a digest, and its key, since two processes that
+    save at once may choose the same file for different entries.
+    """
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):  # Unpickling damaged bytes can raise anything.
+            saved_key, digest, pickled = super().load(key)  # type: ignore[no-untyped-call]
+            if saved_key == key and hashlib.sha256(pickled).digest() == digest:
+                return pickle.loads(pickled)
+        return None
+
+    def save(self, key: Any, data: Any) -> None:
+        pickled = self._dump(data)  # type: ignore[no-untyped-call]
+        with suppress(OSError, ValueError):  # A full disk costs only the next compilation.
+            super().save(key, (key, hashlib.sha256(pickled).digest(), pickled))  # type: ignore[no-untyped-call]
+
+    def _load_index(self) -> Any:
+        with suppress(Exception):
+            return dict(super()._load_index())  # type: ignore[no-untyped-call]
+        return {}
+
+
+class _CheckedCache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)  # type: ignore[no-untyped-call]
+        self._cache_file.__class__ = _CheckedFiles
 
 
 def inlined(function: Function) -> Function:
@@ -27,7 +62,7 @@ def entry_point(function: Function) -> Function:
     family = Path(__file__).parent / function.__module__.split(".")[1]
     sources = b"".join(path.read_bytes() for path in [Path(__file__), *sorted(family.rglob("*.py"))])
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # There is nowhere to write.
+        compiled._cache = _CheckedCache(function)
+    return cast(Function, compiled)
