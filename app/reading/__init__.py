@@ -1,6 +1,6 @@
-"""Users' files: systems in JSON, YAML or CSV, and incident logs."""
+"""Users' files: systems in JSON, YAML, CSV or workbooks, and logs."""
 
-from app.reading.canonical import system_document
+from app.reading.canonical import format_of, system_document
 from app.reading.systems import Reading, read_system
 
-__all__ = ["Reading", "read_system", "system_document"]
+__all__ = ["Reading", "format_of", "read_system", "system_document"]

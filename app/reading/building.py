@@ -1,15 +1,17 @@
 """From a document of the right shape to a `System`."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import count
 from typing import Any
 
 from app.reading.incidents.matching import LoggedOutages
 from app.reading.places import Path, Source, path_text, suggestion
+from app.reading.profiles import read_profile
 from app.reading.rates import Rates
 from app.reading.schema import (
+    BALANCER_FIELDS,
     MAX_TEXT,
     NodeDocument,
     PoolDocument,
@@ -17,23 +19,34 @@ from app.reading.schema import (
     SystemDocument,
     TableRowDocument,
 )
+from app.reading.service_times import ServiceTimes
 from app.reading.text import listed, quoted
 from solver.errors import Invalid, TooLarge
 from solver.system import MAX_NODES, Node, SharedFailure, Stage, System, TableRow
 
-_PASSED_ON = ("servers", "queue_limit", "on_failure", "repair_cv", "service_cv")
+_PASSED_ON = ("servers", "queue_limit", "on_failure", "repair_cv")
+_NO_TIMEOUT = ("none", "never", "off")
 
 Place = tuple[str | None, str]
 
 
 class Builder:
+    """`log` supplies failure figures, and `overrides` replaces the balancer's fields on every stage."""
+
     def __init__(
-        self, document: SystemDocument, source: Source, time_unit: str, log: LoggedOutages | None
+        self,
+        document: SystemDocument,
+        source: Source,
+        time_unit: str,
+        log: LoggedOutages | None = None,
+        overrides: Mapping[str, Any] | None = None,
     ) -> None:
         self.document = document
         self.source = source
         self.rates = Rates(source, time_unit)
+        self.service_times = ServiceTimes(self.rates)
         self.log = log
+        self.overrides = dict(overrides or {})
         self.only_repaired: list[str] = []
         self.references: dict[str | tuple[str, str], list[list[Place]]] = defaultdict(list)
 
@@ -45,12 +58,20 @@ class Builder:
             f"Taken never to fail, having a repair time but no mttf: {listed('node', self.only_repaired)}."
         ]
 
-    def system(self, arrival_rate: float | None) -> System:
-        """`arrival_rate` overrides the document's."""
+    @property
+    def has_arrival_rate(self) -> bool:
+        top = self.document
+        return top.arrival_rate is not None or any(stage.arrival_rate for stage in top.stages or ())
+
+    def system(self, arrival_rate: float | None, *, needs_arrival_rate: bool = True) -> System:
+        """`arrival_rate` overrides the document's. Where none is needed, a light load stands in for it."""
         stages = self._stages()
+        if arrival_rate is None and not needs_arrival_rate and not self.has_arrival_rate:
+            arrival_rate = min(node.capacity for stage in stages for node in stage.nodes) / 2
         if arrival_rate is None:
             arrival_rate = self._arrival_rate(any(stage.arrival_rate for stage in stages))
-        return System(arrival_rate, stages, self.rates.time_unit, self._shared_failures())
+        profile = read_profile(self.document.load_profile or [], self.rates)
+        return System(arrival_rate, stages, self.rates.time_unit, self._shared_failures(), profile)
 
     def _arrival_rate(self, fed_elsewhere: bool) -> float:
         path, given = ("arrival_rate",), self.document.arrival_rate
@@ -90,7 +111,7 @@ class Builder:
         placed = []
         for index, node_name in enumerate(_names(given.nodes, "node")):
             where = (*path, "nodes", index)
-            group = self._group(where, given.nodes[index], node_name, given)
+            group = self._group(where, given.nodes[index], node_name, (path, given))
             self._remember(name, node_name, group)
             placed += [(where, node) for node in group]
         weighted = [node.weight is not None for node in given.nodes]
@@ -102,14 +123,28 @@ class Builder:
         self._check_unique([(where, node.name) for where, node in placed], "node")
         table = self._table((*path, "routing_table"), given.routing_table or [])
         strategy = given.strategy or ("table" if table else self.document.strategy or "selective")
+        balancer = self._balancer((), self.document) | self._balancer(path, given) | self.overrides
         try:
-            return Stage(tuple(node for _, node in placed), strategy, table, name)
+            return Stage(tuple(node for _, node in placed), strategy, table, name, **balancer)
         except Invalid as error:
             owner = f"{self.source.subject(path)}: " if path else ""
-            field = ".".join(filter(None, (path_text(path), error.facts["field"])))
+            field = ".".join(filter(None, (path_text(path), error.facts.get("field"))))
             raise Invalid(owner + error.detail, field=field) from None
 
-    def _group(self, path: Path, given: NodeDocument, name: str, pool: PoolDocument) -> list[Node]:
+    def _balancer(self, path: Path, given: PoolDocument) -> dict[str, Any]:
+        """The balancer's fields that stand at this place."""
+        fields = {field: value for field in BALANCER_FIELDS if (value := getattr(given, field)) is not None}
+        if given.detection_delay is not None:
+            where = (*path, "detection_delay")
+            fields["detection_delay"] = self.rates.time(where, given.detection_delay, zero_allowed=True)
+        if given.timeout is not None:
+            waits_for_ever = str(given.timeout).strip().casefold() in _NO_TIMEOUT
+            fields["timeout"] = None if waits_for_ever else self.rates.time((*path, "timeout"), given.timeout)
+        return fields
+
+    def _group(
+        self, path: Path, given: NodeDocument, name: str, pool: tuple[Path, PoolDocument]
+    ) -> list[Node]:
         """The nodes that one entry stands for."""
         numbers = [str(number + 1) for number in range(given.count or 1)]
         names = [f"{name}-{number}" for number in numbers] if len(numbers) > 1 else [name]
@@ -121,17 +156,19 @@ class Builder:
         logged: list[dict[str, Any]]
         logged = list(map(self.log.fields, names, addresses)) if self.log else [{} for _ in names]
         fields = {field: value for field in _PASSED_ON if (value := getattr(given, field)) is not None}
-        fields["service_rate"] = self.rates.service(path, given)
+        fields |= self.service_times.fields(path, given, [pool, ((), self.document)], len(names))
+        if given.max_rate is not None:
+            fields["max_rate"] = self.rates.rate((*path, "max_rate"), given.max_rate)
         if not all(logged):
             fields["failure_rate"], fields["repair_rate"] = self.rates.outages(path, given)
             if fields["repair_rate"] and not fields["failure_rate"] and not _says_if_it_fails(given):
                 self.only_repaired.append(name)
         if given.weight is not None:
             fields["weight"] = self.rates.amount((*path, "weight"), given.weight, "share")
-        choices = (given.accepts_when_down, pool.accepts_when_down, self.document.accepts_when_down, True)
+        choices = (given.accepts_when_down, pool[1].accepts_when_down, self.document.accepts_when_down, True)
         fields["accepts_when_down"] = next(choice for choice in choices if choice is not None)
         return [
-            Node(each, address=address, **(fields | outages))
+            Node(each, address=address, model=given.model or None, **(fields | outages))
             for each, address, outages in zip(names, addresses, logged, strict=True)
         ]
 

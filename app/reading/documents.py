@@ -33,6 +33,11 @@ def parse_document(text: str) -> dict[str, Any]:
         document = _load_json(text)
     elif not isinstance(document := load_yaml(text), dict | list):
         raise Unreadable(f"The file is not a JSON or YAML document.{line_break_hint(text)}")
+    return checked_document(document)
+
+
+def checked_document(document: Any) -> dict[str, Any]:
+    """Refuses what is not a mapping, or holds a repeated key, an infinite number or broken text."""
     source = Source(document)
     if not isinstance(document, dict):
         raise source.refusal((), 'must be an object with named fields, as in {"arrival_rate": 10, ...}.')
@@ -58,9 +63,13 @@ def _check(value: Any, path: Path, source: Source) -> None:
         if len(path) >= MAX_DEPTH:
             raise too_deep()
         for step, part in value.items() if isinstance(value, dict) else enumerate(value):
-            if isinstance(step, str):
+            if isinstance(step, str) and not step.isascii():
                 _check(step, (*path, step), source)
-            _check(part, (*path, step), source)
+            kind = type(part)  # A profile has so many plain values that a call for each would show.
+            if not (
+                kind is int or (kind is float and math.isfinite(part)) or (kind is str and part.isascii())
+            ):
+                _check(part, (*path, step), source)
     elif value is REPEATED:
         raise source.refusal(path, "is given more than once.")
     elif isinstance(value, float) and not math.isfinite(value):

@@ -12,7 +12,7 @@ from app.reading.units import is_plain_number
 from solver.errors import ApportionError, Invalid, TooLarge
 from solver.system import MAX_NODES
 
-_TEXT = ("name", "address", "description", "on_failure", "accepts_when_down")
+_TEXT = ("name", "model", "service_shape", "address", "description", "on_failure", "accepts_when_down")
 _ABSENT = {"mttf": "never", "mtbf": "never", "queue_limit": "unlimited"}
 
 

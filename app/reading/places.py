@@ -53,6 +53,10 @@ class Source:
         parts = (owner[:1].upper() + owner[1:], path_text(rest))
         return ": ".join(filter(None, parts)) or "The document"
 
+    def about(self, document: Any) -> "Source":
+        """The source of a document that was made from this one by adding to it."""
+        return Source(document)
+
     def term(self, field: str) -> str:
         """What the user calls a node's field."""
         return field

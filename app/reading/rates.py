@@ -13,7 +13,7 @@ from solver.errors import Invalid, Unsupported
 from solver.system import LARGEST_RATE, SMALLEST_RATE
 
 # Two ways of saying one thing may differ by rounding to three digits.
-_AGREEMENT = 5e-3
+AGREEMENT = 5e-3
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,17 @@ class Rates:
             raise self.source.refusal(path, f"must be above 0, not {quoted(value)}.{hint}")
         return self._in_range(path, number if is_rate else 1 / number) if number else 0.0
 
+    def time(self, path: Path, value: float | str, *, zero_allowed: bool = False) -> float:
+        """A length of time, above 0 unless `zero_allowed`."""
+        number = self.amount(path, value, "time")
+        if number == 0 and not zero_allowed:
+            raise self.source.refusal(path, f"must be above 0, not {quoted(value)}.")
+        if number:
+            self._in_range(path, 1 / number)
+        return number
+
     def service(self, path: Path, node: NodeDocument) -> float:
+        """One server's rate, from service_rate or a mean service_time."""
         rate = self._agreed(path, node, ("service_rate", "service_time"), zero_allowed=False)
         if rate is None:
             raise self.source.refusal((*path, "service_rate"), "or service_time is required.")
@@ -70,7 +80,7 @@ class Rates:
         rates = {name: self.rate((*path, name), values[name], zero_allowed=zero_allowed) for name in values}
         first = next(iter(rates), "")
         for name, rate in rates.items():
-            if not math.isclose(rate, rates[first], rel_tol=_AGREEMENT):
+            if not math.isclose(rate, rates[first], rel_tol=AGREEMENT):
                 raise self.source.refusal(
                     (*path, name),
                     f"of {quoted(values[name])} contradicts {self.source.term(first)} of "
@@ -93,7 +103,7 @@ class Rates:
         if failure == 0 or (failure and (repair or not down)):
             implied = failure / (failure + repair) if failure and repair else float(failure > 0)
             last_digit = 10.0 ** min(int(up.normalize().as_tuple().exponent), -2 if down else -4)
-            if not math.isclose(implied, down, rel_tol=_AGREEMENT, abs_tol=last_digit / 2):
+            if not math.isclose(implied, down, rel_tol=AGREEMENT, abs_tol=last_digit / 2):
                 raise self.source.refusal(
                     path, f"of {quoted(value)} contradicts the other failure figures. Leave one of them out."
                 )

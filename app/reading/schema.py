@@ -6,15 +6,42 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 
 from app.reading.units import read_number
 from solver.errors import Invalid
-from solver.system import MAX_CV, MAX_NODES, MAX_QUEUE_LIMIT, MAX_SERVERS, MAX_STAGES, OnFailure, Strategy
+from solver.system import (
+    MAX_CV,
+    MAX_NODES,
+    MAX_PERIODS,
+    MAX_QUEUE_LIMIT,
+    MAX_SERVERS,
+    MAX_STAGES,
+    Balancer,
+    Dispatch,
+    OnFailure,
+    Strategy,
+)
+from solver.system.node import MAX_SHAPE_TIMES
+from solver.system.stage import MAX_BALANCERS, MAX_RETRIES
 
 MAX_TEXT = 1_000
+BALANCER_FIELDS = ("dispatch", "balancer", "balancer_count", "detection_delay", "retries", "timeout")
 
 
 def _quantity(value: Any) -> Any:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise ValueError("a number")
     return value
+
+
+def _service_time(value: Any) -> Any:
+    """The percentiles' names and times are judged in `service_times`, which can point at each."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str | dict):
+        raise ValueError('a number, or two percentiles as in {"p50": "20ms", "p99": "200ms"}')
+    return value
+
+
+def _service_shape(value: Any) -> Any:
+    if not (isinstance(value, list) and value) and as_keyword(value) not in ("lognormal", "log_normal"):
+        raise ValueError("lognormal or a list of one or more times")
+    return value if isinstance(value, list) else "lognormal"
 
 
 def _number(value: Any) -> float:
@@ -46,12 +73,22 @@ def _node_reference(value: Any) -> str | tuple[str, str]:
     return _text(value)
 
 
-Quantity = Annotated[
-    float | str,
-    PlainValidator(_quantity),
-    WithJsonSchema({"anyOf": [{"type": "number", "minimum": 0}, {"type": "string"}]}),
-]
+_QUANTITY = {"anyOf": [{"type": "number", "minimum": 0}, {"type": "string"}]}
+_PERCENTILES = {"type": "object", "additionalProperties": _QUANTITY, "minProperties": 2, "maxProperties": 2}
+_TIMES = {"type": "array", "items": _QUANTITY, "minItems": 1, "maxItems": MAX_SHAPE_TIMES}
+
+Quantity = Annotated[float | str, PlainValidator(_quantity), WithJsonSchema(_QUANTITY)]
 """A number in the file's `time_unit`, or text that carries its own unit."""
+ServiceTime = Annotated[
+    float | str | dict[str, Any],
+    PlainValidator(_service_time),
+    WithJsonSchema({"anyOf": [*_QUANTITY["anyOf"], _PERCENTILES]}),
+]
+Shape = Annotated[
+    str | list[Any],
+    PlainValidator(_service_shape),
+    WithJsonSchema({"anyOf": [{"type": "string", "enum": ["lognormal"]}, _TIMES]}),
+]
 Text = Annotated[str, Field(max_length=MAX_TEXT), BeforeValidator(_text)]
 Variability = Annotated[float, Field(ge=0, le=MAX_CV), BeforeValidator(_number)]
 NodeReference = Annotated[str | tuple[str, str], PlainValidator(_node_reference, str | tuple[str, str])]
@@ -87,10 +124,17 @@ class NodeDocument(OutagesDocument):
     name: Text | None = None
     service_rate: Quantity | None = None
     """Jobs that one server completes per unit time, such as 300 or "200/min"."""
-    service_time: Quantity | None = None
-    """Mean time that one server needs for a job, such as "4ms"; in place of service_rate."""
+    service_time: ServiceTime | None = None
+    """Mean time that one server needs for a job, such as "4ms"; in place of service_rate.
+    Or two percentiles of a lognormal time, as in {"p50": "20ms", "p99": "200ms"}."""
     service_cv: Variability | None = None
-    """Standard deviation over mean of the service time. Other than 1, it needs simulation."""
+    """Standard deviation over mean of the service time. Default: as the pool says, else 1."""
+    service_shape: Shape | None = None
+    """lognormal, with service_cv; or a list of equally likely times, scaled to the node's mean."""
+    max_rate: Quantity | None = None
+    """A quota, such as "500/min": the weights may not send the node more."""
+    model: Text | None = None
+    """The model that a LiteLLM export calls. Default: the name."""
     weight: Quantity | None = None
     """On any scale; give every node one, or none. 0 makes a standby."""
     accepts_when_down: bool | None = None
@@ -123,6 +167,22 @@ class PoolDocument(Document):
     """Default selective, or table if there is a routing_table."""
     accepts_when_down: bool | None = None
     """The default for the nodes."""
+    service_cv: Variability | None = None
+    """The default for the nodes."""
+    service_shape: Shape | None = None
+    """The default for the nodes."""
+    dispatch: Annotated[Dispatch, BeforeValidator(as_keyword)] | None = None
+    """How the balancer chooses among the eligible nodes. Default random."""
+    balancer: Annotated[Balancer, BeforeValidator(as_keyword)] | None = None
+    """Whose variant of the dispatch rule. Default nginx."""
+    balancer_count: Annotated[int, Field(ge=1, le=MAX_BALANCERS), _WHOLE] | None = None
+    """Independent balancers, each of which knows only its own jobs. Default 1."""
+    detection_delay: Quantity | None = None
+    """How long a node still counts as up after an outage begins, such as "10s". Default 0."""
+    retries: Annotated[int, Field(ge=0, le=MAX_RETRIES), _WHOLE] | None = None
+    """How many times a job that is refused, destroyed or timed out is sent to another node. Default 0."""
+    timeout: Quantity | None = None
+    """How long the balancer waits for one try, such as "30s", or "none", the default."""
     routing_table: Annotated[list[TableRowDocument], Field(fail_fast=True)] | None = None
     description: str | None = None
     """Free text for the reader."""
@@ -139,11 +199,19 @@ class StageDocument(PoolDocument):
 
 
 class SharedFailureDocument(OutagesDocument):
-    """One outage that stops several nodes at once. It needs simulation."""
+    """One outage that stops several nodes at once."""
 
     name: Text | None = None
     nodes: Annotated[list[NodeReference], _SOME_NODES]
     """Each as NODE, STAGE.NODE or [STAGE, NODE]."""
+
+
+class PeriodDocument(Document):
+    """One step of a load profile."""
+
+    duration: Quantity
+    factor: Quantity
+    """Jobs arrive at this multiple of arrival_rate."""
 
 
 class SystemDocument(PoolDocument):
@@ -155,3 +223,5 @@ class SystemDocument(PoolDocument):
     """The unit of plain numbers and of answers: ns, us, ms, s (default), min, h, d, w, mo or y."""
     stages: Annotated[list[StageDocument], Field(min_length=1, max_length=MAX_STAGES)] | None = None
     shared_failures: Annotated[list[SharedFailureDocument], Field(max_length=MAX_STAGES)] | None = None
+    load_profile: Annotated[list[PeriodDocument], Field(max_length=MAX_PERIODS, fail_fast=True)] | None = None
+    """Bursts or daily peaks, repeated for ever. Default: steady."""

@@ -1,32 +1,37 @@
 """Bytes to a `System`, whatever their format."""
 
-import re
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
 
 from app.reading.building import Builder
-from app.reading.documents import is_json, parse_document
+from app.reading.formats import SystemFile, parse_system_file
 from app.reading.incidents import Estimate
 from app.reading.incidents.matching import LoggedOutages
-from app.reading.node_columns import score_header
-from app.reading.node_tables import read_node_table
+from app.reading.notes import keep_warnings, note_rate_unit, note_warnings
 from app.reading.places import Source
 from app.reading.rates import Rates
 from app.reading.schema import SystemDocument
-from app.reading.tables import find_table
-from app.reading.text import decode, line_break_hint
-from app.reading.units import read_time_unit
+from app.reading.units import SECONDS, read_time_unit, unit_of_rate, unit_of_time
 from app.reading.validation import validate
-from solver.errors import Invalid, Unreadable
-from solver.system import System
+from solver.errors import ApportionError, Invalid
+from solver.system import Balancer, Dispatch, Strategy, System
 
-_YAML_SYSTEM = re.compile(r"^ *[\"']?(?:nodes|stages)[\"']? *: *(?:$|[\[&!#])|\A\s*\{", re.MULTILINE)
-_YAML_FIELD = re.compile(r"^[\w\"' -]+:(?: |$)", re.MULTILINE)
+Completion = Callable[[dict[str, Any]], dict[str, Any]]
 
 
 @dataclass(frozen=True)
 class Reading:
     system: System
     warnings: list[str]
+    rate_unit: str | None = None
+    """The unit in which the user wrote rates, such as h, if that is not the system's `time_unit`."""
+    has_arrival_rate: bool = True
+    """If not, the system's is a stand-in that means nothing."""
+    written: dict[str, Any] | None = field(default=None, compare=False, repr=False)
+    """The document in the user's own figures and units, options included. None if other files added to it."""
 
 
 def read_system(
@@ -36,34 +41,73 @@ def read_system(
     time_unit: str | None = None,
     encoding: str | None = None,
     incidents: Estimate | None = None,
+    strategy: Strategy | None = None,
+    dispatch: Dispatch | None = None,
+    balancer: Balancer | None = None,
+    sheet: str | None = None,
+    needs_arrival_rate: bool = True,
+    complete: Completion | None = None,
 ) -> Reading:
-    """Read JSON, YAML or a CSV of nodes; the format is told from the content.
+    """Read JSON, YAML, or a table of nodes as text or in a workbook.
 
-    `arrival_rate` overrides the file's. `time_unit` is for a file that states none.
-    `incidents` supplies the failure figures of the nodes that it names.
+    Args:
+        data: The file. Its format is told from the content.
+        arrival_rate: Replaces the file's; a number, or text with a unit.
+        time_unit: The unit of plain numbers, for a file that states none.
+        encoding: For text whose encoding cannot be detected.
+        incidents: Supplies the failure figures of the nodes that it names.
+        strategy: Replaces the file's on every stage, as do `dispatch` and `balancer`.
+        sheet: A workbook's sheet, by name or by number from 1.
+        needs_arrival_rate: If false, a file with none is read too: see `Reading.has_arrival_rate`.
+        complete: Takes the file as a plain document, empty if `data` is, and returns the one to use.
+
+    Raises:
+        Unreadable: The bytes are in no known format.
+        Invalid: They describe no system. Like every refusal, it has any warnings so far in its facts.
+        TooLarge: A stated limit is exceeded.
+        Unsupported: A rate is beyond floating point.
     """
-    text, warnings = decode(data, encoding)
-    source, remarks = _parse(text)
-    document = validate(SystemDocument, source)
-    unit = _time_unit(document.time_unit, time_unit)
-    if arrival_rate is not None:
-        arrival_rate = Rates(Source({}), unit).rate(("arrival_rate",), arrival_rate)
-    log = LoggedOutages(incidents, unit) if incidents else None
-    builder = Builder(document, source, unit, log)
-    system = builder.system(arrival_rate)
-    return Reading(system, warnings + remarks + builder.warnings + (log.conclude() if log else []))
+    warnings: list[str] = []
+    try:
+        source = parse_system_file(SystemFile(data, warnings, encoding, sheet, is_partial=bool(complete)))
+        if complete:
+            source = source.about(complete(deepcopy(source.document)))
+        document = validate(SystemDocument, source)
+        unit = _time_unit(document.time_unit, time_unit)
+        rate_unit = _rate_unit(document, arrival_rate, unit)
+        note_rate_unit(rate_unit, unit)
+        rate = None if arrival_rate is None else Rates(Source({}), unit).rate(("arrival_rate",), arrival_rate)
+        log = LoggedOutages(incidents, unit) if incidents else None
+        overrides: dict[str, Any] = {
+            name: value for name, value in (("dispatch", dispatch), ("balancer", balancer)) if value
+        }
+        builder = Builder(document, source, unit, log, overrides)
+        system = builder.system(rate, needs_arrival_rate=needs_arrival_rate)
+        warnings += builder.warnings + (log.conclude() if log else [])
+        system = system.with_strategy(strategy) if strategy else system
+    except ApportionError as error:
+        keep_warnings(error, warnings)
+        raise
+    note_warnings(warnings)
+    written = None
+    if not incidents and not complete:
+        on_top = {"arrival_rate": arrival_rate, "time_unit": time_unit}
+        written = _with_options(source.document, on_top, overrides | {"strategy": strategy})
+    return Reading(system, warnings, rate_unit, rate is not None or builder.has_arrival_rate, written)
 
 
-def _parse(text: str) -> tuple[Source, list[str]]:
-    if not is_json(text) and not _YAML_SYSTEM.search(text):
-        if table := find_table(text, score_header):
-            return read_node_table(table)
-        if not _YAML_FIELD.search(text):
-            raise Unreadable(
-                "The file is not JSON, YAML, or a CSV whose header has columns such as name and "
-                f"service_rate.{line_break_hint(text)}"
-            )
-    return Source(parse_document(text)), []
+def _with_options(
+    document: dict[str, Any], on_top: dict[str, Any], on_pools: dict[str, Any]
+) -> dict[str, Any]:
+    def changed(pool: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
+        pool = pool | {name: value for name, value in fields.items() if value is not None}
+        if fields.get("strategy") in ("fixed", "selective"):
+            pool.pop("routing_table", None)
+        return pool
+
+    if stages := document.get("stages"):
+        return changed(document, on_top | {"stages": [changed(stage, on_pools) for stage in stages]})
+    return changed(document, on_top | on_pools)
 
 
 def _time_unit(in_file: str | None, option: str | None) -> str:
@@ -73,3 +117,21 @@ def _time_unit(in_file: str | None, option: str | None) -> str:
             f"The option time_unit contradicts the file, whose numbers are in {in_file}.", field="time_unit"
         )
     return units.pop() if units else "s"
+
+
+def _rate_unit(document: SystemDocument, option: float | str | None, time_unit: str) -> str | None:
+    """That of the arrival rate; if there is none, that in which most of the nodes' speeds are written."""
+    stages = document.stages or []
+    arrivals = (option, document.arrival_rate, *(stage.arrival_rate for stage in stages))
+    if written := next(filter(None, arrivals), None):
+        unit = unit_of_rate(written)
+    else:
+        units: Counter[str | None] = Counter()
+        for node in (node for pool in (document, *stages) for node in pool.nodes or ()):
+            of_time = unit_of_time(node.service_time)
+            # Whoever times a job in milliseconds still counts jobs a second.
+            units[
+                unit_of_rate(node.service_rate) or (of_time and max(of_time, "s", key=SECONDS.__getitem__))
+            ] += 1
+        unit = units.most_common(1)[0][0] if units else None
+    return None if unit == time_unit else unit

@@ -4,6 +4,7 @@ import math
 import re
 from decimal import Decimal
 from fractions import Fraction
+from functools import cache
 
 from app.reading.text import quoted
 from solver.errors import Invalid
@@ -69,8 +70,26 @@ def read_time_unit(word: str, *, name: str = "time_unit") -> str:
 
 
 def convert(time: float, unit: str, to_unit: str) -> float:
-    ratio = SECONDS[unit] / SECONDS[to_unit]
-    return time * ratio.numerator / ratio.denominator
+    """`time`, which is in `unit`, in `to_unit`. Both are keys of `SECONDS`."""
+    numerator, denominator = _ratio(unit, to_unit)
+    return time * numerator / denominator
+
+
+@cache
+def _ratio(unit: str, to_unit: str) -> tuple[int, int]:
+    return (SECONDS[unit] / SECONDS[to_unit]).as_integer_ratio()
+
+
+def unit_of_rate(value: object) -> str | None:
+    """The h of "20/h" or "3 rph"; None for a plain number, and for a period such as that of "1/30d"."""
+    match = _RATE.fullmatch(_trimmed(value)) if isinstance(value, str) else None
+    return unit_named(match[2] or _RATE_WORDS[match[3].casefold()]) if match else None
+
+
+def unit_of_time(value: object) -> str | None:
+    """The min of "4.5 min"; None for a plain number, and for several terms."""
+    match = _TERM.fullmatch(_trimmed(value)) if isinstance(value, str) else None
+    return unit_named(match[2]) if match else None
 
 
 def is_plain_number(text: str) -> bool:

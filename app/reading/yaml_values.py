@@ -13,12 +13,16 @@ import yaml
 from app.reading.plain import MAX_DEPTH, mapping_of, too_deep, whole_number
 from app.reading.text import line_break_hint, quoted
 from solver.errors import TooLarge, Unreadable
+from solver.system import MAX_PERIODS
+from solver.system.node import MAX_SHAPE_TIMES
 
 # In values, with aliases written out. Long text counts by its length.
 MAX_VALUES = 150_000
+# The long lists have room of their own. A period is a mapping, two keys and two numbers.
+_ROOM_FOR = {"load_profile": 5 * MAX_PERIODS, "service_shape": 10 * MAX_SHAPE_TIMES}
 
 _PARSER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_TEXT_FIELDS = {"name", "address", "description"}
+_TEXT_FIELDS = {"name", "address", "description", "model"}
 _TAGS = {f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "null", "map", "seq")}
 _WORDS = {"true": True, "false": False, ".nan": float("nan"), ".inf": float("inf"), "-.inf": float("-inf")}
 _WHOLE = re.compile(r"[+-]?(?:0|[1-9][0-9]*)")
@@ -47,6 +51,8 @@ class _Builder:
     def __init__(self, events: Iterator[Any]) -> None:
         self.events = events
         self.size = 0
+        self.limit = MAX_VALUES
+        self.unused_room = dict(_ROOM_FOR)
         self.anchors: dict[str, tuple[Any, int]] = {}
 
     def document(self) -> Any:
@@ -61,6 +67,9 @@ class _Builder:
     def value(self, event: Any, depth: int, *, as_text: bool = False) -> Any:
         if depth > MAX_DEPTH:
             raise too_deep()
+        if type(event) is yaml.ScalarEvent and not event.tag and not event.anchor:  # Most are: be quick.
+            self.grow(1 + len(event.value) // 50)
+            return _scalar(event, as_text)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise _broken(event, f"the alias {quoted(event.anchor)} follows no complete anchor")
@@ -93,6 +102,7 @@ class _Builder:
             key = self.value(event, depth, as_text=True)
             if not isinstance(key, str):
                 raise _broken(event, "a key must be text")
+            self.limit += self.unused_room.pop(key, 0)
             value = self.value(next(self.events), depth, as_text=key in _TEXT_FIELDS)
             if key != "<<" or getattr(event, "style", None):
                 pairs.append((key, value))
@@ -106,9 +116,9 @@ class _Builder:
 
     def grow(self, size: int) -> None:
         self.size += size
-        if self.size > MAX_VALUES:
+        if self.size > self.limit:
             raise TooLarge(
-                f"The YAML is above the limit of {MAX_VALUES:,} values, with any aliases written out."
+                f"The YAML is above the limit of {self.limit:,} values, with any aliases written out."
             )
 
 
