@@ -4,10 +4,11 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import cast
 
 from app.reading.text import line_break_hint, quoted
 from solver.errors import Invalid, TooLarge, Unreadable
@@ -17,11 +18,28 @@ MAX_COLUMNS = 1_000
 # What people type in a cell to say that it has no value.
 BLANKS = frozenset(["", "-", "--", "\u2013", "\u2014", "n/a", "na", "none", "null"])
 
-_DELIMITERS = ",;\t|"
-_HEADER_WITHIN_ROWS, _HEADER_WITHIN_CHARACTERS = 50, 50_000
+DELIMITERS = ",;\t|"
+HEADER_WITHIN_ROWS, _HEADER_WITHIN_CHARACTERS = 50, 50_000
 _COMMENT = re.compile(r"#+ +[^0-9]")
 _SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|average):?", re.IGNORECASE)
 _RULE = re.compile(r"[\s:|+=-]*|```\w*")
+# The start of any first cell that _SUMMARY, _COMMENT or _RULE could match, and an empty one.
+_PERHAPS_NOT_DATA = re.compile(rf"\n(?:[\s#:|+=`-]|(?i:{_SUMMARY.pattern})\n)")
+# Decoded text never holds a zero.
+_ROW_END = "\x00"
+_LONGEST_QUOTED_ROW = 2**20
+
+
+Score = Callable[[list[str]], int]
+"""How well a row would serve as the header; 0 if not at all."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some thousands of rows, column by column."""
+
+    rows: Sequence[int]
+    columns: list[list[str]]
 
 
 @dataclass(frozen=True)
@@ -31,9 +49,10 @@ class Table:
     header: list[str]
     header_row: int
     delimiter: str
-    body: str
+    body: str | Iterable[str]
+    """The text under the header: whole, or in pieces of whole lines."""
     summary_rows: list[int] = field(default_factory=list)
-    """The totals that `rows` has passed over."""
+    """The totals that the latest reading has passed over."""
 
     @property
     def warnings(self) -> list[str]:
@@ -44,40 +63,121 @@ class Table:
         )
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each row of data with its number. Cells are trimmed; a row may stop short of the header."""
-        body = re.sub(rf'" +(?={re.escape(self.delimiter)}|\n|\Z)', '"', self.body)
-        reader = csv.reader(io.StringIO(body), delimiter=self.delimiter, skipinitialspace=True, strict=True)
-        number, width = self.header_row, len(self.header)
-        try:
-            for number, raw in enumerate(reader, self.header_row + 1):
-                cells = list(map(str.strip, raw))
-                if not any(cells) or cells == self.header or _is_decoration(cells):
-                    continue
-                if _SUMMARY.fullmatch(cells[0] or next(filter(None, cells))):
-                    self.summary_rows.append(number)
-                    continue
-                if any(cells[width:]):
-                    raise Invalid(
-                        f"Row {number} has more cells than the header's {width}. "
-                        f"Put quotes round any cell that holds {quoted(self.delimiter)}.",
-                        row=number,
-                    )
-                yield number, cells
-        except csv.Error:
+        """Each row of data with its number. Cells are trimmed; a row may stop short of the header.
+
+        Raises:
+            Invalid: A row has more cells than the header.
+            Unreadable: A quotation mark is not closed.
+        """
+        for first, block in self._blocks():
+            yield from self._data(first, self._split(block), None)
+
+    def batches(self, positions: Sequence[int], too_wide: list[int] | None = None) -> Iterator[Batch]:
+        """The same rows as `rows`, several times faster. Missing cells are empty.
+
+        Args:
+            positions: The columns wanted, from 0.
+            too_wide: If given, rows with more cells than the header are noted here and skipped, not refused.
+        """
+        width = len(self.header)
+        for first, block in self._blocks():
+            cells = self._cells_if_regular(block)
+            if cells is None:
+                data = list(self._data(first, self._split(block), too_wide))
+                numbers: Sequence[int] = [number for number, _ in data]
+                columns = [[row[at] if at < len(row) else "" for _, row in data] for at in positions]
+            else:
+                numbers = range(first, first + len(cells) // (width + 1))
+                columns = [list(map(str.strip, cells[at :: width + 1])) for at in positions]
+            if numbers:
+                yield Batch(numbers, columns)
+
+    def _blocks(self) -> Iterator[tuple[int, list[str] | list[list[str]]]]:
+        """Runs of rows, each with its first number: as lines where nothing is quoted, and else as cells."""
+        self.summary_rows.clear()
+        number, unfinished = self.header_row + 1, ""
+        for piece in [self.body] if isinstance(self.body, str) else self.body:
+            text = unfinished + piece
+            block: list[str] | list[list[str]]
+            if '"' in text:
+                block, unfinished = self._quoted_rows(text)
+            else:
+                block = text.removesuffix("\n").split("\n") if text else []
+            if block:
+                yield number, block
+            number += len(block)
+            if len(unfinished) > _LONGEST_QUOTED_ROW:
+                break
+        if unfinished:
             raise Unreadable(
-                f"Row {number + 1} has a quotation mark that is not closed, or a cell that is far too long.",
-                row=number + 1,
-            ) from None
+                f"Row {number} has a quotation mark that is not closed, or a cell that is far too long.",
+                row=number,
+            )
+
+    def _quoted_rows(self, text: str) -> tuple[list[list[str]], str]:
+        """The rows, and the text of one that does not end here."""
+        if '" ' in text:
+            text = re.sub(rf'" +(?={re.escape(self.delimiter)}|\n|\Z)', '"', text)
+        lines = io.StringIO(text).readlines()
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
+        rows, used = [], 0
+        with suppress(csv.Error):
+            for row in reader:
+                rows.append(row)
+                used = reader.line_num
+        return rows, "".join(lines[used:])
+
+    def _split(self, block: list[str] | list[list[str]]) -> Iterator[list[str]]:
+        return (row.split(self.delimiter) if isinstance(row, str) else row for row in block)
+
+    def _cells_if_regular(self, block: list[str] | list[list[str]]) -> list[str] | None:
+        """All cells, with a marker after each row's, if every row is full and is plainly data."""
+        width, cells = len(self.header), []
+        if isinstance(block[0], str):
+            joint = f"{self.delimiter}{_ROW_END}{self.delimiter}"
+            cells = joint.join(cast(list[str], block)).split(self.delimiter)
+            cells.append(_ROW_END)
+        else:
+            for row in block:
+                cells += row
+                cells.append(_ROW_END)
+        if len(cells) != len(block) * (width + 1) or cells[width :: width + 1].count(_ROW_END) != len(block):
+            return None
+        firsts = list(map(str.strip, cells[:: width + 1]))
+        if self.header[0] in firsts or _PERHAPS_NOT_DATA.search("\n" + "\n".join(firsts) + "\n"):
+            return None
+        return cells
+
+    def _data(
+        self, first: int, rows: Iterable[list[str]], too_wide: list[int] | None
+    ) -> Iterator[tuple[int, list[str]]]:
+        width = len(self.header)
+        for number, raw in enumerate(rows, first):
+            cells = list(map(str.strip, raw))
+            if not any(cells) or cells == self.header or _is_decoration(cells):
+                continue
+            if _SUMMARY.fullmatch(cells[0] or next(filter(None, cells))):
+                self.summary_rows.append(number)
+            elif not any(cells[width:]):
+                yield number, cells
+            elif too_wide is not None:
+                too_wide.append(number)
+            else:
+                raise Invalid(
+                    f"Row {number} has more cells than the header's {width}. "
+                    f"Put quotes round any cell that holds {quoted(self.delimiter)}.",
+                    row=number,
+                )
 
 
-def find_table(text: str, score: Callable[[list[str]], int]) -> Table | None:
+def find_table(text: str, score: Score) -> Table | None:
     """The table whose header, among the first rows and over all delimiters, scores highest above 0."""
     best, best_rank = None, (0, 0, 0)
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         start = io.StringIO(text[:_HEADER_WITHIN_CHARACTERS])
         reader = csv.reader(start, delimiter=delimiter, skipinitialspace=True)
         with suppress(csv.Error):
-            for number, raw in enumerate(islice(reader, _HEADER_WITHIN_ROWS), 1):
+            for number, raw in enumerate(islice(reader, HEADER_WITHIN_ROWS), 1):
                 header = [cell.strip() for cell in raw]
                 rank = (score(header[:MAX_COLUMNS]), -number, len(header))
                 if rank > best_rank:

@@ -51,28 +51,77 @@ def line_break_hint(text: str) -> str:
 
 
 def decode(data: bytes, encoding: str | None = None) -> tuple[str, list[str]]:
-    """The text, with plain line ends, and a warning if its encoding had to be guessed."""
-    for signature, advice in _NOT_TEXT.items():
-        if data.startswith(signature):
-            raise Unreadable(advice)
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    known = marked or (_character_set(encoding) if encoding else _unmarked_utf16(data))
-    warnings = []
-    try:
-        text = data.decode(known or "utf-8")
-    except UnicodeDecodeError as error:
-        if known:
-            raise Unreadable(f"The file is not valid {known}: see byte {error.start:,}.") from None
-        text, warning = _decode_western(data, error.start)
-        warnings.append(warning)
-    if "\x00" in text:
-        raise Unreadable("This is not a text file. Send JSON, YAML or CSV.")
-    # Joined files keep their marks, and DOS ends a file with Ctrl-Z.
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    text = text.lstrip("\ufeff").replace("\n\ufeff", "\n").rstrip("\x1a")
+    """The text, with plain line ends, and a warning if its encoding had to be guessed.
+
+    Args:
+        data: A whole file.
+        encoding: Its character set. A byte-order mark overrules this.
+
+    Raises:
+        Unreadable: It is empty, is not text, or is in a code page that cannot be told.
+        Invalid: `encoding` is unknown.
+    """
+    decoder = Decoder(data, encoding)
+    text = plain_lines(decoder.decode(data, final=True))
     if not text.strip():
         raise Unreadable("The file is empty.")
-    return text, warnings
+    return text, decoder.warnings
+
+
+class Decoder:
+    """Decodes a file piece by piece, given its `start`. If `lenient`, stray bytes are no reason to refuse."""
+
+    def __init__(self, start: bytes, encoding: str | None = None, *, lenient: bool = False) -> None:
+        for signature, advice in _NOT_TEXT.items():
+            if start.startswith(signature):
+                raise Unreadable(advice)
+        marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+        self.known = marked or (_character_set(encoding) if encoding else _unmarked_utf16(start))
+        self.warnings: list[str] = []
+        self._lenient = lenient
+        self._codec = codecs.getincrementaldecoder(self.known or "utf-8")("replace" if lenient else "strict")
+        self._bytes = self._lines = 0
+        self._all_ascii, self._is_western = True, False
+
+    def decode(self, data: bytes, *, final: bool) -> str:
+        """The next piece's text. Raises Unreadable as the function `decode` does."""
+        text = self._western(data, 0) if self._is_western else self._unicode(data, final)
+        self._bytes += len(data)
+        self._lines += data.count(b"\n")
+        self._all_ascii &= text.isascii()
+        if "\x00" in text and not self._lenient:
+            raise Unreadable("This is not a text file. Send JSON, YAML or CSV.")
+        return text.replace("\x00", "")
+
+    def _unicode(self, data: bytes, final: bool) -> str:
+        try:
+            return self._codec.decode(data, final)
+        except UnicodeDecodeError as error:
+            if self.known:
+                position = self._bytes + error.start
+                raise Unreadable(f"The file is not valid {self.known}: see byte {position:,}.") from None
+            data, fault = error.object, error.start
+        if not (self._all_ascii and data[:fault].isascii()):
+            line = self._lines + data.count(b"\n", 0, fault) + 1
+            raise Unreadable(
+                f"The file starts as UTF-8, but line {line} is not. Retype that line.", line=line
+            )
+        self._is_western = True
+        return self._western(data, fault)
+
+    def _western(self, data: bytes, first_fault: int) -> str:
+        if data.isascii():
+            return data.decode("ascii")
+        text, warning = _decode_western(data, first_fault, self._lines)
+        self.warnings[:] = self.warnings or [warning]
+        return text
+
+
+def plain_lines(text: str) -> str:
+    """Whole lines with plain ends. Joined files keep their marks, and DOS ends a file with Ctrl-Z."""
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").replace("\n\ufeff", "\n").rstrip("\x1a")
 
 
 def _character_set(encoding: str) -> str:
@@ -98,14 +147,11 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _decode_western(data: bytes, first_fault: int) -> tuple[str, str]:
-    if not data[:first_fault].isascii():
-        line = data.count(b"\n", 0, first_fault) + 1
-        raise Unreadable(f"The file starts as UTF-8, but line {line} is not. Retype that line.", line=line)
+def _decode_western(data: bytes, first_fault: int, lines_before: int) -> tuple[str, str]:
     text = data.decode("cp1252", errors="replace")
     odd = _NOT_WESTERN.search(text)
     position = odd.start() if odd else first_fault
-    line = text.count("\n", 0, position) + 1
+    line = lines_before + text.count("\n", 0, position) + 1
     sample = quoted(
         text[max(text.rfind("\n", 0, position) + 1, position - 15) : position + 15].splitlines()[0]
     )

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Estimate:
 
 
 def estimate(
-    data: bytes,
+    data: bytes | Path,
     *,
     since: str | None = None,
     until: str | None = None,
@@ -74,7 +75,7 @@ def estimate(
             f"The option timezone must be like Europe/Paris, UTC or +02:00, not {quoted(timezone)}.",
             field="timezone",
         )
-    text, warnings = decode(data, encoding)
+    text, warnings = decode(data.read_bytes() if isinstance(data, Path) else data, encoding)
     named = {"node": node_column, "start": start_column, "end": end_column, "duration": duration_column}
     log = read_log(text, named, where, time_unit=time_unit, zone=zone, order=date_order)
     first, last = _window(log, since, until)
