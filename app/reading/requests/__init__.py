@@ -1,0 +1,1 @@
+"""A system's figures from a log of its requests."""
