@@ -155,7 +155,7 @@ def test_a_profile_of_a_hundred_thousand_periods_is_read_even_as_yaml():
 
 def test_a_longer_profile_and_too_many_times_are_refused():
     with pytest.raises(TooLarge, match=f"{MAX_PERIODS:,}"):
-        reading_of(load_profile=[0] * (MAX_PERIODS + 1))
+        reading_of(load_profile=[{"duration": 1, "factor": 1}] * (MAX_PERIODS + 1))
     with pytest.raises(TooLarge, match="in all"):
         reading_of([NODE | {"count": 5000}], service_shape=[1] * 5000)
 
