@@ -1,5 +1,6 @@
 """Whether every queue of a pool is stable. It depends only on mean rates, so it is known before solving."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
 
@@ -52,19 +53,46 @@ def loads(stage: Stage, arrival_rate: float) -> Floats:
 
 
 def check_stable(stage: Stage, arrival_rate: float, weights_are: str = "these weights") -> None:
+    """Raises `Unstable` if the pool's weights, which the message calls `weights_are`, overload a node."""
     load = loads(stage, arrival_rate)
-    overloaded = [index for index in np.argsort(-load, kind="stable") if load[index] >= HIGHEST_LOAD]
-    if overloaded:
-        highest = float(arrival_rate / load.max())
-        described = [f"{stage.nodes[index].name!r} (load {load[index]:.4g})" for index in overloaded]
-        raise Unstable(
-            f"An arrival_rate of {rate_text(arrival_rate)} overloads {name_some('node', described)}, "
-            f"so jobs pile up without bound. With {weights_are} the arrival_rate "
-            f"must stay below {rate_text(highest)}.",
-            nodes=[
-                {"name": stage.nodes[index].name, "stage": stage.name, "load": float(load[index])}
-                for index in overloaded
-            ],
-            max_arrival_rate=highest,
-            field="arrival_rate",
-        )
+    if load.max() >= HIGHEST_LOAD:
+        raise overload([(stage, load)], arrival_rate, float(arrival_rate / load.max()), weights_are)
+
+
+def overload(
+    loaded: Iterable[tuple[Stage, Floats]],
+    arrival_rate: float,
+    highest: float | None,
+    weights_are: str = "these weights",
+) -> Unstable:
+    """The refusal of an overloaded pool or network.
+
+    Args:
+        loaded: Each stage, with the load on each of its nodes.
+        arrival_rate: The system's.
+        highest: The highest stable `arrival_rate`: 0 if there is none, and None if it is not known.
+        weights_are: What the message calls the weights.
+    """
+    found = [
+        (float(load), stage.name, node.name)
+        for stage, node_loads in loaded
+        for node, load in zip(stage.nodes, node_loads, strict=True)
+        if load >= HIGHEST_LOAD
+    ]
+    found.sort(key=lambda each: -each[0])
+    described = [
+        repr(name) + ("" if stage is None else f" of stage {stage!r}") + f" (load {load:.4g})"
+        for load, stage, name in found
+    ]
+    advice = ""
+    if highest:
+        advice = f" With {weights_are} the arrival_rate must stay below {rate_text(highest)}."
+    elif highest == 0:
+        advice = f" With {weights_are} the stages' own arrivals are too many even with no others."
+    return Unstable(
+        f"An arrival_rate of {rate_text(arrival_rate)} overloads {name_some('node', described)}, "
+        f"so jobs pile up without bound.{advice}",
+        nodes=[{"name": name, "stage": stage, "load": load} for load, stage, name in found],
+        max_arrival_rate=highest,
+        field="arrival_rate",
+    )
