@@ -1,0 +1,1 @@
+"""Envoy: a cluster, and the route that leads to it."""

@@ -1,0 +1,1 @@
+"""nginx: an `upstream`, and the directives of the `location` that uses it."""
