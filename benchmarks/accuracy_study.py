@@ -1,4 +1,4 @@
-"""Every approximation for pools against `exact`, on seeded random pools. It redraws docs/images/accuracy.png."""
+"""Every approximation for pools against `exact`, on seeded pools. It redraws docs/images/accuracy.png."""
 
 from functools import partial
 from pathlib import Path
@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from benchmarks.timing import timed
 from optimise import optimise
-from optimise.pools.objective import PoolLandscape
+from optimise.pools.objective import PoolObjective
 from optimise.search.gradient import gradient_search
-from optimise.search.objective import Goal, Tally
+from optimise.search.objective import Evaluations, Goal
 from optimise.search.stationarity import SMALLEST_WEIGHT
 from optimise.weights import as_reported
 from solver import evaluate
@@ -35,9 +35,9 @@ def exact_optimum(system, near):
     if len(system.nodes) <= 8:
         return optimise(system, method="exact").mean_response_time
     groups, goal = Groups.of(near.stages[0]), Goal("mean")
-    landscape = PoolLandscape.of(Exact(groups), system.arrival_rate, Tally(ignore_progress))
-    start = landscape(np.maximum(groups.weights, SMALLEST_WEIGHT))
-    return gradient_search(landscape, goal, start, accuracy=1e-6).point.value("mean")
+    objective = PoolObjective.of(Exact(groups), system.arrival_rate, Evaluations(ignore_progress))
+    start = objective(np.maximum(groups.weights, SMALLEST_WEIGHT))
+    return gradient_search(objective, goal, start, accuracy=1e-6).point.value("mean")
 
 
 def optimum_gap(system):

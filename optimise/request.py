@@ -1,8 +1,9 @@
 """What an optimisation was asked for."""
 
 import re
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 
+from optimise.limits import Limits
 from solver.errors import Invalid
 from solver.interface import Question
 from solver.pool.solution import Measure
@@ -34,6 +35,7 @@ class Request(Question):
     search: str = "gradient"
     objective: str = "mean"
     max_loss: float | None = None
+    limits: Limits = field(default_factory=Limits)
     warm_start: bool = False
     """Start from the system's own weights, which are thought to be near the best."""
 

@@ -21,9 +21,10 @@ from solver.queues import solve_queue
 from solver.report import Report
 from solver.system import System
 
-ANALYSIS = ("method", "tolerance", "percentiles")
-EVALUATION = (*ANALYSIS, "queue_lengths", "expand", "verify", "seed")
-SEARCH = ("search", "objective", "max_loss")
+ANALYSIS = ("method", "tolerance", "percentiles", "seed", "precision")
+EVALUATION = (*ANALYSIS, "queue_lengths", "expand", "verify")
+LIMITS = ("max_loss", "max_load", "survive", "min_share")
+SEARCH = ("search", "objective", *LIMITS)
 
 
 def _with_sensitivities(system: System, report: Report, options: EvaluateOptions, context: Context) -> Report:
@@ -35,7 +36,9 @@ def _with_sensitivities(system: System, report: Report, options: EvaluateOptions
 
 
 def best_report(system: System, options: OptimiseOptions, context: Context) -> Report:
-    report = find_best_weights(system, **chosen(options, *EVALUATION, *SEARCH), progress=context.progress)
+    report = find_best_weights(
+        system, **chosen(options, *EVALUATION, *SEARCH), mapper=context.mapper, progress=context.progress
+    )
     return _with_sensitivities(system, report, options, context)
 
 
@@ -51,7 +54,9 @@ def _swept_value(written: str, vary: str, time_unit: str, name: str) -> float:
 def evaluate(data: bytes, options: EvaluateOptions, context: Context) -> Document:
     """Report how a system behaves at its given weights."""
     system, warnings = given_system(data, options, context)
-    report = solver.evaluate(system, **chosen(options, *EVALUATION), progress=context.progress)
+    report = solver.evaluate(
+        system, **chosen(options, *EVALUATION), mapper=context.mapper, progress=context.progress
+    )
     return answer_with(_with_sensitivities(system, report, options, context), warnings)
 
 
@@ -97,7 +102,8 @@ def headroom(data: bytes, options: HeadroomOptions, context: Context) -> Documen
     result = find_headroom(
         system,
         target=target,
-        **chosen(options, *ANALYSIS, "objective", "max_loss"),
+        **chosen(options, *ANALYSIS, "objective", *LIMITS),
+        mapper=context.mapper,
         progress=context.progress,
     )
     return answer_with(result, warnings)

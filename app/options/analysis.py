@@ -1,8 +1,10 @@
 """Options of the questions about a system."""
 
-from typing import Literal
+import re
+from typing import Annotated, Any, Literal
 
 from pydantic import (
+    BeforeValidator,
     Field,
 )
 
@@ -13,16 +15,34 @@ from solver.methods import METHODS
 from solver.simulation import DEFAULT_MAX_JOBS
 
 Method = Literal[("auto", *METHODS)]  # type: ignore[valid-type]
+Precision = Annotated[
+    float,
+    Field(
+        gt=0,
+        lt=1,
+        description="A simulation stops once its 95% interval's half-width is this share of the mean.",
+    ),
+]
+
+
+def _fraction(given: Any) -> Any:
+    """Accepts 80% for 0.8."""
+    if isinstance(given, str) and re.fullmatch(r"\d+(\.\d*)? ?%", given.strip()):
+        return float(given.strip()[:-1]) / 100
+    return given
 
 
 class AnalysisOptions(ReadOptions):
     method: Method = Field(
-        default="auto", description="How to solve; auto takes the most accurate that is quick."
+        default="auto",
+        description="How to solve; auto analyses where the error is known, and otherwise simulates.",
     )
     tolerance: float = Field(
         default=1e-3, gt=0, lt=1, description="The relative error that an approximate method aims for."
     )
     percentiles: Percentiles = Field(default=(), description=PERCENTILES)
+    seed: Seed = 0
+    precision: Precision = 0.01
     objective: Objective = Field(
         default="mean", description="The figure that matters: mean, p95, p99, ... or loss."
     )
@@ -37,19 +57,27 @@ class EvaluateOptions(AnalysisOptions):
         default=False, description="With the method lumped, expand the one-up and one-down states."
     )
     verify: bool = Field(default=False, description="Add a simulation of the answer.")
-    seed: Seed = 0
 
 
-class LossOptions(AnalysisOptions):
+class LimitOptions(AnalysisOptions):
     max_loss: float | None = Field(
         default=None,
         ge=0,
         le=1,
         description="The share of jobs that may be lost; by default the loss at the capacity weights.",
     )
+    max_load: Annotated[float | None, Field(gt=0, le=1), BeforeValidator(_fraction)] = Field(
+        default=None, description="The most of what it can serve that any node may be sent, as in 0.8."
+    )
+    survive: bool = Field(
+        default=False, description="Also keep to max_load, by default just under 1, during any one outage."
+    )
+    min_share: Annotated[float | None, Field(ge=0, le=1), BeforeValidator(_fraction)] = Field(
+        default=None, description="The least weight that any node may have, as in 0.02."
+    )
 
 
-class SearchOptions(LossOptions):
+class SearchOptions(LimitOptions):
     search: Literal["gradient", "nelder_mead", "capacity"] = Field(
         default="gradient", description="How to look for the best weights."
     )
@@ -81,18 +109,13 @@ class SweepOptions(SearchOptions):
     optimise: bool = Field(default=False, description="Find the best weights at each point.")
 
 
-class HeadroomOptions(LossOptions):
+class HeadroomOptions(LimitOptions):
     target: Quantity = Field(description="The most that the objective may be, as in 200ms.")
 
 
 class SimulateOptions(ReadOptions):
     seed: Seed = 0
-    precision: float = Field(
-        default=0.01,
-        gt=0,
-        lt=1,
-        description="Stop once the 95% interval's half-width is this share of the mean.",
-    )
+    precision: Precision = 0.01
     percentiles: Percentiles = Field(default=(), description=PERCENTILES)
     max_jobs: int = Field(
         default=DEFAULT_MAX_JOBS, ge=1, description="Stop after this many jobs, precise or not."

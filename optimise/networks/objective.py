@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag
+import scipy
 
+from optimise.limits import StageLimits
 from optimise.search.objective import Goal
-from optimise.search.starts import capacity_weights
+from optimise.search.share_bounds import ShareBounds
+from optimise.search.starts import tied_groups
 from solver.arrays import Floats
 from solver.network.solution import NetworkSolution, stage_starts
 from solver.network.traffic import unit_loads
-from solver.pool.groups import Groups
 from solver.pool.solution import Measure
 from solver.system import System
 
@@ -38,18 +39,27 @@ class Mixture:
     blocks: list[int]
     """Lengths of runs of amounts. Only the ratios within a run matter."""
     start: Floats
+    bounds: ShareBounds | None = None
+    """On the amounts. A mixture of systems that meet the limits needs none."""
 
     @classmethod
-    def of_every_weight(cls, base: System) -> "Mixture":
+    def of_every_weight(cls, base: System, limits: Sequence[StageLimits]) -> "Mixture":
         """Identical nodes share a weight, and routing tables stay as they are."""
-        members, start = [], []
-        for stage in base.stages:
-            groups = Groups.of(stage.with_weights(capacity_weights(stage)))
+        members, start, bounds = [], [], []
+        for stage, each in zip(base.stages, limits, strict=True):
+            groups = tied_groups(stage)
             count = len(groups) if len(groups) > 1 and stage.strategy != "table" else 0
             members.append((np.arange(count)[:, None] == groups.membership).astype(float))
-            start.append((stage.weights[groups.first_members] + _SEED * groups.weights)[:count])
+            if count:
+                start.append(stage.weights[groups.first_members] + _SEED * groups.weights)
+                bounds.append(each.bounds(groups.membership) or ShareBounds.none(groups.counts))
+        is_bounded = bounds and any(each.binds for each in limits)
         return cls(
-            base, block_diag(*members), [len(each) for each in start if len(each)], np.concatenate(start)
+            base,
+            scipy.linalg.block_diag(*members),
+            list(map(len, start)),
+            np.concatenate([[], *start]),
+            ShareBounds.side_by_side(bounds) if is_bounded else None,
         )
 
     @classmethod
@@ -75,8 +85,8 @@ class Mixture:
 
 
 class NetworkPoint:
-    def __init__(self, landscape: "NetworkLandscape", amounts: Floats, solution: NetworkSolution) -> None:
-        self._landscape, self.weights, self.solution = landscape, amounts, solution
+    def __init__(self, objective: "NetworkObjective", amounts: Floats, solution: NetworkSolution) -> None:
+        self._objective, self.weights, self.solution = objective, amounts, solution
 
     def value(self, measure: Measure) -> float:
         return self.solution.value(measure)
@@ -90,12 +100,12 @@ class NetworkPoint:
     @cached_property
     def _neighbours(self) -> dict[int, list["NetworkPoint"]]:
         """A step down and a step up in every amount but the largest of each run."""
-        runs = self._landscape.mixture.runs(self.weights)
+        runs = self._objective.mixture.runs(self.weights)
         moved = np.flatnonzero(np.concatenate([np.arange(len(run)) != run.argmax() for run in runs]))
         steps = self._step * np.eye(len(self.weights))
         return {
             index: [
-                self._landscape.at(self.weights * np.exp(sign * steps[index])) or self for sign in (-1, 1)
+                self._objective.at(self.weights * np.exp(sign * steps[index])) or self for sign in (-1, 1)
             ]
             for index in moved.tolist()
         }
@@ -107,7 +117,7 @@ class NetworkPoint:
             first[index] = (value(above) - value(below)) / (2 * self._step)
             second[index] = (value(above) + value(below) - 2 * value(self)) / self._step**2
         for amounts, slopes, bends in zip(
-            *map(self._landscape.mixture.runs, (self.weights, first, second)), strict=True
+            *map(self._objective.mixture.runs, (self.weights, first, second)), strict=True
         ):
             slopes[amounts.argmax()], bends[amounts.argmax()] = -slopes.sum(), np.abs(bends).sum()
         return first, second
@@ -117,11 +127,11 @@ class NetworkPoint:
 
     @cached_property
     def curvature(self) -> Floats:
-        first, second = self._differences(self._landscape.goal.cost)
+        first, second = self._differences(self._objective.goal.cost)
         return np.abs(second - first)
 
 
-class NetworkLandscape:
+class NetworkObjective:
     def __init__(self, mixture: Mixture, solve: Solve, goal: Goal, most_points: int) -> None:
         """After `most_points` every point counts as overloaded, which ends a search that chases noise."""
         self.mixture, self.goal, self._solve, self._points_left = mixture, goal, solve, most_points

@@ -4,22 +4,25 @@ Each stage is first optimised alone, with exact gradients. That is the whole ans
 not disturb each other. Otherwise a search on the network's own method finishes from there.
 """
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
-from optimise.baselines import Figures, baseline_systems, measure_baselines
-from optimise.conclusion import concluded, excess_loss, goal_of
-from optimise.networks.objective import MOST_FREE, Mixture, NetworkLandscape, all_weights
+from optimise.baselines import Figures, measure
+from optimise.driver import Found, Problem, as_reported, rank, solve
+from optimise.limits import StageLimits, nearest_within
+from optimise.networks.objective import MOST_FREE, Mixture, NetworkObjective, all_weights
+from optimise.pools.problem import PoolProblem
 from optimise.request import Request
 from optimise.search.gradient import gradient_search
 from optimise.search.nelder_mead import nelder_mead_search
-from optimise.search.objective import NEGLIGIBLE_LOSS, Goal, Tally
+from optimise.search.objective import NEGLIGIBLE_LOSS, Goal
 from optimise.search.starts import levelling
-from optimise.weights import as_reported, optimise
-from solver.errors import Unstable, Unsupported
+from optimise.tables.problem import TableProblem
+from solver.errors import Unstable
 from solver.network import traffic
 from solver.network.isolated import StageSolver, solve_isolated
 from solver.network.reporting import network_report
@@ -40,44 +43,37 @@ _MOST_POINTS = {"gradient": 30, "nelder_mead": 400}
 _LOSS_MARGINS = (2e-4, 2e-3)
 
 
-def optimise_network(system: System, request: Request) -> Report:
-    if request.objective_percentiles:
-        raise Unsupported(
-            f"The objective {request.objective} cannot be optimised for a network, whose percentiles come "
-            "only from simulation. Use the objective mean and ask for percentiles, or optimise each stage "
-            "alone.",
-            field="objective",
-        )
-    return _NetworkOptimisation(system, request).report()
+class NetworkProblem(Problem):
+    """For the mean or the loss: the analysis of a network gives no percentiles."""
 
-
-class _NetworkOptimisation:
-    def __init__(self, system: System, request: Request) -> None:
-        self._system, self._request = system, request
-        self._by_capacity = baseline_systems(system)["capacity"]
-        self._solver, self._tally = StageSolver(request.tolerance), Tally(request.progress)
+    def __init__(self, system: System, request: Request, limits: Sequence[StageLimits]) -> None:
+        super().__init__(system, request, limits)
+        self._solver = StageSolver(request.tolerance)
         self._solutions: dict[tuple[bytes, str], NetworkSolution] = {}
         self._warnings: list[str] = []
         self._searches: list[tuple[bool, float | None]] = []
         """Whether each search that the answer rests on converged, and its optimality."""
 
-    def report(self) -> Report:
-        request = self._request
-        baselines = measure_baselines(self._system, self._figures)
-        if request.search == "capacity":
-            best = self._solve(self._by_capacity)
-            goal = self._goal(best.system)
-            self._tally.count()
-        else:
-            goal, best = self._search()
-        return concluded(
-            self._system,
-            request,
-            goal,
-            network_report(best),
-            baselines,
+    def start(self) -> System:
+        return self.by_capacity if self.request.search == "capacity" else self._alone_and_stable[1]
+
+    def figures(self, system: System) -> Figures:
+        solution = self._solve(system)
+        return Figures(
+            solution.mean_response_time, solution.loss_probability, solution.value(self.request.measure)
+        )
+
+    def report(self, system: System) -> Report:
+        return network_report(self._solve(system))
+
+    def search(self, goal: Goal, start: System) -> Found:
+        found = [self._alone_and_stable[0]]
+        interact = not is_separable(self.system) and self.request.method != "isolated"
+        if interact or self.system.drops_jobs:
+            found = self._together(goal, found[0])
+        return Found(
+            [*found, start],
             converged=all(each for each, _ in self._searches),
-            evaluations=self._tally.evaluations,
             optimality=max((gain for _, gain in self._searches if gain is not None), default=None),
             warnings=self._warnings,
         )
@@ -87,51 +83,30 @@ class _NetworkOptimisation:
         key = all_weights(system).tobytes(), repr([stage.routing_table for stage in system.stages])
         if key not in self._solutions:
             self._solutions[key] = solve_network(
-                system, self._request.method, self._solver, self._request.progress
+                system, self.request.method, self._solver, self.request.progress
             )
         return self._solutions[key]
 
     def _solve_roughly(self, system: System) -> NetworkSolution | None:
-        self._tally.count()
+        self.evaluations.count()
         try:
-            return solve_network(system, self._request.method, self._solver, effort=_SEARCH_EFFORT)
+            return solve_network(system, self.request.method, self._solver, effort=_SEARCH_EFFORT)
         except Unstable:
             return None
 
-    def _figures(self, system: System) -> Figures:
-        solution = self._solve(system)
-        return Figures(
-            solution.mean_response_time, solution.loss_probability, solution.value(self._request.measure)
-        )
-
-    def _goal(self, stable: System) -> Goal:
-        return goal_of(self._system, self._request, lambda: self._solve(stable).loss_probability)
-
-    def _search(self) -> tuple[Goal, NetworkSolution]:
+    @cached_property
+    def _alone_and_stable(self) -> tuple[System, System]:
         try:
-            alone, stable = self._each_alone(self._by_capacity, self._request.objective)
+            return self._each_alone(self.by_capacity, self.request.objective)
         except Unstable:
-            stages = self._by_capacity.stages
-            levellest = self._by_capacity.with_weights(
-                np.concatenate([levelling(each)[-1][1] for each in stages])
-            )
+            weights = np.concatenate([levelling(each)[-1][1] for each in self.by_capacity.stages])
+            levellest = nearest_within(self.limits, self.by_capacity.with_weights(weights))
             try:
-                alone, stable = self._each_alone(levellest, self._request.objective)
+                return self._each_alone(levellest, self.request.objective)
             except Unstable:
                 # Raises again, in terms of the whole network.
                 solve_isolated(levellest, self._solver, weights_are="the best weights")
                 raise
-        goal = self._goal(stable)
-        found = [alone]
-        interact = not is_separable(self._system) and self._request.method != "isolated"
-        if interact or self._system.drops_jobs:
-            found = self._together(goal, alone)
-        rivals = [*found, stable, *baseline_systems(self._system).values()]
-        solutions = []
-        for rival in rivals:
-            with suppress(Unstable):
-                solutions.append(self._solve(rival))
-        return goal, min(solutions, key=partial(_rank, goal))
 
     def _each_alone(self, reference: System, objective: str) -> tuple[System, System]:
         """Every stage's own best at the rates under `reference`, and a system known to be stable."""
@@ -143,42 +118,45 @@ class _NetworkOptimisation:
             )
         self._searches = []
         stages: list[Stage] = []
-        for stage, rate in zip(self._system.stages, rates.tolist(), strict=True):
-            self._request.progress(Progress("Optimising stages", len(stages), len(rates)))
-            stages.append(self._stage_alone(stage, rate, objective))
-        alone = replace(self._system, stages=tuple(stages))
+        for limits, rate in zip(self.limits, rates.tolist(), strict=True):
+            self.request.progress(Progress("Optimising stages", len(stages), len(rates)))
+            stages.append(self._stage_alone(limits, rate, objective))
+        alone = replace(self.system, stages=tuple(stages))
         try:
             solve_isolated(reference, self._solver)
         except Unstable:
             return alone, alone
         return alone, reference
 
-    def _stage_alone(self, stage: Stage, rate: float, objective: str) -> Stage:
-        request, pool = self._request, System(rate, (replace(stage, next=None, arrival_rate=0.0),))
-        report = optimise(
-            pool,
-            tolerance=request.tolerance,
-            search=request.search,
+    def _stage_alone(self, limits: StageLimits, rate: float, objective: str) -> Stage:
+        stage, asked = limits.stage, self.request
+        pool = System(rate, (replace(stage, next=None, arrival_rate=0.0),))
+        request = Request(
+            tolerance=asked.tolerance,
+            search=asked.search,
             objective=objective,
-            warm_start=request.warm_start,
+            limits=asked.limits,
+            warm_start=asked.warm_start,
         )
+        kind = TableProblem if stage.strategy == "table" else PoolProblem
+        _, report = solve(kind(pool, request, [limits]))
         assert report.search is not None
-        self._tally.evaluations += report.search.evaluations
+        self.evaluations.done += report.search.evaluations
         self._searches.append((report.search.converged, report.search.optimality))
         return replace(as_reported(pool, report).stages[0], next=stage.next, arrival_rate=stage.arrival_rate)
 
     def _mixture(self, goal: Goal, alone: System) -> Mixture:
         if any(stage.strategy == "table" for stage in alone.stages):
             self._warnings.append("Each routing table is the best for its stage alone, with steady arrivals.")
-        mixture = Mixture.of_every_weight(alone)
+        mixture = Mixture.of_every_weight(alone, self.limits)
         if mixture.freedom <= MOST_FREE:
             return mixture
         self._warnings.append(
             f"With more than {MOST_FREE} free weights, those of each stage alone are only blended with the "
             "capacity weights to suit the whole network. Slightly better weights may exist."
         )
-        others = [self._by_capacity]
-        if goal.max_loss is not None and self._request.max_loss is not None:
+        others = [self.by_capacity]
+        if goal.max_loss is not None and self.request.max_loss is not None:
             with suppress(Unstable):
                 others.append(self._each_alone(alone, "loss")[0])
         return Mixture.of_systems(alone, others)
@@ -188,24 +166,23 @@ class _NetworkOptimisation:
         mixture = self._mixture(goal, alone)
         if not mixture.freedom:
             return [alone]
-        name, amounts, best = self._request.search, mixture.start, alone
+        name, amounts, best = self.request.search, mixture.start, alone
         search = gradient_search if name == "gradient" else nelder_mead_search
         for margin in _LOSS_MARGINS:
-            aim = self._aim(goal, best, margin)
-            landscape = NetworkLandscape(mixture, self._solve_roughly, aim, _MOST_POINTS[name])
-            start = landscape(amounts)
+            aim = replace(self._aim(goal, best, margin), bounds=mixture.bounds)
+            objective = NetworkObjective(mixture, self._solve_roughly, aim, _MOST_POINTS[name])
+            start = objective(amounts)
             if start is None:
                 self._searches = [(False, None)]
                 break
-            outcome = search(landscape, aim, start, _ACCURACY)
+            outcome = search(objective, aim, start, _ACCURACY)
             amounts, gain = outcome.point.weights, outcome.optimality
             best = mixture.system(amounts)
             self._searches = [(aim.allows(outcome.point) and gain is not None and gain <= _CONVERGED, gain)]
             if goal.max_loss is None and goal.prefers(outcome.point, start, -_CLEAR_GAIN):
                 return [best]
-            with suppress(Unstable):
-                if not _rank(goal, self._solve(best))[0]:
-                    break
+            if not rank(goal, measure(best, self.figures).figures)[0]:
+                break
         return [best, alone]
 
     def _aim(self, goal: Goal, near: System, margin: float) -> Goal:
@@ -218,8 +195,3 @@ class _NetworkOptimisation:
             )
             return replace(goal, max_loss=goal.max_loss * ratio * (1 - margin))
         return goal
-
-
-def _rank(goal: Goal, solution: NetworkSolution) -> tuple[float, float]:
-    """Loss beyond the bound comes first."""
-    return excess_loss(solution.loss_probability, goal.max_loss), solution.value(goal.measure)

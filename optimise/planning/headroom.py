@@ -8,15 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optimise.baselines import baseline_systems
+from optimise.driver import as_reported
+from optimise.limits import Limits
 from optimise.planning.rate_search import LIGHTEST, Bracket, RateSearch, Trial
 from optimise.planning.warm_start import with_current_baseline
 from optimise.request import Request, value_in
-from optimise.weights import as_reported
-from solver.errors import Invalid, Unstable
+from solver.errors import Infeasible, Invalid, Unstable
 from solver.evaluation import completed, evaluate
 from solver.methods import choose_method
 from solver.network.traffic import carried
-from solver.progress import OnProgress, ignore_progress
+from solver.progress import Mapper, OnProgress, ignore_progress
 from solver.report import Report
 from solver.system import SMALLEST_RATE, System
 from solver.wording import rate_text
@@ -55,16 +56,33 @@ def headroom(
     tolerance: float = 1e-3,
     percentiles: Sequence[float] = (),
     max_loss: float | None = None,
+    max_load: float | None = None,
+    survive: bool = False,
+    min_share: float | None = None,
+    seed: int = 0,
+    precision: float = 0.01,
+    mapper: Mapper = map,
     progress: OnProgress = ignore_progress,
 ) -> Headroom | NoHeadroom:
-    """Only the top-level `arrival_rate` varies.
+    """The highest top-level `arrival_rate` at which the best weights keep `objective` within `target`.
+
+    `target` is a time, or a share for the objective `loss`. The other arguments, and the errors, are those of
+    `optimise.optimise`; `Infeasible` means that no arrival rate meets the limits.
 
     Where nodes drop jobs, a time target counts as met only if at most `max_loss` of them are lost. By
     default that is the loss at no load plus 1% (or the share beyond the percentile, if less), or what
     capacity weights lose at the given rate if that is more and the rate is within capacity.
     """
     request = Request(
-        method=method, tolerance=tolerance, percentiles=percentiles, objective=objective, max_loss=max_loss
+        method=method,
+        tolerance=tolerance,
+        percentiles=percentiles,
+        objective=objective,
+        max_loss=max_loss,
+        limits=Limits(max_load=max_load, survive=survive, min_share=min_share),
+        seed=seed,
+        precision=precision,
+        mapper=mapper,
     )
     choose_method(system, request.question)
     if objective == "loss" and not 0 <= target < 1:
@@ -121,6 +139,8 @@ class _Question:
                 "capacity, but only by dropping jobs.",
                 feasible=True,
             )
+        if isinstance(beyond.refusal, Infeasible):
+            return self._found(found.met, "Any more and no weights meet the limits.")
         if beyond.overloaded:
             return self._found(found.met, "The target is met all the way to overload, so leave a margin.")
         if found.missed and found.missed.report:
@@ -178,7 +198,9 @@ class _Question:
         report = completed(
             as_reported(system, report), report, replace(request.question, progress=self._progress)
         )
-        report = replace(report, warnings=[*self._warnings, *report.warnings])
+        report = replace(
+            report, warnings=[*self._warnings, *self._outage_warning(report, met.rate), *report.warnings]
+        )
         compared = f", {met.rate / given:.3g} times the given {self._rate(given)}" if given else ""
         bound = self._amount(request, self._target)
         detail = (
@@ -186,6 +208,18 @@ class _Question:
             f"{self._rate(met.rate)}{compared}. {limit}{self._describe_loss_rule()}"
         )
         return Headroom(arrival_rate=met.rate, feasible=True, detail=detail, **vars(report))
+
+    def _outage_warning(self, report: Report, rate: float) -> list[str]:
+        assert report.margin is not None
+        lasting = report.margin.max_arrival_rate_one_down
+        if lasting is None or lasting >= rate * (1 - 1e-6) or lasting == report.margin.max_arrival_rate:
+            return []
+        busiest = max(node.utilisation for node in report.nodes)
+        return [
+            f"This rate does not survive an outage. The busiest node is at {busiest:.0%} load, and "
+            f"in the worst single outage these weights take only {self._rate(lasting)}. "
+            "Use survive to find a rate that does."
+        ]
 
     def _rate(self, rate: float) -> str:
         return rate_text(rate, self._system.time_unit)

@@ -7,12 +7,12 @@ linear in the arrival rate, and is 0 at overload, which suits Brent's method.
 import math
 from dataclasses import dataclass, replace
 
-from scipy.optimize import brentq
+import scipy
 
 from optimise.planning.warm_start import optimise_from
 from optimise.request import Request, value_in
 from optimise.search.objective import NEGLIGIBLE_LOSS
-from solver.errors import ApportionError, Invalid, Unstable
+from solver.errors import ApportionError, Infeasible, Invalid, Unstable
 from solver.progress import OnProgress, Progress
 from solver.report import Report
 from solver.system import LARGEST_RATE, SMALLEST_RATE, System
@@ -28,6 +28,7 @@ _EXACT_PRECISION, _LOSS_PRECISION = 1e-6, 1e-4
 # Leaves room for the same optimisation, started elsewhere, to end a hair higher.
 _LEAST_ERROR = 1e-8
 _WARM_RATIO = 1.3
+_USUAL_TRIALS = 12
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,14 @@ class RateSearch:
                 return self._bracket(bound)
             top = min(top * (1.5 if top < 2 * self._capacity else 10), LARGEST_RATE)
         refusal = self._trials[top].refusal
+        if isinstance(refusal, Infeasible):
+            # The limits set a ceiling of their own, at which the target may well be met.
+            if not (limit := refusal.facts.get("max_arrival_rate")):
+                raise refusal
+            top = limit
+            if margin(top) >= 0:
+                return self._bracket(bound)
+            refusal = self._trials[top].refusal
         if isinstance(refusal, Unstable) and (limit := refusal.facts.get("max_arrival_rate")):
             top = max(limit * _NEAREST_TO_OVERLOAD, SMALLEST_RATE)
             # Loss stays finite at overload, so it may be met to the very edge.
@@ -87,7 +96,9 @@ class RateSearch:
         found = self._bracket(bound)
         if found.met and found.met.report and found.missed:
             precision = self._precision(found.met.report)
-            brentq(margin, found.met.rate, found.missed.rate, xtol=1e-300, rtol=precision, disp=False)
+            scipy.optimize.brentq(
+                margin, found.met.rate, found.missed.rate, xtol=1e-300, rtol=precision, disp=False
+            )
         return self._bracket(bound)
 
     def _bracket(self, bound: float) -> Bracket:
@@ -115,10 +126,12 @@ class RateSearch:
 
     def _try(self, rate: float, hint: Trial | None) -> Trial:
         if rate not in self._trials:
-            self._progress(Progress("Trying arrival rates", len(self._trials)))
+            self._progress(
+                Progress("Trying arrival rates", len(self._trials), max(_USUAL_TRIALS, len(self._trials) + 1))
+            )
             try:
                 self._trials[rate] = Trial(rate, self._optimise(rate, self._nearby(rate, hint)))
-            except (Unstable, Invalid) as refusal:
+            except (Unstable, Infeasible, Invalid) as refusal:
                 if isinstance(refusal, Invalid) and refusal.facts.get("field") != "max_loss":
                     raise
                 self._trials[rate] = Trial(rate, refusal=refusal)

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from optimise.driver import as_reported
 from optimise.planning.network_sensitivity import network_sensitivities
 from optimise.planning.pool_sensitivity import pool_sensitivities
 from optimise.request import measure_of
 from optimise.search.objective import NEGLIGIBLE_LOSS
-from optimise.weights import as_reported
 from solver.progress import OnProgress, ignore_progress
 from solver.report import Report, Sensitivity
 from solver.system import System

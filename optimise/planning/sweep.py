@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from optimise.limits import Limits
 from optimise.planning.variation import Variation, find_variation
 from optimise.planning.warm_start import optimise_from, with_current_baseline
 from optimise.request import Request
-from solver.errors import ApportionError, Invalid, TooLarge, Unstable, Unsupported
-from solver.evaluation import evaluate
+from solver.errors import ApportionError, Infeasible, Invalid, TooLarge, Unstable, Unsupported
+from solver.evaluation import completed
 from solver.features import MAX_TABLE_NODES
 from solver.methods import choose_method
 from solver.progress import Mapper, OnProgress, Progress, ignore_progress
@@ -58,12 +59,27 @@ def sweep(
     search: str = "gradient",
     objective: str = "mean",
     max_loss: float | None = None,
+    max_load: float | None = None,
+    survive: bool = False,
+    min_share: float | None = None,
+    seed: int = 0,
+    precision: float = 0.01,
     mapper: Mapper = map,
     progress: OnProgress = ignore_progress,
 ) -> Sweep:
-    """`vary` is `arrival_rate`, `outage_length`, `NODE.field` or `STAGE.NODE.field`.
+    """Reports on the system at `points` values of one figure, from `start` to `stop`.
 
-    A point that is refused is marked, and the rest go on.
+    Args:
+        vary: `arrival_rate`, `outage_length`, `NODE.field` or `STAGE.NODE.field`.
+        optimise: Find the best weights at each point, instead of keeping the system's own.
+        log: Space the values by equal ratios.
+
+    The other arguments are those of `optimise.optimise`. A refused point is marked, and the rest go on.
+
+    Raises:
+        Invalid: `vary` names nothing, or an option is out of range.
+        TooLarge: There are too many points.
+        ApportionError: That of the first point, if all are refused and none for overload or the limits.
     """
     _check_size(system, points)
     variation = find_variation(system, vary)
@@ -75,11 +91,18 @@ def sweep(
         search=search,
         objective=objective,
         max_loss=max_loss,
+        limits=Limits(max_load=max_load, survive=survive, min_share=min_share),
+        seed=seed,
+        precision=precision,
     )
     if variation.field != "repair_cv":  # There the system's own value does not matter.
         choose_method(system, request.question)
     if optimise and variation.field == "weight":
         raise Invalid("A weight cannot be both varied and optimised. Leave out optimise.", field="vary")
+    if not optimise and request.limits != Limits():
+        raise Invalid(
+            "max_load, survive and min_share limit a search, so they need optimise.", field="optimise"
+        )
 
     chunks = [values[first : first + _CHUNK] for first in range(0, len(values), _CHUNK)]
     outcomes: list[Report | ApportionError] = []
@@ -88,12 +111,14 @@ def sweep(
         outcomes += chunk
         progress(Progress("Sweeping", len(outcomes), len(values)))
     refusals = [each for each in outcomes if isinstance(each, ApportionError)]
-    if len(refusals) == len(values) and not any(isinstance(each, Unstable) for each in refusals):
+    if len(refusals) == len(values) and not any(isinstance(each, Unstable | Infeasible) for each in refusals):
         raise refusals[0]
 
     warnings = _notes(system, variation, points, len(values))
     if len(refusals) == len(values):
-        warnings.append("No point could be solved: the system is overloaded over this range.")
+        warnings.append(
+            "No point could be solved: the system is overloaded, or past its limits, over this range."
+        )
     return Sweep(vary=vary, points=list(map(_point, values, outcomes)), warnings=warnings)
 
 
@@ -132,12 +157,8 @@ def _solve_chunk(
             if optimise:
                 report = with_current_baseline(varied, request, optimise_from(varied, request, nearby))
             else:
-                report = evaluate(
-                    varied,
-                    method=request.method,
-                    tolerance=request.tolerance,
-                    percentiles=request.reported_percentiles,
-                )
+                question = request.question
+                report = completed(varied, choose_method(varied, question).solve(varied, question), question)
             as_json(report)  # Refuses a figure that is not finite here, where it spoils only one point.
         except ApportionError as refusal:
             outcomes.append(refusal.with_traceback(None))

@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-from optimise.baselines import Figures, baseline_systems, with_gains
+from optimise.baselines import Figures, baseline_systems, measure, with_gains
 from optimise.request import Request
 from optimise.weights import as_reported, best_weights
-from solver.errors import Unstable
-from solver.evaluation import evaluate
+from solver.methods import choose_method
 from solver.report import Report
 from solver.system import System
 
@@ -25,17 +24,10 @@ def with_current_baseline(system: System, request: Request, report: Report) -> R
     baselines = report.baselines or {}
     if report.search is None or "current" in baselines or "current" not in baseline_systems(system):
         return report
-    try:
-        current = evaluate(
-            system,
-            method=request.method,
-            tolerance=request.tolerance,
-            percentiles=request.objective_percentiles,
-        )
-    except Unstable:
-        figures = None
-    else:
-        figures = Figures.of_report(current, request.measure)
-    return replace(
-        report, baselines=baselines | with_gains({"current": figures}, report.search.objective_value)
-    )
+
+    def figures(weighted: System) -> Figures:
+        question = replace(request.question, percentiles=request.objective_percentiles)
+        return Figures.of_report(choose_method(weighted, question).solve(weighted, question), request.measure)
+
+    gains = with_gains({"current": measure(system, figures)}, Figures.of_report(report, request.measure))
+    return replace(report, baselines=baselines | gains)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from optimise.search.objective import Tally
+from optimise.search.objective import Evaluations
 from solver.arrays import Floats
 from solver.pool.approximations.two_state import TwoState
 from solver.pool.groups import Groups
@@ -13,21 +13,28 @@ from solver.pool.solution import Measure, PoolMethod, PoolSolution
 from solver.pool.stability import HIGHEST_LOAD
 
 
-class PoolLandscape:
+class PoolObjective:
     """Only the latest solution is kept, since a large one fills the memory."""
 
     def __init__(
-        self, groups: Groups, arrival_rate: float, solve: Callable[[Floats], PoolSolution], tally: Tally
+        self,
+        groups: Groups,
+        arrival_rate: float,
+        solve: Callable[[Floats], PoolSolution],
+        evaluations: Evaluations,
     ) -> None:
-        self.groups, self._solve, self._tally = groups, solve, tally
+        self.groups, self._solve, self._evaluations = groups, solve, evaluations
         self._means = TwoState(groups)
         self._highest_shares = HIGHEST_LOAD * groups.each("saturation_rate") / arrival_rate
         self._latest: tuple[Floats, PoolSolution] | None = None
 
     @classmethod
-    def of(cls, method: PoolMethod, arrival_rate: float, tally: Tally) -> "PoolLandscape":
+    def of(cls, method: PoolMethod, arrival_rate: float, evaluations: Evaluations) -> "PoolObjective":
         return cls(
-            method.groups, arrival_rate, lambda weights: PoolSolution(method, arrival_rate, weights), tally
+            method.groups,
+            arrival_rate,
+            lambda weights: PoolSolution(method, arrival_rate, weights),
+            evaluations,
         )
 
     def __call__(self, weights: Floats) -> "PoolPoint | None":
@@ -39,27 +46,27 @@ class PoolLandscape:
     def solution(self, weights: Floats) -> PoolSolution:
         if self._latest is None or self._latest[0] is not weights:
             self._latest = None
-            self._tally.count()
+            self._evaluations.count()
             self._latest = weights, self._solve(weights)
         return self._latest[1]
 
 
 class PoolPoint:
-    def __init__(self, landscape: PoolLandscape, weights: Floats) -> None:
-        self._landscape, self._groups, self.weights = landscape, landscape.groups, weights
-        solution = landscape.solution(weights)
+    def __init__(self, objective: PoolObjective, weights: Floats) -> None:
+        self._objective, self._groups, self.weights = objective, objective.groups, weights
+        solution = objective.solution(weights)
         self._values: dict[Measure, float] = {"mean": solution.value("mean"), "loss": solution.value("loss")}
         self._gradients: dict[Measure, Floats] = {}
         self._flows, self._arrival_rate = [queue.flows for queue in solution.queues], solution.arrival_rate
 
     def value(self, measure: Measure) -> float:
         if measure not in self._values:
-            self._values[measure] = self._landscape.solution(self.weights).value(measure)
+            self._values[measure] = self._objective.solution(self.weights).value(measure)
         return self._values[measure]
 
     def gradient(self, measure: Measure) -> Floats:
         if measure not in self._gradients:
-            self._gradients[measure] = self._landscape.solution(self.weights).gradient(measure)
+            self._gradients[measure] = self._objective.solution(self.weights).gradient(measure)
         return self._gradients[measure]
 
     @cached_property

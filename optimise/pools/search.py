@@ -6,19 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from optimise.pools.objective import PoolLandscape
+from optimise.pools.objective import PoolObjective
 from optimise.request import Request
 from optimise.search import nelder_mead
 from optimise.search.gradient import gradient_search
-from optimise.search.objective import NEGLIGIBLE_LOSS, Goal, Landscape, Outcome, Point, Tally
+from optimise.search.objective import NEGLIGIBLE_LOSS, Evaluations, Goal, Objective, Outcome, Point
 from optimise.search.quasi_newton import within_loss
-from optimise.search.starts import capacity_weights
+from optimise.search.starts import tied_groups
 from optimise.search.stationarity import SMALLEST_WEIGHT, predicted_gain
 from solver.arrays import Floats
 from solver.node.solving import is_plain
 from solver.pool.approximations.two_state import TwoState
 from solver.pool.exact.method import exact_seconds
-from solver.pool.groups import Groups
 from solver.pool.methods import POOL_METHODS
 from solver.pool.reduced.basis import LADDER, Resolution
 from solver.pool.reduced.refinement import reduced_method
@@ -45,11 +44,11 @@ def pool_method(method: str) -> str:
 class PoolSearch:
     """Weights here run over groups of identical nodes, which the search keeps equal."""
 
-    def __init__(self, stage: Stage, arrival_rate: float, request: Request) -> None:
+    def __init__(self, stage: Stage, arrival_rate: float, request: Request, evaluations: Evaluations) -> None:
         self._stage, self._rate, self._request = stage, arrival_rate, request
-        self.groups = Groups.of(stage.with_weights(capacity_weights(stage)))
-        self._has_walls = stage.drops_jobs or any(node.servers > 1 for node in self.groups.nodes)
-        self.tally = Tally(request.progress)
+        self.groups = tied_groups(stage)
+        self._is_steep = stage.drops_jobs or any(node.servers > 1 for node in self.groups.nodes)
+        self.evaluations = evaluations
         self._method = choose_method(self.groups, pool_method(request.method))
         self._latest: tuple[Stage, Solved] | None = None
         if request.search == "nelder_mead":
@@ -97,7 +96,7 @@ class PoolSearch:
         if request.search == "nelder_mead" or self._method == "two_state" or not groups.switching.any():
             return start
         slow = self._method == "exact" and exact_seconds(groups) > 3 * _SLOW_SECONDS
-        if not self._has_walls and (slow or self._method != "exact"):
+        if not self._is_steep and (slow or self._method != "exact"):
             rough = self._descend(TwoState(groups), Goal("mean"), start, _ROUGH_ACCURACY, counted=False).point
             # `two_state` misses the bursts that make slow nodes worth using, so none starts written off.
             start = (1 - _KEPT_OF_START) * rough.weights + _KEPT_OF_START * start / (groups.counts @ start)
@@ -114,8 +113,8 @@ class PoolSearch:
         Among walls a search takes dozens of steps, so a slow accurate basis only checks a middling one.
         """
         tolerance = self._request.tolerance
-        accuracy = max(tolerance / (1e3 if self._has_walls else 1e4), _EXACT_ACCURACY)
-        accurate = PoolLandscape(self.groups, self._rate, self._accurate_solution, self.tally)
+        accuracy = max(tolerance / (1e3 if self._is_steep else 1e4), _EXACT_ACCURACY)
+        accurate = PoolObjective(self.groups, self._rate, self._accurate_solution, self.evaluations)
         coarse, middling = self._affordable_resolutions(weights)
         method: PoolMethod = reduced_method(self.groups, weights, coarse)
         aim = self._calibrated(goal, method, weights)
@@ -125,8 +124,8 @@ class PoolSearch:
             point = accurate(self._without_vanishing(method, aim, outcome.point, accuracy))
             assert point is not None
             solved = self.solve(self._weighted(point.weights))
-            too_slow = self._has_walls and solved.seconds > _SLOW_SECONDS
-            if self._request.search == "gradient" and not self._has_walls:
+            too_slow = self._is_steep and solved.seconds > _SLOW_SECONDS
+            if self._request.search == "gradient" and not self._is_steep:
                 left, enough = predicted_gain(goal, point), 100 * accuracy
             else:
                 left, enough = abs(goal.cost(point) - goal.cost(outcome.point)), tolerance
@@ -163,31 +162,31 @@ class PoolSearch:
         self, method: PoolMethod, goal: Goal, weights: Floats, accuracy: float, counted: bool = True
     ) -> Outcome:
         """Gives the least loss instead, if even that is more than the goal allows."""
-        search: Callable[[Landscape, Goal, Point, float], Outcome] = nelder_mead.nelder_mead_search
+        search: Callable[[Objective, Goal, Point, float], Outcome] = nelder_mead.nelder_mead_search
         if self._request.search == "gradient":
-            search = partial(gradient_search, has_walls=self._has_walls)
-        tally = self.tally if counted else Tally(self._request.progress)
-        landscape = PoolLandscape.of(method, self._rate, tally)
-        first = landscape(weights)
+            search = partial(gradient_search, is_steep=self._is_steep)
+        evaluations = self.evaluations if counted else Evaluations(self._request.progress)
+        objective = PoolObjective.of(method, self._rate, evaluations)
+        first = objective(weights)
         assert first is not None
-        start = within_loss(landscape, goal, first)
+        start = within_loss(objective, goal, first)
         if not goal.allows(start):
-            least = search(landscape, Goal("loss"), start, max(accuracy, _ROUGH_ACCURACY))
+            least = search(objective, Goal("loss", bounds=goal.bounds), start, max(accuracy, _ROUGH_ACCURACY))
             if not goal.allows(least.point):
                 return least
             start = least.point
-        return search(landscape, goal, start, accuracy)
+        return search(objective, goal, start, accuracy)
 
     def _without_vanishing(self, method: PoolMethod, goal: Goal, point: Point, accuracy: float) -> Floats:
         """Logarithms never reach an optimum on the boundary. Zeros are kept only if they cost nothing."""
-        landscape = PoolLandscape.of(method, self._rate, self.tally)
+        objective = PoolObjective.of(method, self._rate, self.evaluations)
         tried = 0
         for fraction in _VANISHING:
             vanishing = point.weights < fraction * point.weights.max()
             if vanishing.any() and vanishing.sum() != tried:
-                tried, zeroed = vanishing.sum(), landscape(np.where(vanishing, 0.0, point.weights))
-                if zeroed is not None and goal.excess(zeroed) < 0.01:
-                    zeroed_within = within_loss(landscape, goal, zeroed)
+                tried, zeroed = vanishing.sum(), objective(np.where(vanishing, 0.0, point.weights))
+                if zeroed is not None and goal.excess(zeroed) < 0.01 and goal.is_within_bounds(zeroed):
+                    zeroed_within = within_loss(objective, goal, zeroed)
                     if goal.prefers(zeroed_within, point, accuracy):
                         return zeroed_within.weights
         return point.weights

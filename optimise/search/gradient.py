@@ -1,10 +1,11 @@
 """Gradient search.
 
-It works on log weights: at light load the best weights approach (1, eps, eps^2), and the ratios of
-the tiny ones decide failover. It goes in rounds, each rescaled by the curvature at its start.
+It minimises log J by quasi-Newton steps on log weights: at light load the best weights approach
+(1, eps, eps^2), and the ratios of the tiny ones decide failover. The steps restart now and then, rescaled
+by the curvature at the latest point.
 
-With many servers or a queue limit, delay and loss rise like a wall where a node fills up. Those walls
-are flat in the weights but curved in their logarithms, so such a search begins on the plain weights.
+With many servers or a queue limit, delay and loss rise steeply where a node fills up. That edge is flat in
+the weights but curved in their logarithms, so such a search (`is_steep`) begins on the plain weights.
 """
 
 from collections.abc import Iterator
@@ -12,12 +13,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from optimise.search.objective import Goal, Landscape, Outcome, Point
-from optimise.search.quasi_newton import LinearRound, LogRound
+from optimise.search.bounded import bounded_search
+from optimise.search.objective import Goal, Objective, Outcome, Point
+from optimise.search.quasi_newton import LogDescent, PlainDescent
 from optimise.search.stationarity import SMALLEST_WEIGHT, constrained_slope, predicted_gain, settled
 from solver.arrays import Floats
 
-_MOST_ROUNDS = 12
+_MOST_RESCALINGS = 12
 _MOST_TIERS = 3
 # A search that can get no further has still converged if it is within this of `accuracy`.
 _NEAR_ENOUGH = 1e3
@@ -26,27 +28,29 @@ _TINY = 1e-3
 
 
 def gradient_search(
-    landscape: Landscape, goal: Goal, start: Point, accuracy: float, has_walls: bool = False
+    objective: Objective, goal: Goal, start: Point, accuracy: float, is_steep: bool = False
 ) -> Outcome:
     """Stops when a further step is predicted to improve the objective by less than `accuracy`, relatively.
 
     The weights of `start` are positive. The result is never worse than it.
     """
+    if goal.bounds is not None:
+        return bounded_search(objective, goal, start, accuracy)
     best = start
-    if (has_walls or goal.max_loss is not None) and not settled(goal, best, accuracy):
-        outcome = LinearRound(landscape, goal, best, accuracy).run()
+    if (is_steep or goal.max_loss is not None) and not settled(goal, best, accuracy):
+        outcome = PlainDescent(objective, goal, best, accuracy).run()
         best = outcome.point
         tiny = best.weights < _TINY * best.weights.max()
         left = float(np.abs(constrained_slope(goal, best)[0][tiny]).sum()) if tiny.any() else 0.0
         if outcome.converged and left <= max(_NEAR_ENOUGH * accuracy, 1e-6):
             return outcome
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_RESCALINGS):
         before = best
         if not settled(goal, best, accuracy):
-            best = LogRound(landscape, goal, best, accuracy).run().point
+            best = LogDescent(objective, goal, best, accuracy).run().point
         stalled = not goal.prefers(best, before, -accuracy)
         if stalled or settled(goal, best, accuracy):
-            revived = _revive(landscape, goal, best, accuracy)
+            revived = _revive(objective, goal, best, accuracy)
             if revived is None:
                 break
             best = revived
@@ -54,13 +58,13 @@ def gradient_search(
     return Outcome(best, goal.allows(best) and gain <= _NEAR_ENOUGH * accuracy, gain)
 
 
-def _revive(landscape: Landscape, goal: Goal, point: Point, accuracy: float) -> Point | None:
+def _revive(objective: Objective, goal: Goal, point: Point, accuracy: float) -> Point | None:
     """A better point with some neglected weights raised, if there is one.
 
     A weight near 0 has no slope in its logarithm even when the node is worth using.
     """
     for weights in _raisings(goal, point, accuracy):
-        trial = landscape(weights)
+        trial = objective(weights)
         if trial is not None and goal.prefers(trial, point, -accuracy):
             return trial
     return None

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
-from optimise.search.objective import Goal, Landscape, Outcome, Point
+from optimise.search.objective import Goal, Objective, Outcome, Point
 from solver.arrays import Floats
 from solver.errors import Unsupported
 
@@ -24,7 +24,7 @@ def check_size(weights: int) -> None:
         )
 
 
-def nelder_mead_search(landscape: Landscape, goal: Goal, start: Point, accuracy: float) -> Outcome:
+def nelder_mead_search(objective: Objective, goal: Goal, start: Point, accuracy: float) -> Outcome:
     """A simplex can collapse early, so it restarts until a restart gains next to nothing."""
     best, size = start, len(start.weights) - 1
     if not size:
@@ -32,18 +32,23 @@ def nelder_mead_search(landscape: Landscape, goal: Goal, start: Point, accuracy:
 
     def cost(logs: Floats) -> float:
         nonlocal best
-        point = landscape(np.exp(np.clip(np.append(logs, 0.0), -35, 35)))
+        weights, outside = np.exp(np.clip(np.append(logs, 0.0), -35, 35)), 0.0
+        if goal.bounds is not None:
+            wanted = goal.bounds.normalised(weights)
+            weights = goal.bounds.nearest(wanted)
+            outside = float(((weights - wanted) ** 2).sum())
+        point = objective(weights)
         if point is None:
             return math.inf
         if goal.prefers(point, best):
             best = point
-        return goal.cost(point) + _PENALTY * max(goal.excess(point), 0.0)
+        return goal.cost(point) + _PENALTY * max(goal.excess(point), 0.0) + outside
 
     gain = math.inf
     for _ in range(_MOST_RESTARTS):
         before, logs = best, np.log(best.weights[:-1] / best.weights[-1])
         simplex = logs + 0.2 * np.eye(size + 1, size, k=-1)
-        result = minimize(
+        result = scipy.optimize.minimize(
             cost,
             logs,
             method="Nelder-Mead",

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from optimise.search.share_bounds import ShareBounds
 from solver.arrays import Floats
 from solver.pool.solution import Measure
 from solver.progress import OnProgress, Progress
@@ -13,6 +14,7 @@ from solver.progress import OnProgress, Progress
 NEGLIGIBLE_LOSS = 1e-13
 # Minimising loss alone would drive a queue that drops nothing to the edge of overload.
 _PULL_OF_MEAN_ON_LOSS = 1e-4
+_USUAL_EVALUATIONS = 50
 
 
 class Point(Protocol):
@@ -32,7 +34,7 @@ class Point(Protocol):
 
 
 # Takes weights at any scale, and gives None where they overload a node.
-Landscape = Callable[[Floats], Point | None]
+Objective = Callable[[Floats], Point | None]
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ class Goal:
 
     measure: Measure
     max_loss: float | None = None
+    bounds: ShareBounds | None = None
+    """On the shares that the weights give."""
 
     def cost(self, point: Point) -> float:
         if self.measure == "loss":
@@ -62,12 +66,17 @@ class Goal:
         return _log_loss_gradient(point)
 
     def allows(self, point: Point) -> bool:
-        return self.excess(point) <= 1e-10
+        return self.excess(point) <= 1e-10 and self.is_within_bounds(point)
+
+    def is_within_bounds(self, point: Point) -> bool:
+        return self.bounds is None or self.bounds.hold(point.weights)
 
     def prefers(self, point: Point | None, other: Point, slack: float = 0.0) -> bool:
         """An allowed point beats any other; among the rest, the one nearer to being allowed wins."""
-        if point is None:
+        if point is None or not self.is_within_bounds(point):
             return False
+        if not self.is_within_bounds(other):
+            return True
         if self.allows(other):
             return self.allows(point) and self.cost(point) < self.cost(other) + slack
         return self.excess(point) < self.excess(other)
@@ -88,13 +97,15 @@ class Outcome:
     optimality: float | None
 
 
-class Tally:
+class Evaluations:
     """Counts the systems that a search solves, and tells the listener."""
 
     def __init__(self, progress: OnProgress) -> None:
         self._progress = progress
-        self.evaluations = 0
+        self.done = 0
 
     def count(self) -> None:
-        self._progress(Progress("Searching", self.evaluations))
-        self.evaluations += 1
+        # A search's length is not known beforehand, so the total is a usual length, doubled when passed.
+        total = _USUAL_EVALUATIONS << (self.done // _USUAL_EVALUATIONS).bit_length()
+        self._progress(Progress("Searching", self.done, total))
+        self.done += 1

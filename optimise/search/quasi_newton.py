@@ -5,9 +5,10 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+import scipy
 
-from optimise.search.objective import Goal, Landscape, Outcome, Point
+from optimise.search.bounded import within_bounds_and_loss
+from optimise.search.objective import Goal, Objective, Outcome, Point
 from optimise.search.stationarity import (
     SMALLEST_WEIGHT,
     constrained_slope,
@@ -25,17 +26,19 @@ def cautious_stiffness(point: Point) -> Floats:
     return point.curvature + 5 * point.weights / point.weights.sum() + 1e-300
 
 
-def within_loss(landscape: Landscape, goal: Goal, point: Point) -> Point:
-    """A nearby point that meets the bound on loss, or else the nearest to it that was found."""
+def within_loss(objective: Objective, goal: Goal, point: Point) -> Point:
+    """A nearby point that the goal allows, or else the nearest to it that was found."""
+    if goal.bounds is not None:
+        return within_bounds_and_loss(objective, goal, point)
     for attempt in range(_MOST_RETREATS):
         if goal.allows(point):
             break
         normal = goal.excess_gradient(point)
         direction = -normal / cautious_stiffness(point)
-        # Newton's step falls short on a convex wall, so it is stretched more each time.
+        # Newton's step falls short where the loss is convex, so it is stretched more each time.
         length = 1.5 ** (attempt + 1) * goal.excess(point) / max(float(-normal @ direction), 1e-200)
         length = min(length, 1 / max(float(np.abs(direction).max()), 1e-200))
-        trials = (landscape(point.weights * np.exp(part * length * direction)) for part in (1, 0.25))
+        trials = (objective(point.weights * np.exp(part * length * direction)) for part in (1, 0.25))
         better = next((trial for trial in trials if goal.prefers(trial, point)), None)
         if better is None:
             break
@@ -47,13 +50,13 @@ class _Stop(Exception):
     pass
 
 
-class _Round(ABC):
+class _Descent(ABC):
     most_points: int
     dense = False
     """Whether to keep a full Hessian even with no constraint."""
 
-    def __init__(self, landscape: Landscape, goal: Goal, start: Point, accuracy: float) -> None:
-        self._landscape, self._goal, self._accuracy = landscape, goal, accuracy
+    def __init__(self, objective: Objective, goal: Goal, start: Point, accuracy: float) -> None:
+        self._objective, self._goal, self._accuracy = objective, goal, accuracy
         self._start = self._best = self._latest = start
         self._scale = self._stiffness() ** -0.5
         self._origin = np.zeros(len(self._scale))
@@ -67,14 +70,14 @@ class _Round(ABC):
         """What `step` multiplies the weights by, and the slope of their logarithms along it."""
 
     @abstractmethod
-    def _bounds(self) -> Bounds: ...
+    def _bounds(self) -> tuple[Floats, Floats]: ...
 
     def _at(self, step: Floats) -> Point | None:
         key = step.tobytes()
         if key not in self._points:
             if len(self._points) > self.most_points or not np.isfinite(step).all():
                 raise _Stop
-            point = self._points[key] = self._landscape(self._start.weights * self._factors(step)[0])
+            point = self._points[key] = self._objective(self._start.weights * self._factors(step)[0])
             if point is not None and self._goal.prefers(point, self._best):
                 self._best = point
                 if settled(self._goal, point, self._accuracy):
@@ -116,8 +119,12 @@ class _Round(ABC):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             try:
-                result = minimize(
-                    self._cost, self._origin, jac=self._cost_gradient, bounds=self._bounds(), **settings
+                result = scipy.optimize.minimize(
+                    self._cost,
+                    self._origin,
+                    jac=self._cost_gradient,
+                    bounds=scipy.optimize.Bounds(*self._bounds()),
+                    **settings,
                 )
                 finished = bool(result.success)
                 self._latest = self._at(result.x) or self._latest
@@ -125,7 +132,7 @@ class _Round(ABC):
                 finished = settled(self._goal, self._best, self._accuracy)
         # SLSQP approaches the bound from outside.
         if self._goal.cost(self._latest) < self._goal.cost(self._best):
-            inside = within_loss(self._landscape, self._goal, self._latest)
+            inside = within_loss(self._objective, self._goal, self._latest)
             self._best = inside if self._goal.prefers(inside, self._best) else self._best
         given_back = max(self._goal.cost(self._best) - self._goal.cost(self._latest), 0.0)
         finished = finished and self._goal.allows(self._best) and given_back <= 1e3 * self._accuracy
@@ -133,9 +140,9 @@ class _Round(ABC):
         return Outcome(self._best, finished, min(gain, self._accuracy + given_back) if finished else gain)
 
 
-class LogRound(_Round):
+class LogDescent(_Descent):
     most_points = 30
-    # How far a log weight may move, beyond which the round's scaling no longer holds.
+    # How far a log weight may move, beyond which the scaling no longer holds.
     _REACH = 6.0
 
     def _stiffness(self) -> Floats:
@@ -144,12 +151,12 @@ class LogRound(_Round):
     def _factors(self, step: Floats) -> tuple[Floats, Floats]:
         return np.exp(self._scale * step), self._scale
 
-    def _bounds(self) -> Bounds:
+    def _bounds(self) -> tuple[Floats, Floats]:
         lowest = np.clip(np.log(SMALLEST_WEIGHT / self._start.weights), -self._REACH, 0.0)
-        return Bounds(lowest / self._scale, self._REACH / self._scale)
+        return lowest / self._scale, self._REACH / self._scale
 
 
-class LinearRound(_Round):
+class PlainDescent(_Descent):
     most_points = 120
     dense = True
     _LEAST_FACTOR = 1e-5
@@ -161,5 +168,5 @@ class LinearRound(_Round):
         factors = np.maximum(1 + self._scale * step, self._LEAST_FACTOR)
         return factors, self._scale / factors
 
-    def _bounds(self) -> Bounds:
-        return Bounds((self._LEAST_FACTOR - 1) / self._scale, np.inf)
+    def _bounds(self) -> tuple[Floats, Floats]:
+        return (self._LEAST_FACTOR - 1) / self._scale, np.full(len(self._scale), np.inf)

@@ -8,6 +8,8 @@ from solver.pool.groups import Groups
 from solver.pool.stability import HIGHEST_LOAD, check_stable, loads
 from solver.system import Stage
 
+# Nearer to overload than this, a start is so slow that a search wastes its first steps.
+COMFORTABLE_LOAD = 0.95
 _MOST_STEPS = 2_000
 # A weight this many e-folds below the next is a standby in all but name.
 _WIDEST_GAP = 21.0
@@ -17,6 +19,14 @@ def capacity_weights(stage: Stage) -> Floats:
     """The thesis's heuristic: in proportion to speed times availability."""
     capacities = np.array([node.capacity for node in stage.nodes])
     return capacities / capacities.sum()
+
+
+def tied_groups(stage: Stage) -> Groups:
+    """The nodes that a search keeps at equal weights, at the capacity weights: those alike, quota and all."""
+    found: dict[object, int] = {}
+    keys = ((node.behaviour, node.max_rate) for node in stage.nodes)
+    membership = np.array([found.setdefault(key, len(found)) for key in keys])
+    return Groups(stage.with_weights(capacity_weights(stage)), membership)
 
 
 def levelling(stage: Stage) -> list[tuple[float, Floats]]:
@@ -48,7 +58,7 @@ def levelling(stage: Stage) -> list[tuple[float, Floats]]:
 def stable_start(stage: Stage, arrival_rate: float) -> Floats:
     """The capacity weights if they are comfortably stable; else the first halfway to the levellest."""
     weights = capacity_weights(stage)
-    if loads(stage.with_weights(weights), arrival_rate).max() < 0.95:
+    if loads(stage.with_weights(weights), arrival_rate).max() < COMFORTABLE_LOAD:
         return weights
     steps = levelling(stage)
     least, levellest = steps[-1]

@@ -1,7 +1,12 @@
-"""How near a point is to an optimum, judged from its slopes."""
+"""How near a point is to an optimum, judged from its slopes.
+
+With g the gradient of the Lagrangian by log weights and h a guess at the Hessian's diagonal, a Newton step
+saves sum(g^2 / h) / 2: half the squared Newton decrement (Boyd and Vandenberghe, Convex Optimization, 9.5).
+"""
 
 import numpy as np
 
+from optimise.search.bounded import bounded_gain
 from optimise.search.objective import Goal, Point
 from solver.arrays import Floats
 
@@ -10,6 +15,8 @@ SMALLEST_WEIGHT = 1e-14
 
 def predicted_gain(goal: Goal, point: Point) -> float:
     """What a Newton step on the guessed curvature would save: 0 exactly at a constrained stationary point."""
+    if goal.bounds is not None:
+        return bounded_gain(goal, point)
     slope, slack_cost = constrained_slope(goal, point)
     slope = np.where((point.weights <= 2 * SMALLEST_WEIGHT) & (slope > 0), 0.0, slope)
     return float((slope**2 / stiffness(point, slope)).sum() / 2 + slack_cost)
@@ -25,7 +32,7 @@ def stiffness(point: Point, slope: Floats) -> Floats:
 
 
 def constrained_slope(goal: Goal, point: Point) -> tuple[Floats, float]:
-    """The gradient of the Lagrangian, and the worth of the loss allowance that is left unused."""
+    """The gradient of the Lagrangian, and what the unused allowance of loss could still save."""
     slope = goal.cost_gradient(point)
     if goal.max_loss is None:
         return slope, 0.0

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimise.search.objective import Goal, Tally
+from optimise.search.objective import Evaluations, Goal
 from solver.arrays import Floats, Indices
 from solver.node.environment import ArrivalGradient, Environment
 from solver.pool.exact.method import Exact
@@ -90,9 +90,14 @@ class TablePoint:
         return self._gradients[measure]
 
 
-class TableLandscape:
-    def __init__(self, tables: Tables, arrival_rate: float, goal: Goal, tally: Tally) -> None:
-        self.tables, self.goal, self._arrival_rate, self._tally = tables, goal, arrival_rate, tally
+class TableObjective:
+    def __init__(self, tables: Tables, arrival_rate: float, goal: Goal, evaluations: Evaluations) -> None:
+        self.tables, self.goal, self._arrival_rate, self._evaluations = (
+            tables,
+            goal,
+            arrival_rate,
+            evaluations,
+        )
         groups = tables.groups
         self._speeds = groups.each("usable_servers") * groups.each("service_rate")
         changes = np.where(tables.up, groups.each("failure_rate"), groups.each("repair_rate"))
@@ -102,7 +107,7 @@ class TableLandscape:
         """None where the table overloads a node."""
         if self._arrival_rate * self.tables.unit_loads(shares).max() >= HIGHEST_LOAD:
             return None
-        self._tally.count()
+        self._evaluations.count()
         solution = PoolSolution(self.tables, self._arrival_rate, shares)
         return TablePoint(solution, self.goal, self._curvature(shares))
 

@@ -1,23 +1,25 @@
 """The best routing table of a pool: one vector of shares for each up/down configuration."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog
+import scipy
 
-from optimise.baselines import Figures, measure_baselines
-from optimise.conclusion import concluded, goal_of
-from optimise.pools.problem import optimise_pool
+from optimise.baselines import Figures, Measured, baseline_systems
+from optimise.driver import Found, Problem, solve
+from optimise.limits import StageLimits, stage_limits
+from optimise.limits.shares import clipped
+from optimise.pools.problem import PoolProblem
 from optimise.request import Request
-from optimise.search.objective import Goal, Tally
-from optimise.search.starts import capacity_weights
-from optimise.tables.objective import TableLandscape, Tables
+from optimise.search.objective import Goal
+from optimise.search.starts import COMFORTABLE_LOAD
+from optimise.tables.objective import TableObjective, Tables
 from optimise.tables.search import TableOutcome, table_search
-from optimise.weights import as_reported
 from solver.arrays import Floats
-from solver.errors import Invalid, Unstable, Unsupported
-from solver.evaluation import evaluate
+from solver.errors import Infeasible, Invalid, Unstable, Unsupported
+from solver.interface import Question
+from solver.methods import METHODS
 from solver.model import routing
 from solver.pool.exact.method import exact_seconds
 from solver.pool.groups import Groups
@@ -34,14 +36,8 @@ _MOST_ENTRIES = 1e7
 _RAREST = 1e-24
 
 
-def optimise_table(system: System, request: Request) -> Report:
-    """`nodes[].weight` in the answer is the row for all nodes up."""
-    _check_size(system.stages[0])
-    if request.search == "nelder_mead":
-        raise Unsupported(
-            "A routing table has too many shares for the search nelder_mead. Use gradient.", field="search"
-        )
-    return _TableOptimisation(system, request).report()
+def _solve_exactly(system: System, question: Question) -> Report:
+    return METHODS["exact"].solve(system, replace(question, method="exact"))
 
 
 def _check_size(stage: Stage) -> None:
@@ -60,90 +56,77 @@ def _check_size(stage: Stage) -> None:
     raise Unsupported(f"{stage.label} {cause}. Use strategy selective.", field="strategy")
 
 
-class _TableOptimisation:
-    def __init__(self, system: System, request: Request) -> None:
-        self._system, self._request = system, request
+class TableProblem(Problem):
+    """`nodes[].weight` in the answer is the row for all nodes up."""
+
+    def __init__(self, system: System, request: Request, limits: Sequence[StageLimits]) -> None:
+        super().__init__(system, request, limits)
         self._stage, self._rate = system.stages[0], float(system.outside_rates[0])
-        self._tables, self._tally = Tables(self._stage), Tally(request.progress)
-        self._by_capacity = self._shares(
-            replace(self._stage, routing_table=()).with_weights(capacity_weights(self._stage))
-        )
+        _check_size(self._stage)
+        if request.search == "nelder_mead":
+            raise Unsupported(
+                "A routing table has too many shares for the search nelder_mead. Use gradient.",
+                field="search",
+            )
+        self._tables = Tables(self._stage)
+        self._lowest, self._highest = limits[0].by_configuration(self._tables.up)
+        self._by_capacity = self._shares(self.by_capacity.stages[0])
         self._warnings: list[str] = []
 
-    def report(self) -> Report:
-        request = self._request
-        start = self._stable_start()
-        baselines = measure_baselines(self._system, self._figures)
-        goal = goal_of(
-            self._system,
-            request,
-            lambda: (baselines["capacity"] or self._figures(self._routed(start))).loss_probability,
-        )
-        if request.search == "capacity":
-            shares, converged, optimality = self._by_capacity, True, None
-            self._tally.count()
-        else:
-            rivals = [start, self._shares(self._stage), *self._best_selective(goal, baselines)]
-            outcome = self._search(goal, rivals)
-            shares, converged, optimality = outcome.point.weights, outcome.converged, outcome.optimality
-        report = evaluate(
-            self._routed(shares),
-            percentiles=request.reported_percentiles,
-            queue_lengths=request.queue_lengths,
-            progress=request.progress,
-        )
-        return concluded(
-            self._system,
-            request,
-            goal,
-            report,
-            baselines,
-            converged=converged,
-            evaluations=self._tally.evaluations,
-            optimality=optimality,
-            warnings=self._warnings,
-        )
+    def start(self) -> System:
+        return self._routed(self._stable_start())
+
+    def figures(self, system: System) -> Figures:
+        question = Question(percentiles=self.request.objective_percentiles)
+        return Figures.of_report(_solve_exactly(system, question), self.request.measure)
+
+    def report(self, system: System) -> Report:
+        return _solve_exactly(system, self.request.question)
+
+    def search(self, goal: Goal, start: System) -> Found:
+        selective = self._best_selective(goal)
+        rivals = [start, self.system, *(each.system for each in selective.values() if each.figures)]
+        outcome = self._descend(goal, [self._shares(each.stages[0]) for each in rivals])
+        best = self._routed(outcome.point.weights)
+        return Found([best], outcome.converged, outcome.optimality, self._warnings, selective)
 
     def _shares(self, stage: Stage) -> Floats:
-        return routing.shares(stage, self._tables.up)
+        """Moved within the limits."""
+        return clipped(routing.shares(stage, self._tables.up), self._lowest, self._highest)
 
     def _routed(self, shares: Floats) -> System:
-        return replace(self._system, stages=(self._tables.as_stage(shares),))
-
-    def _figures(self, system: System) -> Figures:
-        report = evaluate(system, percentiles=self._request.objective_percentiles)
-        return Figures.of_report(report, self._request.measure)
+        return replace(self.system, stages=(self._tables.as_stage(shares),))
 
     def _stable_start(self) -> Floats:
         """The capacity weights, moved toward the levellest table as far as stability needs."""
         tables = self._tables
         load = self._rate * tables.unit_loads(self._by_capacity).max()
-        if load < 0.95:
+        if load < COMFORTABLE_LOAD:
             return self._by_capacity
-        levellest = _levellest(tables, self._by_capacity)
+        levellest = _levellest(tables, self._by_capacity, self._lowest, self._highest)
         check_stable(tables.as_stage(levellest), self._rate, "the best table")
         least = self._rate * tables.unit_loads(levellest).max()
         kept = min((1 - least) / 2 / max(load - least, 1e-300), 1.0)
         return kept * self._by_capacity + (1 - kept) * levellest
 
-    def _best_selective(self, goal: Goal, baselines: dict[str, Figures | None]) -> list[Floats]:
-        """Adds that baseline, and gives its table if there is one."""
-        selective = self._system.with_strategy("selective")
+    def _best_selective(self, goal: Goal) -> dict[str, Measured]:
+        """That baseline, if there is one."""
+        selective = self.system.with_strategy("selective")
         request = replace(
-            self._request, method="exact", percentiles=(), queue_lengths=False, max_loss=goal.max_loss
+            self.request, method="exact", percentiles=(), queue_lengths=False, max_loss=goal.max_loss
         )
         try:
-            report = optimise_pool(selective, request)
+            best, report = solve(PoolProblem(selective, request, stage_limits(selective, request.limits)))
         except Unstable:
-            baselines["selective"] = None
-            return []
-        except Invalid:
-            self._warnings.append("No selective weights meet max_loss, so they are not among the baselines.")
-            return []
-        baselines["selective"] = Figures.of_report(report, request.measure)
-        return [self._shares(as_reported(selective, report).stages[0])]
+            return {"selective": Measured(baseline_systems(selective)["capacity"], None)}
+        except (Invalid, Infeasible) as refusal:
+            self._warnings.append(
+                f"No selective weights meet {refusal.facts.get('field')}, so they are not a baseline."
+            )
+            return {}
+        return {"selective": Measured(best, Figures.of_report(report, request.measure))}
 
-    def _search(self, goal: Goal, starts: list[Floats]) -> TableOutcome:
+    def _descend(self, goal: Goal, starts: list[Floats]) -> TableOutcome:
         tables = self._tables
         routed, too_rare = tables.allowed.any(axis=1), tables.probabilities < _RAREST
         if (routed & too_rare).any():
@@ -153,12 +136,12 @@ class _TableOptimisation:
             )
 
         def run(goal: Goal, starts: list[Floats]) -> TableOutcome:
-            landscape = TableLandscape(tables, self._rate, goal, self._tally)
-            points = [landscape(np.where(too_rare[:, None], self._by_capacity, each)) for each in starts]
+            objective = TableObjective(tables, self._rate, goal, self.evaluations)
+            points = [objective(np.where(too_rare[:, None], self._by_capacity, each)) for each in starts]
             best, *others = (point for point in points if point is not None)
             for point in others:
                 best = point if goal.prefers(point, best) else best
-            return table_search(landscape, best, routed & ~too_rare)
+            return table_search(objective, best, routed & ~too_rare, self._lowest, self._highest)
 
         outcome = run(goal, starts)
         if not goal.allows(outcome.point):
@@ -167,23 +150,24 @@ class _TableOptimisation:
         return outcome
 
 
-def _levellest(tables: Tables, fallback: Floats) -> Floats:
+def _levellest(tables: Tables, fallback: Floats, lowest: Floats, highest: Floats) -> Floats:
     """The table with the lowest highest load: a linear programme in the shares and that load."""
     rows, nodes = np.nonzero(tables.allowed)
     entries, shape = np.arange(len(rows)), tables.allowed.shape
     saturation = tables.groups.each("saturation_rate")
     loads = tables.probabilities[rows] / saturation[nodes] / tables.unit_loads(fallback).max()
-    by_node = sparse.csr_array((loads, (nodes, entries)), shape=(shape[1], len(rows)))
-    by_row = sparse.csr_array((np.ones(len(rows)), (rows, entries)), shape=(shape[0], len(rows) + 1))
-    result = linprog(  # type: ignore[call-overload]  # The stubs leave out sparse matrices.
+    by_node = scipy.sparse.csr_array((loads, (nodes, entries)), shape=(shape[1], len(rows)))
+    by_row = scipy.sparse.csr_array((np.ones(len(rows)), (rows, entries)), shape=(shape[0], len(rows) + 1))
+    result = scipy.optimize.linprog(  # type: ignore[call-overload]  # The stubs leave out sparse matrices.
         np.append(np.zeros(len(rows)), 1.0),
-        A_ub=sparse.hstack([by_node, sparse.csr_array(-np.ones((shape[1], 1)))]),
+        A_ub=scipy.sparse.hstack([by_node, scipy.sparse.csr_array(-np.ones((shape[1], 1)))]),
         b_ub=np.zeros(shape[1]),
         A_eq=by_row,
         b_eq=tables.allowed.any(axis=1).astype(float),
+        bounds=[*zip(lowest[rows, nodes], highest[rows, nodes], strict=True), (0, None)],
     )
     if result.x is None:
         return fallback
     shares = np.zeros(shape)
     shares[rows, nodes] = np.maximum(result.x[:-1], 0.0)
-    return routing.split(shares, tables.allowed)
+    return clipped(routing.split(shares, tables.allowed), lowest, highest)

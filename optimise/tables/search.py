@@ -10,9 +10,10 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
-from optimise.tables.objective import TableLandscape, TablePoint
+from optimise.limits.shares import clipped
+from optimise.tables.objective import TableObjective, TablePoint
 from solver.arrays import Flags, Floats
 
 _ACCURACY = 1e-9
@@ -37,18 +38,22 @@ class TableOutcome:
     optimality: float
 
 
-def table_search(landscape: TableLandscape, start: TablePoint, rows: Flags) -> TableOutcome:
-    """Moves only the given `rows`. The result is no worse than `start`, rounding apart."""
-    return _Search(landscape, start, rows).run()
+def table_search(
+    objective: TableObjective, start: TablePoint, rows: Flags, lowest: Floats, highest: Floats
+) -> TableOutcome:
+    """Moves only the given `rows`, within bounds that `start` meets. The result is no worse than it."""
+    return _Search(objective, start, rows, lowest, highest).run()
 
 
 class _Search:
     """Slopes and Hessians here are per unit of each row's probability."""
 
-    def __init__(self, landscape: TableLandscape, start: TablePoint, rows: Flags) -> None:
-        self._landscape, self._goal, self._rows = landscape, landscape.goal, rows
-        self._chances = landscape.tables.probabilities[rows, None]
-        self._allowed = landscape.tables.allowed[rows]
+    def __init__(
+        self, objective: TableObjective, start: TablePoint, rows: Flags, lowest: Floats, highest: Floats
+    ) -> None:
+        self._objective, self._goal, self._rows = objective, objective.goal, rows
+        self._chances = objective.tables.probabilities[rows, None]
+        self._lowest, self._highest = lowest[rows], highest[rows]
         self._point = self._best = start
         self._price = 0.0
         """The Lagrange multiplier of the bound on loss."""
@@ -99,7 +104,7 @@ class _Search:
         slopes = np.maximum(slopes, 1e-3 * (chances @ (slopes * point.weights[self._rows])).sum() + 1e-12)
         diagonal = (self._stiffening * slopes * point.curvature[self._rows]).T
         # A node's mean load ties its rows together.
-        loading = (chances @ slopes) / self._landscape.spare_shares(point.weights)
+        loading = (chances @ slopes) / self._objective.spare_shares(point.weights)
         hessians = diagonal[:, :, None] * np.eye(len(chances)) + loading[:, None, None] * chances
         for moves, changes in self._history:
             for hessian, move, change in zip(hessians, moves.T, changes.T, strict=True):
@@ -126,7 +131,7 @@ class _Search:
     def _step(self, hessians: Floats) -> Floats:
         """Also sets the price, to the least at which the step is predicted to meet the bound on loss."""
         goal, point = self._goal, self._point
-        programme = _RowProgramme(hessians, point.weights[self._rows], self._allowed)
+        programme = _RowProgramme(hessians, point.weights[self._rows], self._lowest, self._highest)
         if goal.max_loss is not None:
             normal = goal.excess_gradient(point)[self._rows]
 
@@ -140,7 +145,9 @@ class _Search:
             elif excess(highest) >= 0:
                 self._price = highest
             else:
-                self._price = float(brentq(excess, 0.0, highest, xtol=1e-14, rtol=1e-9, disp=False))
+                self._price = float(
+                    scipy.optimize.brentq(excess, 0.0, highest, xtol=1e-14, rtol=1e-9, disp=False)
+                )
         return programme.solve(self._slope(point))
 
     def _line_search(self, step: Floats, gain: float, noise: float) -> TablePoint | None:
@@ -148,7 +155,7 @@ class _Search:
         for _ in range(_MOST_BACKTRACKS):
             shares = self._point.weights.copy()
             shares[self._rows] += length * step
-            trial = self._landscape(np.maximum(shares, 0.0))
+            trial = self._objective(np.maximum(shares, 0.0))
             if trial is None:
                 length /= 2
                 continue
@@ -162,14 +169,20 @@ class _Search:
 
 
 class _RowProgramme:
-    """Minimises a quadratic over steps that keep each row's sum and leave no share negative.
+    """Minimises a quadratic over steps that keep each row's sum and leave every share within its bounds.
 
     It is the primal-dual active-set method, and each solution starts from the last one's set.
     """
 
-    def __init__(self, hessians: Floats, shares: Floats, allowed: Flags) -> None:
-        self._hessians, self._shares, self._allowed = hessians, shares.T, allowed.T
-        self._release(self._shares > 0)
+    def __init__(self, hessians: Floats, shares: Floats, lowest: Floats, highest: Floats) -> None:
+        self._hessians, self._shares, self._lowest, self._highest = hessians, shares.T, lowest.T, highest.T
+        # A bound of 1 is implied by the row's sum.
+        self._ceiling = np.where(self._highest < 1, self._highest, np.inf)
+        self._capped = np.zeros(self._shares.shape, dtype=bool)
+        """Among the shares that are not free, those held at the upper bound."""
+        free = self._shares > self._lowest
+        free[self._shares.argmax(axis=0), np.arange(free.shape[1])] = True
+        self._release(free)
 
     def _release(self, free: Flags) -> None:
         self._free = free
@@ -180,19 +193,33 @@ class _RowProgramme:
 
     def solve(self, slope: Floats) -> Floats:
         for _ in range(_MOST_PIVOTS):
-            emptied = np.where(self._free, 0.0, -self._shares)
-            pull = slope.T + _each_times(self._hessians, emptied)
-            level = self._coupling @ (_each_times(self._inverses, pull) - emptied).sum(axis=0)
-            step = emptied + _each_times(self._inverses, level - pull)
-            cheap = slope.T + _each_times(self._hessians, step) < level - 1e-12 * np.abs(level)
-            free = np.where(self._free, self._shares + step > 0, cheap & self._allowed)
-            # Rounding must not leave a row with no share free.
-            free[(self._shares + step).argmax(axis=0), np.arange(free.shape[1])] = True
-            if (free == self._free).all():
+            held = np.where(
+                self._free, 0.0, np.where(self._capped, self._highest, self._lowest) - self._shares
+            )
+            pull = slope.T + _each_times(self._hessians, held)
+            level = self._coupling @ (_each_times(self._inverses, pull) - held).sum(axis=0)
+            step = held + _each_times(self._inverses, level - pull)
+            reached, dearness = self._shares + step, slope.T + _each_times(self._hessians, step) - level
+            is_pulled_in = np.where(self._capped, -dearness, dearness) < -1e-12 * np.abs(level)
+            is_inside = (reached > self._lowest) & (reached < self._ceiling)
+            free = np.where(self._free, is_inside, is_pulled_in & (self._highest > self._lowest))
+            capped = ~free & np.where(self._free, reached >= self._ceiling, self._capped)
+            self._free_one_a_row(free, capped, dearness)
+            if (free == self._free).all() and (capped == self._capped).all():
                 break
+            self._capped = capped
             self._release(free)
-        reached = np.maximum(self._shares + step, 0.0)
-        return (reached / reached.sum(axis=0) - self._shares).T
+        total = np.maximum(reached, 0.0).sum(axis=0)
+        return clipped((np.maximum(reached, 0.0) / total).T, self._lowest.T, self._highest.T) - self._shares.T
+
+    def _free_one_a_row(self, free: Flags, capped: Flags, dearness: Floats) -> None:
+        """A row with every share on a bound frees the one that can best make up its sum."""
+        for row in np.flatnonzero(~free.any(axis=0)):
+            is_short = np.where(capped[:, row], self._highest[:, row], self._lowest[:, row]).sum() < 1
+            able = (self._highest[:, row] > self._lowest[:, row]) & (capped[:, row] != is_short)
+            cost = dearness[:, row] if is_short else -dearness[:, row]
+            node = np.where(able, cost, np.inf).argmin() if able.any() else self._shares[:, row].argmax()
+            free[node, row], capped[node, row] = True, False
 
 
 def _each_times(matrices: Floats, vectors: Floats) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from optimise.weights import as_reported, optimise
-from solver import Invalid, Node, Stage, System, Unstable, Unsupported, evaluate
+from solver import Invalid, Node, Stage, System, Unstable, evaluate
 
 
 def line(rate, *stages, strategy="selective"):
@@ -82,8 +82,3 @@ def test_overload_gives_the_highest_rate_with_the_best_weights():
     with pytest.raises(Unstable, match=r"stage 's1'.*the best weights") as caught:
         optimise(replace(BURSTY, arrival_rate=20))
     assert caught.value.facts["max_arrival_rate"] == pytest.approx(18 * 0.2 / 0.21)
-
-
-def test_a_percentile_objective_is_refused_with_the_way_out():
-    with pytest.raises(Unsupported, match="objective mean"):
-        optimise(BURSTY, objective="p99")

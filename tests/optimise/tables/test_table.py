@@ -7,8 +7,8 @@ import pytest
 from scipy.optimize import minimize
 
 from optimise import optimise
-from optimise.search.objective import Goal, Tally
-from optimise.tables.objective import TableLandscape, Tables
+from optimise.search.objective import Evaluations, Goal
+from optimise.tables.objective import TableObjective, Tables
 from optimise.weights import as_reported
 from solver import evaluate
 from solver.errors import Invalid, Unstable, Unsupported
@@ -54,10 +54,10 @@ def test_the_answer_is_a_complete_table_that_reproduces_its_value(seed):
 def test_gradients_match_differences(measure):
     nodes = (*LOSSY.nodes, Node("c", 4, 0.1, 1, repair_cv=2, accepts_when_down=False), Node("d", 2))
     tables = Tables(replace(LOSSY.stages[0], nodes=nodes))
-    landscape = TableLandscape(tables, 6, Goal(measure), Tally(ignore_progress))
+    objective = TableObjective(tables, 6, Goal(measure), Evaluations(ignore_progress))
     first, second = routing.split(np.random.default_rng(0).uniform(1, 2, (2, 8, 4)), tables.allowed)
-    above, below = (landscape(first + step * (second - first)).value(measure) for step in (1e-4, -1e-4))
-    slope = (landscape(first).gradient(measure) * (second - first)).sum()
+    above, below = (objective(first + step * (second - first)).value(measure) for step in (1e-4, -1e-4))
+    slope = (objective(first).gradient(measure) * (second - first)).sum()
     assert slope == pytest.approx((above - below) / 2e-4, rel=1e-5)
 
 
