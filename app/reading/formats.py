@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from app.reading.documents import is_json, parse_document
-from app.reading.node_columns import score_header
-from app.reading.node_tables import read_node_table
+from app.reading.node_tables.headers import score_header
+from app.reading.node_tables.rows import read_node_table
 from app.reading.places import Source
 from app.reading.tables import find_table
 from app.reading.text import decode, line_break_hint

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from app.reading.decimals import Decimals
-from app.reading.node_columns import Column, choose_columns
+from app.reading.node_tables.headers import Column, choose_columns
 from app.reading.places import Path, Source, path_text
 from app.reading.tables import BLANKS, Table, rows_text
 from app.reading.text import listed, quoted

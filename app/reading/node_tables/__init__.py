@@ -1,0 +1,1 @@
+"""Tables of nodes, in the words that people use."""
