@@ -7,7 +7,7 @@ from itertools import count
 from typing import Any
 
 from app.reading.incidents.matching import LoggedOutages
-from app.reading.places import Path, Source, path_text, suggestion
+from app.reading.places import MISSING_WEIGHT, Path, Source, duplicate, path_text, suggestion
 from app.reading.profiles import read_profile
 from app.reading.rates import Rates
 from app.reading.schema import (
@@ -76,7 +76,7 @@ class Builder:
     def _arrival_rate(self, fed_elsewhere: bool) -> float:
         path, given = ("arrival_rate",), self.document.arrival_rate
         if given is None and not fed_elsewhere:
-            raise self.source.refusal(path, "is required. For a CSV file, give it as an option.")
+            raise self.source.refusal(path, "is required. For a table of nodes, give it as an option.")
         return 0.0 if given is None else self.rates.rate(path, given, zero_allowed=fed_elsewhere)
 
     def _stages(self) -> tuple[Stage, ...]:
@@ -116,10 +116,7 @@ class Builder:
             placed += [(where, node) for node in group]
         weighted = [node.weight is not None for node in given.nodes]
         if any(weighted) and not all(weighted):
-            raise self.source.refusal(
-                (*path, "nodes", weighted.index(False), "weight"),
-                "is missing, but other nodes have one. Give every node a weight, or none.",
-            )
+            raise self.source.refusal((*path, "nodes", weighted.index(False), "weight"), MISSING_WEIGHT)
         self._check_unique([(where, node.name) for where, node in placed], "node")
         table = self._table((*path, "routing_table"), given.routing_table or [])
         strategy = given.strategy or ("table" if table else self.document.strategy or "selective")
@@ -176,9 +173,7 @@ class Builder:
         seen = set()
         for path, name in named:
             if name in seen:
-                raise self.source.refusal(
-                    (*path, "name"), f"is a duplicate: an earlier {kind} is also called {quoted(name)}."
-                )
+                raise self.source.refusal((*path, "name"), duplicate(kind, name))
             seen.add(name)
 
     def _shares(self, path: Path, given: dict[str, float | str]) -> dict[str, float]:

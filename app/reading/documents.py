@@ -5,6 +5,7 @@ import math
 import re
 from typing import Any
 
+from app.reading.pasted import with_plain_spaces, without_fence
 from app.reading.places import Path, Source
 from app.reading.plain import MAX_DEPTH, REPEATED, mapping_of, too_deep, whole_number
 from app.reading.text import decode, line_break_hint
@@ -20,8 +21,8 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def read_document(data: bytes, *, encoding: str | None = None) -> dict[str, Any]:
-    """The format is told from the content."""
-    return parse_document(decode(data, encoding)[0])
+    """The format is told from the content. Raises `Unreadable`, `Invalid` or `TooLarge`."""
+    return parse_document(with_plain_spaces(without_fence(decode(data, encoding)[0])[0]))
 
 
 def is_json(text: str) -> bool:

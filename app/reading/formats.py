@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from app.reading.documents import is_json, parse_document
-from app.reading.node_tables.headers import score_header
-from app.reading.node_tables.rows import read_node_table
+from app.reading.node_tables import read_node_table, score_header
+from app.reading.pasted import with_plain_spaces, without_fence
 from app.reading.places import Source
 from app.reading.tables import find_table
-from app.reading.text import decode, line_break_hint
+from app.reading.text import line_break_hint
+from app.reading.workbooks import decode_any, is_workbook
 from solver.errors import Unreadable
 
 _YAML_SYSTEM = re.compile(r"^ *[\"']?(?:nodes|stages)[\"']? *: *(?:$|[\[&!#])|\A\s*\{", re.MULTILINE)
@@ -24,14 +25,23 @@ class SystemFile:
     """Each step of reading adds to these."""
     encoding: str | None = None
     sheet: str | None = None
+    time_unit: str = "s"
     is_partial: bool = False
     """Whether other files may supply what this one lacks."""
 
     @cached_property
     def text(self) -> str:
-        text, warnings = decode(self.data, self.encoding)
+        """A workbook's is its sheet, as CSV."""
+        text, warnings = decode_any(self.data, score_header, encoding=self.encoding, sheet=self.sheet)
+        self.warnings.extend(warnings)
+        text, warnings = without_fence(text)
         self.warnings.extend(warnings)
         return text
+
+    @cached_property
+    def document_text(self) -> str:
+        """Empty for a workbook, whose cells are never JSON or YAML."""
+        return "" if is_workbook(self.data) else with_plain_spaces(self.text)
 
 
 def _nothing(file: SystemFile) -> Source | None:
@@ -39,28 +49,27 @@ def _nothing(file: SystemFile) -> Source | None:
 
 
 def _json_or_yaml(file: SystemFile) -> Source | None:
-    is_document = is_json(file.text) or _YAML_SYSTEM.search(file.text)
-    return Source(parse_document(file.text)) if is_document else None
+    text = file.document_text
+    return Source(parse_document(text)) if is_json(text) or _YAML_SYSTEM.search(text) else None
 
 
-def _delimited_table(file: SystemFile) -> Source | None:
+def _node_table(file: SystemFile) -> Source | None:
     table = find_table(file.text, score_header)
-    if not table:
+    # A line of YAML such as "timeout: 30s" would pass for a header.
+    if not table or (len(table.header) == 1 and _YAML_FIELD.match(table.header[0])):
         return None
-    source, warnings = read_node_table(table)
-    file.warnings.extend(warnings)
-    return source
+    return read_node_table(table, file.warnings, time_unit=file.time_unit, needs_speed=not file.is_partial)
 
 
 def _yaml_with_no_nodes(file: SystemFile) -> Source | None:
-    return Source(parse_document(file.text)) if _YAML_FIELD.search(file.text) else None
+    return Source(parse_document(file.document_text)) if _YAML_FIELD.search(file.document_text) else None
 
 
 # In the order of trial. Each gives None for a file that is not of its format.
 FORMATS: tuple[Callable[[SystemFile], Source | None], ...] = (
     _nothing,
     _json_or_yaml,
-    _delimited_table,
+    _node_table,
     _yaml_with_no_nodes,
 )
 
@@ -70,6 +79,8 @@ def parse_system_file(file: SystemFile) -> Source:
     for read in FORMATS:
         if source := read(file):
             return source
+    if is_workbook(file.data):
+        raise Unreadable("The sheet has no header with columns such as name and service_rate.")
     raise Unreadable(
         "The file is not JSON, YAML, or a CSV whose header has columns such as name and "
         f"service_rate.{line_break_hint(file.text)}"

@@ -10,6 +10,8 @@ from solver.errors import ApportionError, Invalid
 
 Path = tuple[str | int, ...]
 
+MISSING_WEIGHT = "is missing, but other nodes have one. Give every node a weight, or none."
+
 _OWNERS = {"nodes": "node", "stages": "stage", "shared_failures": "shared failure"}
 
 
@@ -24,6 +26,10 @@ def _step_text(step: str | int) -> str:
         if isinstance(step, str) and step.isidentifier() and len(step) < 80
         else f"[{quoted(step)}]"
     )
+
+
+def duplicate(kind: str, name: str) -> str:
+    return f"is a duplicate: an earlier {kind} is also called {quoted(name)}."
 
 
 def suggestion(word: str, known: Iterable[str], closeness: float = 0.6) -> str:

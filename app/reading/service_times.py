@@ -95,7 +95,7 @@ class ServiceTimes:
         return self.rates.time(path, value, zero_allowed=zero_allowed)
 
     def _from_percentiles(self, path: Path, node: NodeDocument, given: dict[str, Any]) -> dict[str, Any]:
-        mean, cv = self._lognormal((*path, "service_time"), given)
+        mean, cv = self.lognormal((*path, "service_time"), given)
         rate = self.rates.rate((*path, "service_time"), mean)
         stated_rate = node.service_rate and self.rates.rate((*path, "service_rate"), node.service_rate)
         for field, stated, implied in (
@@ -114,8 +114,8 @@ class ServiceTimes:
             )
         return {"service_rate": rate, "service_cv": cv, "service_shape": "lognormal"}
 
-    def _lognormal(self, path: Path, given: dict[str, Any]) -> tuple[float, float]:
-        """The mean and the coefficient of variation."""
+    def lognormal(self, path: Path, given: dict[str, Any]) -> tuple[float, float]:
+        """The mean and the coefficient of variation, from two percentiles such as {"p50": "20ms", ...}."""
         names = {}
         for name in given:
             if (percent := percent_named(name)) is None:

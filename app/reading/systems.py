@@ -1,7 +1,8 @@
 """Bytes to a `System`, whatever their format."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +11,7 @@ from app.reading.building import Builder
 from app.reading.formats import SystemFile, parse_system_file
 from app.reading.incidents import Estimate
 from app.reading.incidents.matching import LoggedOutages
+from app.reading.node_tables import TableSource
 from app.reading.notes import keep_warnings, note_rate_unit, note_warnings
 from app.reading.places import Source
 from app.reading.rates import Rates
@@ -68,32 +70,56 @@ def read_system(
         Unsupported: A rate is beyond floating point.
     """
     warnings: list[str] = []
+    on_pools: dict[str, Any] = {"strategy": strategy, "dispatch": dispatch, "balancer": balancer}
     try:
-        source = parse_system_file(SystemFile(data, warnings, encoding, sheet, is_partial=bool(complete)))
+        file = SystemFile(data, warnings, encoding, sheet, _time_unit(None, time_unit), bool(complete))
+        source = parse_system_file(file)
         if complete:
             source = source.about(complete(deepcopy(source.document)))
-        document = validate(SystemDocument, source)
-        unit = _time_unit(document.time_unit, time_unit)
-        rate_unit = _rate_unit(document, arrival_rate, unit)
-        note_rate_unit(rate_unit, unit)
-        rate = None if arrival_rate is None else Rates(Source({}), unit).rate(("arrival_rate",), arrival_rate)
-        log = LoggedOutages(incidents, unit) if incidents else None
-        overrides: dict[str, Any] = {
-            name: value for name, value in (("dispatch", dispatch), ("balancer", balancer)) if value
-        }
-        builder = Builder(document, source, unit, log, overrides)
-        system = builder.system(rate, needs_arrival_rate=needs_arrival_rate)
+        with _all_bad_rows(source, file.time_unit, incidents):
+            document = validate(SystemDocument, source)
+            unit = _time_unit(document.time_unit, time_unit)
+            rate_unit = _rate_unit(document, arrival_rate, unit)
+            note_rate_unit(rate_unit, unit)
+            rate = (
+                None
+                if arrival_rate is None
+                else Rates(Source({}), unit).rate(("arrival_rate",), arrival_rate)
+            )
+            log = LoggedOutages(incidents, unit) if incidents else None
+            overrides = {name: on_pools[name] for name in ("dispatch", "balancer") if on_pools[name]}
+            builder = Builder(document, source, unit, log, overrides)
+            system = builder.system(rate, needs_arrival_rate=needs_arrival_rate)
         warnings += builder.warnings + (log.conclude() if log else [])
         system = system.with_strategy(strategy) if strategy else system
     except ApportionError as error:
         keep_warnings(error, warnings)
         raise
     note_warnings(warnings)
-    written = None
-    if not incidents and not complete:
-        on_top = {"arrival_rate": arrival_rate, "time_unit": time_unit}
-        written = _with_options(source.document, on_top, overrides | {"strategy": strategy})
+    on_top = {"arrival_rate": arrival_rate, "time_unit": time_unit}
+    written = None if incidents or complete else _with_options(source.document, on_top, on_pools)
     return Reading(system, warnings, rate_unit, rate is not None or builder.has_arrival_rate, written)
+
+
+@contextmanager
+def _all_bad_rows(source: Source, time_unit: str, incidents: Estimate | None) -> Iterator[None]:
+    """Where a table is refused, go through its rows one by one, so that the user hears of all at once."""
+    if not isinstance(source, TableSource):
+        yield
+        return
+    log = LoggedOutages(incidents, time_unit) if incidents else None
+
+    def check(row: Source) -> None:
+        Builder(validate(SystemDocument, row), row, time_unit, log).system(1.0)
+
+    if source.faults:
+        source.refuse_bad_rows(check)
+    try:
+        yield
+    except ApportionError as error:
+        if "row" in error.facts:
+            source.refuse_bad_rows(check)
+        raise
 
 
 def _with_options(

@@ -1,1 +1,7 @@
 """Tables of nodes, in the words that people use."""
+
+from app.reading.node_tables.headers import score_header
+from app.reading.node_tables.rows import read_node_table
+from app.reading.node_tables.source import TableSource
+
+__all__ = ["TableSource", "read_node_table", "score_header"]

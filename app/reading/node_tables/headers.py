@@ -1,20 +1,36 @@
-"""Which field each column of a node table holds, and in what unit."""
+"""What one header of a node table says: a field, and a unit."""
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import IntEnum
 
-from app.reading.places import suggestion
-from app.reading.schema import NodeDocument
-from app.reading.tables import Table, header_words
-from app.reading.text import listed, quoted
+from app.reading.schema import BALANCER_FIELDS, NodeDocument
+from app.reading.tables import header_words
 from app.reading.units import read_rate, unit_named
 from solver.errors import Invalid
 
-TIMES = ("service_time", "mttf", "mtbf", "mttr")
-RATES = ("service_rate", "failure_rate", "repair_rate")
+# Not a field of a node: the rate of all its servers together.
+NODE_RATE = "node_rate"
+POOL_FIELDS = (*BALANCER_FIELDS, "load_profile")
+TIMES = ("service_time", "mttf", "mtbf", "mttr", "detection_delay", "timeout")
+RATES = ("service_rate", "failure_rate", "repair_rate", "max_rate", NODE_RATE)
+TEXTS = (
+    *("name", "address", "description", "on_failure", "accepts_when_down", "model", "service_shape"),
+    *("dispatch", "balancer", "load_profile"),
+)
 
-_ALIASES = {
+
+class Match(IntEnum):
+    """How surely a header names its field."""
+
+    EXACT = 0
+    SYNONYM = 1
+    LOOSE = 2
+    """An everyday word with other meanings too. It is used only where nothing surer gives the figure."""
+
+
+_SYNONYMS = {
     "name": "node nodename server servername host hostname backend machine provider instance",
     "service_time": "meanservicetime averageservicetime avgservicetime processingtime",
     "mttf": "meantimetofailure",
@@ -25,8 +41,43 @@ _ALIASES = {
     "address": "ip ipaddress url endpoint",
     "count": "quantity qty",
 }
-_FIELDS = {field.replace("_", ""): field for field in NodeDocument.model_fields}
-_KNOWN = _FIELDS | {alias: field for field, aliases in _ALIASES.items() for alias in aliases.split()}
+_RATE_UNITS = ("rps", "qps", "tps", "rpm", "qpm", "rph")
+# For each field: what may stand before its word, the words, and what may stand after.
+_LOOSE = {
+    "name": ("unit node server host machine", "id uid", ""),
+    "servers": (
+        "max maximum num no noof numberof n worker parallel",
+        "workers threads slots concurrency parallelism processes workercount threadcount slotcount "
+        "concurrentrequests concurrentjobs servers",
+        "count limit",
+    ),
+    "service_time": (
+        "mean avg average",
+        "latency cycletime responsetime processtime processingtime requesttime handlingtime",
+        "mean avg average",
+    ),
+    NODE_RATE: ("max maximum peak total rated", f"speed capacity throughput {' '.join(_RATE_UNITS)}", ""),
+    "availability": ("uptime availability", "sla slo", "uptime availability"),
+    "max_rate": ("", "quota ratelimit rpmlimit rpslimit", ""),
+}
+_FIELDS = (*NodeDocument.model_fields, *POOL_FIELDS)
+_KNOWN = {
+    before + word + after: (field, Match.LOOSE)
+    for field, (befores, words, afters) in _LOOSE.items()
+    for before in ("", *befores.split())
+    for word in words.split()
+    for after in ("", *afters.split())
+}
+_KNOWN |= {word: (field, Match.SYNONYM) for field, words in _SYNONYMS.items() for word in words.split()}
+_KNOWN |= {field.replace("_", ""): (field, Match.EXACT) for field in _FIELDS}
+
+_PERCENTILE = re.compile(
+    r"(?<![a-z0-9])(?:p ?([0-9]{1,2})(?:[._,]?(9+|5))?"
+    r"|([0-9]{1,2})(?:\.([0-9]))?th(?:[ _]p(?:ercentile|ct))?|median)(?![0-9])",
+    re.IGNORECASE,
+)
+_OF_ONE_SERVER = re.compile(r" ?(?:\b(?:per|a|each)|/) (?:server|worker|thread|slot|process|core)\b")
+_OF_THE_NODE = re.compile(r" ?(?:\b(?:per|a|each)|/) (?:node|host|instance)\b")
 
 
 @dataclass(frozen=True)
@@ -34,70 +85,37 @@ class Column:
     position: int
     header: str
     field: str
+    """A node's or the pool's field, `NODE_RATE`, or a percentile of the service time such as p99."""
     unit: str | None
     """What follows a bare number in this column; None if the rest of the header is not understood."""
-    is_alias: bool
+    match: Match
+    says_whose: bool = False
+    """Whether the header tells one server's figure from the whole node's."""
+
+    @property
+    def is_percentile(self) -> bool:
+        return self.field[1].isdigit()
 
 
 def score_header(cells: list[str]) -> int:
-    return len({column.field for column in _recognised(cells) if column.unit is not None})
+    """How many fields a row would give, were it the header."""
+    return len({column.field for column in recognised(cells) if column.unit is not None})
 
 
-def choose_columns(table: Table) -> tuple[dict[str, Column], list[str]]:
-    """The column of each field, and a warning about the others."""
-    chosen: dict[str, Column] = {}
-    for column in sorted(_recognised(table.header), key=lambda each: (each.unit is None, each.is_alias)):
-        first = chosen.get(column.field)
-        if column.unit is None:
-            if not first and (column.field in TIMES + RATES or re.search(r"[(\[]", column.header)):
-                raise _refusal(
-                    table,
-                    f"the column {quoted(column.header)} looks like {column.field}, but the rest is not its "
-                    'unit. Write it as in "MTTR (min)" or "Service rate (1/s)", or rename it.',
-                )
-        elif not first:
-            chosen[column.field] = column
-        elif not column.is_alias or (first.is_alias and column.field not in ("name", "address")):
-            raise _refusal(
-                table,
-                f"{quoted(first.header)} and {quoted(column.header)} both give {column.field}. Keep one.",
-            )
-    used = {column.position for column in chosen.values()}
-    ignored = [header for position, header in enumerate(table.header) if header and position not in used]
-    unused = [field for field in NodeDocument.model_fields if field not in chosen]
-    hints = "".join(
-        f" For {quoted(header)}:{hint.lower()}"
-        for header in ignored[:20]
-        if (hint := suggestion("_".join(header_words(header.partition("(")[0])), unused, closeness=0.75))
-    )
-    return chosen, [f"Ignored the {listed('column', ignored, 20)}.{hints}"] if ignored else []
+def recognised(headers: list[str]) -> list[Column]:
+    columns = (_percentile(*each) or _column(*each) for each in enumerate(headers))
+    return [column for column in columns if column]
 
 
-def _refusal(table: Table, complaint: str) -> Invalid:
-    return Invalid(f"Row {table.header_row}: {complaint}", row=table.header_row)
-
-
-def _recognised(headers: list[str]) -> list[Column]:
-    columns = []
-    for position, header in enumerate(headers):
-        words = header_words(header)[:12]
-        for length in range(len(words), 0, -1):
-            if field := _KNOWN.get(key := "".join(words[:length])):
-                columns.append(
-                    Column(position, header, field, _unit(field, words[length:]), key not in _FIELDS)
-                )
-                break
-    return columns
-
-
-def _unit(field: str, words: list[str]) -> str | None:
+def unit_of(field: str, words: list[str]) -> str | None:
+    """The unit that these words give the field: empty for no words, and None if they are no unit of it."""
     words = words[1:] if words[:1] == ["in"] else words
     rest = " ".join(words)
     if not rest:
         return ""
-    if field in TIMES:
+    if field in TIMES or field[1].isdigit():
         # A lone "m" has lost its case, and might be months.
-        word = rest.removeprefix("/ ").removesuffix(" / job").removesuffix(" per job")
+        word = re.sub(r" (?:/|per) (?:job|req|request|part|piece|pc|unit|item)$", "", rest.removeprefix("/ "))
         return None if word == "m" and field != "mttr" else unit_named(word)
     if field in RATES:
         with suppress(Invalid):
@@ -105,4 +123,46 @@ def _unit(field: str, words: list[str]) -> str | None:
             return rest.removeprefix("1 ")
     if field in ("availability", "weight") and rest in ("%", "pct", "percent"):
         return "%"
+    if field == "servers" and rest in ("max", "total", "count", "n", "no", "number", "pcs", "level"):
+        return ""
     return None
+
+
+def _column(position: int, header: str) -> Column | None:
+    text = " ".join(header_words(header)[:12])
+    words = text.split()
+    for length in range(len(words), 0, -1):
+        if known := _KNOWN.get("".join(words[:length])):
+            field, match = known
+            own_unit = [word for word in words[:length] if word in _RATE_UNITS]
+            return _with_unit(Column(position, header, field, None, match), words[length:], own_unit)
+    # A unit alone, such as "parts per hour".
+    column = _with_unit(Column(position, header, NODE_RATE, None, Match.LOOSE), words, [])
+    return column if column.unit and text[0].isalpha() else None
+
+
+def _with_unit(column: Column, words: list[str], own_unit: list[str]) -> Column:
+    rest, of_one_server = _OF_ONE_SERVER.subn("", " ".join(words))
+    rest, of_the_node = _OF_THE_NODE.subn("", rest)
+    field = column.field
+    if field == NODE_RATE and of_one_server:
+        field = "service_rate"
+    elif field == "service_rate" and of_the_node:
+        field = NODE_RATE
+    elif (of_one_server or of_the_node) and field not in (*RATES, "servers", "service_time"):
+        return column
+    unit = unit_of(field, rest.split() or own_unit)
+    return replace(column, field=field, unit=unit, says_whose=bool(of_one_server or of_the_node))
+
+
+def _percentile(position: int, header: str) -> Column | None:
+    """As in p99, "p50 (ms)", latency_p99_ms and "Median service time"."""
+    if not (found := _PERCENTILE.search(header[:200])):
+        return None
+    percent = float(f"{found[1] or found[3] or 50}.{found[2] or found[4] or 0}")
+    rest = f"{header[: found.start()]} {header[found.end() :]}"
+    named = _column(position, rest)
+    if not percent or (named and named.field != "service_time"):
+        return None
+    unit = named.unit if named else unit_of("service_time", header_words(rest))
+    return None if unit is None else Column(position, header, f"p{percent:g}", unit, Match.LOOSE)

@@ -1,92 +1,124 @@
-"""A CSV of nodes as a system document."""
+"""A table of nodes as a system document."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import replace
 from typing import Any
 
 from app.reading.decimals import Decimals
-from app.reading.node_tables.headers import Column, choose_columns
-from app.reading.places import Path, Source, path_text
-from app.reading.tables import BLANKS, Table, rows_text
+from app.reading.documents import parse_document
+from app.reading.node_tables.columns import choose_columns, gives_speed, with_units
+from app.reading.node_tables.headers import POOL_FIELDS, TEXTS, Column
+from app.reading.node_tables.meanings import is_out_of_service, settle_speeds, settle_zeros
+from app.reading.node_tables.source import TableSource
+from app.reading.tables import BLANKS, MAX_COLUMNS, Table, rows_text
 from app.reading.text import listed, quoted
 from app.reading.units import is_plain_number
 from solver.errors import ApportionError, Invalid, TooLarge
 from solver.system import MAX_NODES
 
-_TEXT = ("name", "model", "service_shape", "address", "description", "on_failure", "accepts_when_down")
-_ABSENT = {"mttf": "never", "mtbf": "never", "queue_limit": "unlimited"}
+_FOR_EVER = ("never", "inf", "infinite", "infinity", "\u221e")
+_NO_LIMIT = ("unlimited", "no limit", *_FOR_EVER)
+_ABSENT = {"mttf": _FOR_EVER, "mtbf": _FOR_EVER} | dict.fromkeys(
+    ("queue_limit", "max_rate", "timeout"), _NO_LIMIT
+)
+_PERIOD = re.compile(r"([^x\xd7*]+)[x\xd7*]([^x\xd7*]+)")
+
+Row = tuple[int, list[str]]
 
 
-@dataclass(frozen=True)
-class TableSource(Source):
-    """Names a place by its row and its column's header."""
+def read_node_table(
+    table: Table, warnings: list[str], *, time_unit: str = "s", needs_speed: bool = True
+) -> TableSource:
+    """The table's nodes as a document whose values are text, each with its column's unit.
 
-    rows: list[int]
-    columns: dict[str, Column]
+    Args:
+        table: Found with `score_header`.
+        warnings: Gains whatever was ignored or had to be interpreted, even if the table is then refused.
+        time_unit: That of plain numbers.
+        needs_speed: False where another file may give the speeds.
 
-    def subject(self, path: Path) -> str:
-        match path:
-            case ("nodes", int(index), str(field)):
-                name = self.document["nodes"][index].get("name")
-                owner = f"Row {self.rows[index]}" + (f" (node {quoted(name)})" if name else "")
-                return f"{owner}: {self.term(field)}"
-        return super().subject(path)
-
-    def term(self, field: str) -> str:
-        header = self.columns[field].header if field in self.columns else field
-        return field if header == field else quoted(header)
-
-    def refusal(self, path: Path, complaint: str, kind: type[ApportionError] = Invalid) -> ApportionError:
-        match path:
-            case ("nodes", int(index), _):
-                return kind(f"{self.subject(path)} {complaint}", field=path_text(path), row=self.rows[index])
-        return super().refusal(path, complaint, kind)
-
-
-def read_node_table(table: Table) -> tuple[Source, list[str]]:
-    columns, warnings = choose_columns(table)
-    if not columns.keys() & {"service_rate", "service_time"}:
+    Raises:
+        Invalid: The header cannot be used. Faults in rows wait for `TableSource.refuse_bad_rows`.
+        TooLarge: There are too many rows.
+    """
+    rows, faults = _rows(table)
+    header = table.header
+    if rows and (merged := with_units(header, _padded(rows[0][1], header), rows[0][0])):
+        header, rows = merged, rows[1:]
+    if len(rows) + len(faults) > MAX_NODES:
+        raise TooLarge(f"The table has more than {MAX_NODES:,} nodes, which is the limit.", field="nodes")
+    if not rows and not faults:
+        raise Invalid("The table has a header but no rows of nodes.", field="nodes")
+    columns, remarks = choose_columns(header, table.header_row, [_padded(cells, header) for _, cells in rows])
+    warnings += remarks
+    if needs_speed and rows and not gives_speed(columns):
         raise Invalid(
-            f"Row {table.header_row}: the header needs a column service_rate or service_time, "
-            f"but has the {listed('column', table.header, 12)}.",
+            f"Row {table.header_row}: the header needs a column service_rate or service_time, or two "
+            f"percentiles such as p50 and p99, but has the {listed('column', table.header, 12)}.",
             row=table.header_row,
         )
-    source = TableSource({"nodes": []}, [], columns)
-    warnings += _gather(table, source)
-    if not source.rows:
-        raise Invalid("The CSV has a header but no rows of nodes.", field="nodes")
+    warnings += _layout_warnings(rows, header, columns) + table.warnings
+    nodes = [_node(_padded(cells, header), columns) for _, cells in rows]
+    source = TableSource({"nodes": nodes}, [number for number, _ in rows], columns, faults)
     _settle_numbers(source, table.delimiter)
-    return source, warnings + table.warnings
+    warnings += _lift_pool_fields(source)
+    source = _in_service(source, warnings)
+    warnings += settle_zeros(source) + settle_speeds(source, time_unit)
+    _settle_lists(source)
+    return source
 
 
-def _gather(table: Table, source: TableSource) -> list[str]:
-    width = max(column.position for column in source.columns.values()) + 1
-    unnamed = [position for position, header in enumerate(table.header) if not header]
-    remarks: dict[str, list[int]] = {}
-    for count, (number, cells) in enumerate(table.rows()):
-        if count >= MAX_NODES:
-            raise TooLarge(f"The CSV has more than {MAX_NODES:,} nodes, which is the limit.", field="nodes")
-        if len(cells) < width:
-            remarks.setdefault("Shorter than the header, so the last cells were taken as empty", []).append(
-                number
+def _rows(table: Table) -> tuple[list[Row], dict[int, ApportionError]]:
+    """The rows of data, and a refusal for each that is too wide."""
+    rows: list[Row] = []
+    faults: dict[int, ApportionError] = {}
+    width = len(table.header)
+    # With room to spare, the table does not stop at the first row that is too wide.
+    for number, cells in replace(table, header=[*table.header, *[""] * MAX_COLUMNS]).rows():
+        if any(cells[width:]):
+            advice = f"Put quotes round any cell that holds {quoted(table.delimiter)}."
+            faults[number] = Invalid(
+                f"Row {number} has more cells than the header's {width}. {advice}", row=number
             )
-        cells += [""] * (len(table.header) - len(cells))
-        if any(cells[position] for position in unnamed):
-            remarks.setdefault("Cells under no header were ignored", []).append(number)
-        node: dict[str, Any] = {}
-        for field, column in source.columns.items():
-            cell = cells[column.position]
-            is_blank = cell.casefold() in BLANKS or cell.casefold() == _ABSENT.get(field)
-            if cell and (field == "name" or not is_blank):
-                node[field] = cell
-        source.document["nodes"].append(node)
-        source.rows.append(number)
-    return [f"{remark}: {rows_text(rows)}." for remark, rows in remarks.items()]
+        elif cells != table.header:
+            rows.append((number, cells))
+        if len(rows) + len(faults) > MAX_NODES + 1:  # One may be a row of units.
+            break
+    return rows, faults
+
+
+def _padded(cells: list[str], header: list[str]) -> list[str]:
+    return cells + [""] * (len(header) - len(cells))
+
+
+def _layout_warnings(rows: list[Row], header: list[str], columns: dict[str, Column]) -> list[str]:
+    width = max((column.position for column in columns.values()), default=0) + 1
+    unnamed = [position for position, title in enumerate(header) if not title]
+    found = {
+        "Shorter than the header, so the last cells were taken as empty": [
+            number for number, cells in rows if len(cells) < width
+        ],
+        "Cells under no header were ignored": [
+            number for number, cells in rows if any(cells[at] for at in unnamed if at < len(cells))
+        ],
+    }
+    return [f"{remark}: {rows_text(numbers)}." for remark, numbers in found.items() if numbers]
+
+
+def _node(cells: list[str], columns: dict[str, Column]) -> dict[str, Any]:
+    node = {}
+    for field, column in columns.items():
+        cell = cells[column.position]
+        is_blank = cell.casefold() in BLANKS or cell.casefold() in _ABSENT.get(field, ())
+        if cell and (field == "name" or not is_blank):
+            node[field] = cell
+    return node
 
 
 def _settle_numbers(source: TableSource, delimiter: str) -> None:
     """Give every number a decimal point, and its column's unit if it has none of its own."""
     nodes = source.document["nodes"]
-    places = [(index, field) for index, node in enumerate(nodes) for field in node if field not in _TEXT]
+    places = [(index, field) for index, node in enumerate(nodes) for field in node if field not in TEXTS]
     for index, field in places:
         if source.columns[field].unit == "%" and not nodes[index][field].endswith("%"):
             nodes[index][field] += "%"
@@ -95,6 +127,56 @@ def _settle_numbers(source: TableSource, delimiter: str) -> None:
         try:
             cell = decimals.plain(nodes[index][field])
         except Invalid as error:
-            raise source.refusal(("nodes", index, field), error.detail) from None
+            source.note_fault(index, field, error.detail)
+            continue
         unit = source.columns[field].unit
         nodes[index][field] = f"{cell} {unit}" if unit and is_plain_number(cell) else cell
+
+
+def _lift_pool_fields(source: TableSource) -> list[str]:
+    """A column such as dispatch describes the pool, so one filled cell is enough, and all must agree."""
+    warnings = []
+    for field in (field for field in POOL_FIELDS if field in source.columns):
+        cells = [node.pop(field) for node in source.document["nodes"] if field in node]
+        if len({cell.casefold().replace(" ", "") for cell in cells}) > 1:
+            warnings.append(
+                f"Ignored the column {quoted(source.columns[field].header)}: it describes the whole pool, "
+                "but its rows differ."
+            )
+        elif cells:
+            source.document[field] = cells[0]
+    return warnings
+
+
+def _in_service(source: TableSource, warnings: list[str]) -> TableSource:
+    pairs = list(zip(source.document["nodes"], source.rows, strict=True))
+    kept = [(node, row) for node, row in pairs if not is_out_of_service(node)]
+    if not kept or len(kept) == len(pairs):  # If all are, each is refused for its 0.
+        return source
+    idle = [node.get("name") or f"row {row}" for node, row in pairs if is_out_of_service(node)]
+    warnings.append(f"Left out, having no capacity: {listed('node', idle)}.")
+    document = source.document | {"nodes": [node for node, _ in kept]}
+    return replace(source, document=document, rows=[row for _, row in kept])
+
+
+def _settle_lists(source: TableSource) -> None:
+    """A cell holds a list as JSON does, or with semicolons: "5ms; 9ms", and "9s x 0.9; 1s x 1.9"."""
+    for index, node in enumerate(source.document["nodes"]):
+        if re.search("[0-9]", cell := node.get("service_shape", "")):
+            try:
+                node["service_shape"] = _bracketed(cell) or re.split(r" *; *| +(?=[0-9.])", cell)
+            except ApportionError:
+                source.note_fault(index, "service_shape", f"is not a list of times: {quoted(cell)}.")
+    if cell := source.document.get("load_profile"):
+        periods = [_PERIOD.fullmatch(part) for part in cell.strip("; ").split(";")]
+        if not cell.startswith("[") and not all(periods):
+            raise source.refusal(
+                ("load_profile",), f'must be as in "9s x 0.9; 1s x 1.9", not {quoted(cell)}.'
+            )
+        source.document["load_profile"] = _bracketed(cell) or [
+            {"duration": period[1].strip(), "factor": period[2].strip()} for period in periods if period
+        ]
+
+
+def _bracketed(cell: str) -> Any:
+    return parse_document(f"cell: {cell}")["cell"] if cell.startswith("[") else None

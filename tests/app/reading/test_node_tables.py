@@ -72,7 +72,7 @@ def test_nothing_is_dropped_or_guessed_in_silence(file, words):
         ("name,service_rate,MTTF (M)\na,1,2", "looks like mttf"),
         ("name,service_rate (ms)\na,1", "looks like service_rate"),
         ("name,service_rate,mttr (h),mttr (min)\na,1,2,3", "both give mttr"),
-        ("name,speed\na,1", "needs a column service_rate or service_time"),
+        ("name,colour\na,1", "needs a column service_rate or service_time"),
         ("name,service_rate\na,1\na,2", "Row 3 (node 'a'): name is a duplicate"),
         ("name,service_rate,servers\na,1,two", "Row 2 (node 'a'): servers must be a number"),
         ("name,service_rate\n", "no rows"),
