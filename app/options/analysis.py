@@ -1,7 +1,7 @@
 """Options of the questions about a system."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import (
     BeforeValidator,
@@ -110,6 +110,8 @@ class SweepOptions(SearchOptions):
 
 
 class HeadroomOptions(LimitOptions):
+    needs_arrival_rate: ClassVar[bool] = False
+
     target: Quantity = Field(description="The most that the objective may be, as in 200ms.")
 
 

@@ -108,7 +108,7 @@ class ShareBounds:
 
 
 class _ShareRows:
-    """Row (j, k) is sign_j (r_jk (1 + d_k) - p_j (1 + d)) <= 0: p_j is the shares, r_jk one over its bound."""
+    """Row (j, k) is sign_j (r_jk (1 + d_k) - p_j (1 + d)) <= 0: p_j the shares, r_jk share over bound."""
 
     def __init__(self, bounds: ShareBounds, chosen: Flags, weights: Floats) -> None:
         totals = (bounds.eligible[chosen] @ weights)[:, None]

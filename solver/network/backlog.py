@@ -1,8 +1,11 @@
 """The isolated stages' exact figures, corrected for the troughs and bursts that outages send downstream.
 
 The flow equations are followed through one sequence of outages twice: for the network, and for its
-stages fed steadily at the same mean rates. The difference is what the stages do to each other. Most of
-the equations' own error, and most of the luck of the sequence, is in both runs and cancels.
+stages fed steadily at the same mean rates. The difference is what the stages do to each other: in outline,
+
+    jobs = jobs when isolated + (jobs in the network's run - jobs in the steady run)
+
+Most of the equations' own error, and most of the luck of the sequence, is in both runs and cancels.
 This carries the backlog of Thomas (1997, section 7.5.2) through any number of stages and loops.
 """
 
@@ -35,6 +38,7 @@ from solver.system import System
 
 # Steps of the flow equations at an effort of 1. The cost is this times the number of nodes.
 _STEPS = 400_000
+# Guards on the work, not tuned.
 _MOST_NODE_STEPS = 2e8
 _FEWEST_OUTAGES = 500
 _MOST_VISITS = 100

@@ -14,6 +14,7 @@ from solver.network.outage_sequence import frequency
 from solver.pool.stability import traffic_shares
 from solver.system import Node, Stage, System
 
+# The most by which frequencies in one band differ, so that its rarest outage still appears in the sequence.
 _WIDEST_BAND = 300.0
 
 

@@ -1,4 +1,10 @@
-"""The traffic equations: how many jobs reach each stage, and whether its nodes can take them."""
+"""The traffic equations: how many jobs reach each stage, and whether its nodes can take them.
+
+    rate_j = outside_j + sum over i of rate_i survival_i P_ij
+
+P_ij is the chance of going from stage i to stage j, and survival_i the share of its arrivals that stage i
+completes (Thomas 1997, chapter 7, after Jackson).
+"""
 
 import numpy as np
 
@@ -6,7 +12,6 @@ from solver.arrays import Flags, Floats
 from solver.errors import Unstable
 from solver.pool import stability
 from solver.system import Stage, System
-from solver.wording import name_some, rate_text
 
 
 def visit_rates(system: System, survival: Floats | None = None) -> Floats:
@@ -90,29 +95,8 @@ def overload(
     system: System, rates: Floats, highest: float | None, weights_are: str = "these weights"
 ) -> Unstable:
     """The refusal for stages that get these rates. `highest` is the system's highest stable arrival rate."""
-    found = [
-        (float(load), stage, node.name)
-        for stage, rate in zip(system.stages, rates, strict=True)
-        for node, load in zip(stage.nodes, rate * unit_loads(stage), strict=True)
-        if load >= stability.HIGHEST_LOAD
-    ]
-    found.sort(key=lambda each: -each[0])
-    described = [
-        repr(name) + ("" if stage.name is None else f" of stage {stage.name!r}") + f" (load {load:.4g})"
-        for load, stage, name in found
-    ]
-    advice = ""
-    if highest:
-        advice = f" With {weights_are} the arrival_rate must stay below {rate_text(highest)}."
-    elif highest == 0:
-        advice = f" With {weights_are} the stages' own arrivals are too many even with no others."
-    return Unstable(
-        f"An arrival_rate of {rate_text(system.arrival_rate)} overloads {name_some('node', described)}, "
-        f"so jobs pile up without bound.{advice}",
-        nodes=[{"name": name, "stage": stage.name, "load": load} for load, stage, name in found],
-        max_arrival_rate=highest,
-        field="arrival_rate",
-    )
+    loads = [(stage, rate * unit_loads(stage)) for stage, rate in zip(system.stages, rates, strict=True)]
+    return stability.overload(loads, system.arrival_rate, highest, weights_are)
 
 
 def disturbed_stages(system: System) -> Flags:

@@ -2,6 +2,10 @@
 
 A stage sends jobs on at its mean throughput given which of its nodes are down or, if it is wide, given
 only how many are. With feedback the stages are solved in turn until nothing changes.
+
+With Q the generator of those configurations and t(c) the throughput in configuration c, the next stage's
+arrivals are a Markov-modulated Poisson process with generator Q and rates P t(c), P being the chance
+of going there.
 """
 
 import math
@@ -28,6 +32,7 @@ from solver.system import Stage, System
 
 # Up to this many failing nodes, `Lumped` with `expand` tells every configuration apart.
 _NARROW = 4
+# Guards on the work, not tuned: they only decide when to give up.
 _MOST_ROUNDS = 50
 _MOST_SECONDS_A_ROUND = 30.0
 # Configurations rarer than this are left out of a stream, as rounding would swamp their rates.

@@ -3,7 +3,7 @@
 That is so if an idle processor's breakdown can destroy the job, or if only busy processors fail and
 the job feels how many work. With a crowd behind it the job follows `Processors.crowded_job`. What is
 added here is the difference that starting with nobody behind makes. It fades as the job's place on
-arrival moves back, so few places need the large chain on (followers, processors working).
+arrival moves back, so few places need the large chain on (jobs behind, processors working).
 """
 
 import math
@@ -22,8 +22,10 @@ from solver.qbd.stationary import Stationary
 from solver.qbd.tagged import ResponseTimes
 from solver.queues.processors import Processors
 
+# Probabilities below these are a few digits under the 1e-9 that the answers are good to.
 _NEGLIGIBLE = 1e-11
 _NEGLIGIBLE_PHASE = 1e-22
+# Guards on time and memory, not tuned.
 _MOST_PLACES = 20_000
 _STATES_AT_ONCE = 20_000
 # Counted in states solved for, with a factorisation as dear as this many solutions.

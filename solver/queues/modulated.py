@@ -1,4 +1,13 @@
-"""One server whose rates follow a Markov chain, and whose transitions may drop jobs."""
+"""One server whose rates follow a Markov chain, and whose transitions may drop jobs.
+
+With p_j the row vector of probabilities of j jobs and each state, the repeating levels balance as
+
+    p_j (A + S + T - K) = p_(j-1) A + p_(j+1) (S + L)
+
+A, S and T are diagonal: each state's arrival rate, service rate and total rate of transitions. K holds the
+transitions that keep every job, and L those that lose the current one. A flush jumps to level 0, or to
+level 1 if it spares the job in service (Thomas 1997, chapters 2 and 3).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,12 @@
-"""Unreliable processors on one queue, with losses synchronised with breakdowns or not (Thornley)."""
+"""Unreliable processors on one queue, with losses synchronised with breakdowns or not (Thornley).
+
+It is a quasi-birth-death process whose level j is the number of jobs and whose phase is the number of
+processors working. With up, local and down the rates that add a job, keep the level and remove a job,
+
+    p_(j-1) up_(j-1) + p_j local_j + p_(j+1) down_(j+1) = 0
+
+and the rates stop depending on j once every processor has a job. `processors.py` states them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -46,7 +54,7 @@ def solve_multiprocessor(queue: MultiprocessorQueue, percentiles: Sequence[float
     elif completes_jobs(balance.throughput):
         entry = queue.arrival_rate * np.eye(len(processors.working))
         crowded = ResponseTimes(stationary, processors.crowded_job(), entry)
-        job = CorrectedTimes(crowded, processors, stationary) if processors.followers_matter else crowded
+        job = CorrectedTimes(crowded, processors, stationary) if processors.jobs_behind_matter else crowded
         removes_jobs = balance.lost["failure"] or balance.lost["negative_customers"]
         try:
             times = response_times(job, balance.throughput, None if removes_jobs else mean_jobs, percentiles)

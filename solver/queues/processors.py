@@ -78,7 +78,7 @@ class Processors:
         return TaggedJob(positions)
 
     @property
-    def followers_matter(self) -> bool:
+    def jobs_behind_matter(self) -> bool:
         """Whether a job's fate depends on how many have arrived behind it."""
         queue = self.queue
         if not queue.failure_rate or queue.processors == 1:

@@ -2,7 +2,9 @@
 
 A job of some class sees only its own class and those above. While the server is up their work is that
 of an M/G/1 queue, started from what arrived during the repair and watched at an exponential time.
-This gives the corrected results of Towsley and Tripathi (1989), and response times too.
+The transform B of that queue's busy period solves B(s) = S(s + rate (1 - B(s))), where S is
+the transform of a batch's work. This gives the corrected results of Towsley and Tripathi (1989), and
+response times too.
 
 The same code runs on arrays of `Decimal`, for means, and of complex numbers, for percentiles.
 """
