@@ -125,6 +125,8 @@ class Run:
     precision_met: bool
     loss_half_width_95: float
     percentile_half_widths_95: dict[str, float] | None = None
+    approximations: list[str] | None = None
+    """How the run departs from playing out every job."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,13 +11,11 @@ from app.options.analysis import (
     SimulateOptions,
     SweepOptions,
 )
-from app.reading.queues import read_queue
 from app.reading.units import read_rate, read_share, read_time
 from optimise.planning.headroom import headroom as find_headroom
 from optimise.planning.sensitivity import with_sensitivities
 from optimise.planning.sweep import sweep as sweep_system
 from optimise.weights import optimise as find_best_weights
-from solver.queues import solve_queue
 from solver.report import Report
 from solver.system import System
 
@@ -111,6 +109,10 @@ def headroom(data: bytes, options: HeadroomOptions, context: Context) -> Documen
 
 def queue(data: bytes, options: QueueOptions, context: Context) -> Document:
     """Solve one modulated, priority or multiprocessor queue."""
+    # These load SciPy's sparse matrices, which no other question needs at the start.
+    from app.reading.queues import read_queue
+    from solver.queues import solve_queue
+
     return answer_with(solve_queue(read_queue(data), percentiles=options.percentiles), [])
 
 

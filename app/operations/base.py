@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Mapping
-from contextvars import copy_context
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.linalg import LinAlgError
 from app.export import Export
 from app.options.base import Options
 from app.reading.incidents import Estimate
+from app.reading.notes import reading_notes
 from solver.errors import TooLarge, Unsupported
 from solver.progress import Mapper, OnProgress, ignore_progress
 from solver.report import as_json
@@ -52,8 +52,8 @@ class Operation:
 
     def run(self, data: bytes | Path, options: Options, context: Context) -> Answer:
         try:
-            # What the reader notes of the user's units must not outlast the question.
-            return copy_context().run(self.function, data, options, context)
+            with reading_notes() as notes:
+                return notes.added_to(self.function(data, options, context))
         except MemoryError:
             raise TooLarge("There is not enough memory for this. Try a cheaper method.") from None
         except (ArithmeticError, LinAlgError) as failure:

@@ -61,7 +61,9 @@ PERCENTILES = "Response-time percentiles to report, as in 50,95,99.9."
 
 
 class Options(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+    model_config = ConfigDict(
+        defer_build=True, frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
+    )
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple, get_args
 
 import numpy as np
-from scipy.special import gammaln, softmax
+import scipy
 
 from solver.arrays import Floats, Indices
 from solver.network.solution import stage_starts
@@ -92,19 +92,19 @@ def stationary_curve(servers: int, limit: int | None) -> Floats:
     t = np.geomspace(least, 12, int(10 * math.log(12 / least)))
     t = -t[::-1] if limit is None else np.concatenate([-t[::-1], t])
     jobs, size = np.arange(servers + 1), np.abs(t)
-    logs = np.outer(t + math.log(servers), jobs) - gammaln(jobs + 1)
+    logs = np.outer(t + math.log(servers), jobs) - scipy.special.gammaln(jobs + 1)
     if m:
         # The line is geometric, falling away from its first place or from its last.
         spread = np.expm1(-m * size) / np.expm1(-size)
         depth = m * np.exp(-m * size) / np.expm1(-m * size) - 1 / np.expm1(-size)
-        chances = softmax(
+        chances = scipy.special.softmax(
             np.column_stack([logs, logs[:, -1] + np.maximum(t, m * t) + np.log(spread)]), axis=1
         )
         busy = chances @ np.append(jobs, servers)
         mean = busy + chances[:, -1] * np.where(t < 0, depth, m + 1 - depth)
         blocked = chances[:, -1] * np.exp((m - 1) * np.minimum(t, 0)) / spread
     else:
-        chances = softmax(logs, axis=1)
+        chances = scipy.special.softmax(logs, axis=1)
         mean = busy = chances @ jobs
         blocked = chances[:, -1]
     if limit is None:

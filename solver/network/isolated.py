@@ -7,8 +7,8 @@ gets, so the equations are solved by the secant method.
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from cachetools import LRUCache
-from scipy.optimize import brentq
 
 from solver.arrays import Floats
 from solver.errors import Unsupported
@@ -135,6 +135,6 @@ def _highest_rate(system: System, solver: StageSolver, unit_loads: Floats) -> fl
     rate = system.arrival_rate
     for _ in range(_MOST_QUARTERINGS):
         if rate and excess(rate / 4) < 0:
-            return float(brentq(excess, rate / 4, rate, rtol=1e-6, xtol=1e-300))
+            return float(scipy.optimize.brentq(excess, rate / 4, rate, rtol=1e-6, xtol=1e-300))
         rate /= 4
     return 0.0

@@ -40,7 +40,7 @@ class CorrectedTimes:
     """Like `ResponseTimes`, given those of the job in a crowd."""
 
     def __init__(self, crowded: ResponseTimes, processors: Processors, stationary: Stationary) -> None:
-        self._crowded, self._followers = crowded, _Followers(processors, stationary)
+        self._crowded, self._behind = crowded, _JobsBehind(processors, stationary)
 
     @cached_property
     def _corrections(self) -> tuple[float, float]:
@@ -48,7 +48,7 @@ class CorrectedTimes:
         if not self._crowded.throughput * self._crowded.completing_jobs > 0:
             raise beyond_precision()
         step = 1e-30 * self._crowded.throughput / self._crowded.completing_jobs
-        correction = complex(self._followers.correction(np.array([step * 1j]))[0])
+        correction = complex(self._behind.correction(np.array([step * 1j]))[0])
         return correction.real, -correction.imag / step
 
     @property
@@ -63,7 +63,7 @@ class CorrectedTimes:
     def _inverter(self) -> TailInverter:
         def transform(points: Complexes) -> Complexes:
             # The constant leaves the tail as it is, and makes the inverter's tolerance that of the whole.
-            return self._followers.correction(points) + self._crowded.throughput
+            return self._behind.correction(points) + self._crowded.throughput
 
         return TailInverter(transform, self.throughput)
 
@@ -76,7 +76,7 @@ def _factorise(matrix: sparse.csc_array) -> SuperLU:
     return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
 
-class _Followers:
+class _JobsBehind:
     def __init__(self, processors: Processors, stationary: Stationary) -> None:
         self._processors, self._queue = processors, processors.queue
         self._limit = self._queue.queue_limit or math.inf
@@ -85,11 +85,11 @@ class _Followers:
         self._joining = self._queue.arrival_rate * stationary.probabilities(places)[:, self._fewest_working :]
         self._reaching = stationary.at_least(places + 1).sum(axis=1)
         seen = max(int(np.count_nonzero(self._reaching > _NEGLIGIBLE)), 1)
-        self._crowd = min(self._enough_followers(), seen)
-        """This many followers count as a crowd, which never thins."""
+        self._crowd = min(self._enough_behind(), seen)
+        """This many jobs behind count as a crowd, which never thins."""
         self._shape = (self._crowd + 1, self._joining.shape[1])
 
-    def _enough_followers(self) -> int:
+    def _enough_behind(self) -> int:
         """So many that they all but never drain to an idle processor while the job is served."""
         queue = self._queue
         leaving = queue.service_rate + queue.failure_rate * (queue.breakdown_removes != "none")
@@ -167,11 +167,11 @@ class _Followers:
         return every_phase[:, self._fewest_working :].astype(float).ravel()
 
     def _matrix(self, rates: dict[tuple[int, int], Floats]) -> sparse.csr_array:
-        """From the rates of each step in (followers, working). Breakdowns stop at the grid's edge."""
+        """From the rates of each step in (jobs behind, working). Breakdowns stop at the grid's edge."""
         size, width = math.prod(self._shape), self._shape[1]
-        followers, working = np.array(list(rates)).T
+        behind, working = np.array(list(rates)).T
         values = np.array([self._on_grid(each) for each in rates.values()])
         values[working < 0, ::width] = 0.0
         steps, rows = np.nonzero(values)
-        columns = rows + (followers * width + working)[steps]
+        columns = rows + (behind * width + working)[steps]
         return sparse.csr_array((values[steps, rows], (rows, columns)), shape=(size, size))
