@@ -58,9 +58,9 @@ def inlined(function: Function) -> Function:
 def entry_point(function: Function) -> Function:
     """For a function that Python calls. It is cached on disk if Numba finds somewhere to write."""
     # Numba notices changes only to the function's own file. The cache is named after the function,
-    # so the name takes in its whole family, such as solver/simulation.
-    family = Path(__file__).parent / function.__module__.split(".")[1]
-    sources = b"".join(path.read_bytes() for path in [Path(__file__), *sorted(family.rglob("*.py"))])
+    # so the name takes in its whole folder, which must hold all that the compiled code reads.
+    folder = Path(function.__code__.co_filename).parent
+    sources = b"".join(path.read_bytes() for path in [Path(__file__), *sorted(folder.glob("*.py"))])
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
     compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # There is nowhere to write.
