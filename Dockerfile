@@ -18,5 +18,5 @@ WORKDIR /data
 VOLUME /data
 EXPOSE 8000
 HEALTHCHECK --interval=30s --timeout=5s --start-period=30s \
-    CMD ["python", "-c", "import os, urllib.request as r; r.build_opener(r.ProxyHandler({})).open(f'http://127.0.0.1:{os.environ[\"APPORTION_PORT\"]}/healthz')"]
+    CMD ["python", "-P", "-m", "app.health_check"]
 CMD ["apportion", "serve"]

@@ -15,11 +15,10 @@ x-dask: &dask
     disable: true
 
 services:
-  api:
+  # Each replica is a service with a port of its own: Compose may give two replicas the same port of a range.
+  api: &api
     <<: *apportion
-    deploy:
-      replicas: 2
-    ports: ["127.0.0.1:8000-8001:8000"]
+    ports: ["127.0.0.1:8000:8000"]
     networks: [default, backend]
     environment:
       APPORTION_API_KEY: ${APPORTION_API_KEY:?choose an API key}
@@ -35,6 +34,10 @@ services:
         condition: service_healthy
       scheduler:
         condition: service_started
+
+  api-2:
+    <<: *api
+    ports: ["127.0.0.1:8001:8000"]
 
   database:
     image: postgres:15-bookworm

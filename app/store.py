@@ -10,17 +10,19 @@ from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sql
-from sqlalchemy.exc import ArgumentError, IntegrityError, SQLAlchemyError
+from sqlalchemy.exc import IntegrityError, SQLAlchemyError
 from sqlalchemy.schema import CreateTable
 
+from app.connections import PATIENCE_SECONDS, Watchdog, open_engine
 from app.problems import Busy, NotFound
-from solver.errors import Invalid, TooLarge, Unsupported
+from app.reading import format_of
+from solver.errors import TooLarge, Unsupported
 
-# Format 1 is the clean system document as JSON. Every later release must open every earlier format.
-FORMAT = 1
+# Each format is the clean system document as JSON, and a system is kept in the lowest that has its fields.
+# Every later release must open every earlier format.
+FORMAT = 2
 ID_LENGTH = 32
 ID_PATTERN = f"^[0-9a-f]{{{ID_LENGTH}}}$"
-PATIENCE_SECONDS = 10
 
 SYSTEMS = sql.Table(
     "apportion_systems",
@@ -33,36 +35,20 @@ SYSTEMS = sql.Table(
 log = logging.getLogger(__name__)
 
 
-def open_engine(address: str) -> sql.Engine:
-    try:
-        url = sql.make_url(address)
-        if url.get_backend_name() == "sqlite":
-            # SQLite has one writer at a time, and queueing for one connection is fairer than its retries.
-            arguments = {"timeout": PATIENCE_SECONDS, "check_same_thread": False}
-            return sql.create_engine(
-                url, poolclass=sql.QueuePool, pool_size=1, max_overflow=0, connect_args=arguments
-            )
-        if url.get_backend_name() in ("postgres", "postgresql"):
-            return sql.create_engine(
-                url.set(drivername="postgresql+psycopg"),
-                pool_pre_ping=True,
-                connect_args={"connect_timeout": PATIENCE_SECONDS},
-            )
-    except ImportError:
-        raise Unsupported("PostgreSQL needs its driver: pip install 'apportion[postgres]'.") from None
-    except (ArgumentError, ValueError):
-        pass
-    raise Invalid(
-        "APPORTION_DATABASE_URL must look like sqlite:////data/systems.sqlite3 "
-        "or postgresql://user:password@host/database."
-    )
+def unavailable() -> Busy:
+    return Busy("The database of saved systems is unavailable; the server's log says why.")
 
 
 class Store:
-    """Every method blocks, and is safe to call from several threads."""
+    """Every method blocks, and is safe to call from several threads.
 
-    def __init__(self, url: str, max_systems: int) -> None:
-        self._engine = open_engine(url)
+    Each raises `Busy` if the database fails, or is silent for `timeout` seconds and then cannot be
+    reached again within as many.
+    """
+
+    def __init__(self, url: str, max_systems: int, timeout: float = PATIENCE_SECONDS) -> None:
+        self._engine = open_engine(url, timeout)
+        self._watchdog = Watchdog(self._engine, timeout)
         self._max_systems = max_systems
         self._prepared = False
 
@@ -80,7 +66,8 @@ class Store:
                         f"The limit of {self._max_systems:,} saved systems is reached. "
                         "Delete some, or raise APPORTION_MAX_SYSTEMS."
                     )
-                database.execute(SYSTEMS.insert().values(id=system_id, format=FORMAT, document=document))
+                row = {"id": system_id, "format": format_of(system), "document": document}
+                database.execute(SYSTEMS.insert().values(row))
         except IntegrityError:
             return system_id, False  # Another replica has just saved the same system.
         return system_id, True
@@ -108,22 +95,24 @@ class Store:
 
     def close(self) -> None:
         self._engine.dispose()
+        self._watchdog.cut()
 
     @contextmanager
     def _transaction(self) -> Iterator[sql.Connection]:
         """The table is made on first use, so solving never depends on the database."""
         try:
-            if not self._prepared:
-                self._prepare()
-            with self._engine.begin() as database:
-                yield database
+            with self._watchdog.watching():
+                if not self._prepared:
+                    self._prepare()
+                with self._engine.begin() as database:
+                    yield database
         except IntegrityError:
             raise
         except (SQLAlchemyError, OSError) as failure:
             self._prepared = False
             cause = str(getattr(failure, "orig", failure))
             log.error("The database failed", extra={"facts": {"cause": cause}})
-            raise Busy("The database of saved systems is unavailable; the server's log says why.") from None
+            raise unavailable() from None
 
     def _prepare(self) -> None:
         is_sqlite = self._engine.name == "sqlite"

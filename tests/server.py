@@ -20,9 +20,9 @@ SERVE = "from app.api import serve; from app.settings import Settings; serve(Set
 PATIENCE_SECONDS = 120
 
 
-def eventually(condition, seconds=PATIENCE_SECONDS):
-    """The condition's first true value."""
-    deadline = time.monotonic() + seconds
+def eventually(condition):
+    """The condition's first true value. The patience only keeps a failing test from hanging."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
     while not (value := condition()):
         assert time.monotonic() < deadline, "The condition never held."
         time.sleep(0.02)
@@ -54,6 +54,9 @@ class Server:
     def workers(self):
         return [child for child in psutil.Process(self.process.pid).children() if not has_ended(child)]
 
+    def spooled(self):
+        return list(self.log_path.parent.glob("apportion-uploads-*/*"))
+
     def metric(self, name):
         lines = self.client.get("/metrics").text.splitlines()
         return float(next(line for line in lines if line.startswith(f"{name} ")).split()[1])
@@ -66,6 +69,7 @@ def running_server(directory, *, prelude="", **settings):
         "port": 0,
         "workers": 1,
         "blas_threads": 1,
+        "precompile": False,
         "database_url": f"sqlite:///{directory}/saved.sqlite3",
     }
     environment = {name: value for name, value in os.environ.items() if not name.startswith("APPORTION_")}
@@ -75,7 +79,7 @@ def running_server(directory, *, prelude="", **settings):
         process = subprocess.Popen(
             [sys.executable, "-P", "-c", f"{prelude}\n{SERVE}"],
             cwd=directory,
-            env=environment | {"PYTHONPATH": str(ROOT)},
+            env=environment | {"PYTHONPATH": str(ROOT), "TMPDIR": str(directory)},
             stdout=log,
             stderr=log,
         )

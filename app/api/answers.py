@@ -1,6 +1,6 @@
 """The shapes of the answers that no dataclass describes, for the OpenAPI document."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -19,6 +19,7 @@ class Problem(BaseModel):
     code: str = Field(description="Stable; branch on this.")
     detail: str
     field: str | None = Field(default=None, description="Where the cause is, as in nodes[2].mttr.")
+    warnings: list[str] | None = Field(default=None, description="What the reader had noted by then.")
 
 
 class RefusedPoint(BaseModel):
@@ -37,6 +38,7 @@ class Sweep(BaseModel):
 
 class CleanSystem(BaseModel):
     system: SystemDocument
+    written: dict[str, Any] | None = Field(default=None, description="The same, in the file's own words.")
     warnings: list[str]
 
 

@@ -4,10 +4,12 @@ from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
 
 from app.api.middleware import Observe, RequireKey
 from app.api.openapi import openapi_document
 from app.api.pages import add_pages
+from app.api.prefix import UnderPrefix
 from app.api.responses import problem_response
 from app.api.routes import router
 from app.api.service import Service
@@ -19,11 +21,21 @@ from solver.errors import ApportionError
 class Application(FastAPI):
     def openapi(self) -> dict[str, Any]:
         """Bodies are read as bytes, so FastAPI cannot derive the document from the routes."""
-        return openapi_document(needs_key=self.state.service.settings.api_key is not None)
+        settings = self.state.service.settings
+        servers = {"servers": [{"url": settings.root_path}]} if settings.root_path else {}
+        return openapi_document(needs_key=settings.api_key is not None) | servers
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
-    """The workers start and stop with the application's lifespan."""
+    """The ASGI application. The workers start and stop with its lifespan.
+
+    Args:
+        settings: By default, those in the environment.
+
+    Raises:
+        Invalid: The database's URL is wrong.
+        Unsupported: A setting needs an extra that is not installed.
+    """
     service = Service(settings or Settings())
     app = Application(
         docs_url=None,
@@ -37,6 +49,16 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     if key := service.settings.api_key:
         app.add_middleware(RequireKey, key=key.get_secret_value())
     app.add_middleware(Observe, metrics=service.metrics)
+    if origins := service.settings.allowed_origins:
+        # Outside the key's check: a preflight carries no key, and a page must be able to read a 401.
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=origins,
+            allow_methods=("GET", "HEAD", "POST", "DELETE"),
+            allow_headers=("Authorization", "X-API-Key", "X-Request-ID"),
+            expose_headers=("Location", "Retry-After", "X-Request-ID"),
+        )
+    app.add_middleware(UnderPrefix, prefix=service.settings.root_path)
     return app
 
 

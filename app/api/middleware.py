@@ -12,6 +12,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api.logs import request_id
 from app.api.metrics import Metrics
+from app.api.prefix import route_path
 from app.api.responses import problem_response
 from app.problems import Internal, Unauthorised
 
@@ -45,8 +46,7 @@ class RequireKey:
 
 
 def _is_guarded(scope: Scope) -> bool:
-    paths = (scope["path"], scope["path"].removeprefix(scope.get("root_path", "")))
-    return any(f"{path}/".startswith("/v1/") for path in paths)
+    return f"{route_path(scope)}/".startswith("/v1/")
 
 
 class Observe:

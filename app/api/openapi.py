@@ -4,18 +4,20 @@ from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
-from pydantic import TypeAdapter
+from pydantic import TypeAdapter, create_model
 
 from app.api import answers, samples
+from app.api.bodies import part_names
 from app.api.responses import JSON, NDJSON, PROBLEM
 from app.operations import OPERATIONS, Operation
+from app.operations.files import SIDE_FILES
 from app.options.analysis import RoutingOptions
 from app.options.base import AMERICAN_SPELLINGS, Options
-from app.options.files import ReadOptions
 from app.problems import STATUSES
 from app.reading.incidents import Estimate
 from app.reading.queues import QueueDocument
 from app.reading.schema import SystemDocument
+from app.side_options import side_fields
 from app.store import ID_PATTERN
 from optimise.planning.headroom import Headroom, NoHeadroom
 from solver.queues import QueueReport
@@ -25,7 +27,8 @@ Json = dict[str, Any]
 
 DESCRIPTION = (
     "The request body is the system file (JSON, YAML or a CSV of nodes, whatever the content type), and "
-    "options are query parameters. With `Accept: application/x-ndjson`, lines of progress come first and "
+    "options are query parameters. Logs and a balancer's configuration go beside it, as parts of "
+    "multipart/form-data. With `Accept: application/x-ndjson`, lines of progress come first and "
     "the last line is the answer or the problem document."
 )
 SHAPES: dict[str, Any] = {
@@ -88,6 +91,28 @@ def _parameters(options: type[Options]) -> list[Json]:
     return sorted(parameters, key=lambda parameter: not parameter["required"])
 
 
+def _side_parameters(options: type[Options]) -> list[Json]:
+    parameters = []
+    for file, fields in side_fields(options).items():
+        listed: Json = {name: (field.annotation, field) for name, field in fields.items()}
+        for parameter in _parameters(create_model(file, __base__=Options, **listed)):
+            # Swagger would send a default, which is refused when the file is not there.
+            parameter["schema"].pop("default", None)
+            parameters.append(
+                parameter | {"description": f"Of the part `{file}`. {parameter['description']}"}
+            )
+    return parameters
+
+
+def _form(operation: Operation) -> Json:
+    about = {name: kind.about for name, kind in SIDE_FILES.items()}
+    parts = {
+        name: {"type": "string", "format": "binary", "description": about.get(name, "The main file.")}
+        for name in part_names(operation)
+    }
+    return {"schema": {"type": "object", "properties": parts, "additionalProperties": False}}
+
+
 def _body(operation: str) -> Json:
     if operation == "estimate":
         content: Json = {"text/csv": TEXT | {"example": samples.INCIDENTS}}
@@ -102,7 +127,7 @@ def _body(operation: str) -> Json:
             "system file", examples={"pool": samples.POOL} if needs_options else samples.SYSTEMS
         )
         content["text/plain"] = {"schema": {"type": "string", "description": "YAML, or a CSV of nodes."}}
-    return {"required": True, "content": content}
+    return {"required": True, "content": content | {"multipart/form-data": _form(OPERATIONS[operation])}}
 
 
 def _refusals(*statuses: int) -> Json:
@@ -128,7 +153,7 @@ def _question(operation: Operation, path: str) -> Json:
         "operationId": path,
         "summary": operation.summary if path == operation.name else f"The same as /v1/{operation.name}.",
         "tags": ["Questions"],
-        "parameters": _parameters(operation.options),
+        "parameters": _parameters(operation.options) + _side_parameters(operation.options),
         "requestBody": _body(operation.name),
         "responses": _answer(operation.name) | _refusals(*WORK_REFUSALS),
     }
@@ -155,7 +180,7 @@ def _saved_system_paths() -> Json:
                 tag,
                 "Save a system. Its id comes from its content.",
                 saved | _refusals(*WORK_REFUSALS),
-                parameters=_parameters(ReadOptions),
+                parameters=_question(OPERATIONS["read"], "read")["parameters"],
                 requestBody=_body("read"),
             )
         },

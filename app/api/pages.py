@@ -1,12 +1,16 @@
 """What a browser loads: the web page and the API's documentation. Neither needs the key or a CDN."""
 
+import html
+import re
 from pathlib import Path
 
-from fastapi import FastAPI, Response
+from fastapi import FastAPI, Request, Response
 from fastapi.openapi.docs import get_swagger_ui_html
-from starlette.responses import FileResponse
+from starlette.responses import HTMLResponse
 from starlette.staticfiles import StaticFiles
 from starlette.types import Scope
+
+from app.api.prefix import prefix_of
 
 STATIC = Path(__file__).parents[1] / "web" / "static"
 POLICY = (
@@ -30,8 +34,12 @@ class PageFiles(StaticFiles):
         return response
 
 
-async def page() -> Response:
-    return FileResponse(STATIC / "index.html", headers=PAGE_HEADERS)
+def page(request: Request) -> Response:
+    text = (STATIC / "index.html").read_text(encoding="utf-8")
+    if prefix := html.escape(prefix_of(request.scope)):
+        # A proxy may serve the page at the bare prefix, with no slash for relative links to start from.
+        text = re.sub(r'\b(?:src|href)="(?!#)', lambda link: f"{link[0]}{prefix}/", text)
+    return HTMLResponse(text, headers=PAGE_HEADERS)
 
 
 async def docs() -> Response:
@@ -49,6 +57,6 @@ async def docs() -> Response:
 
 def add_pages(app: FastAPI) -> None:
     app.add_api_route("/", page, methods=["GET", "HEAD"])
-    app.add_api_route("/docs", docs)
+    app.add_api_route("/docs", docs, methods=["GET", "HEAD"])
     app.mount("/static", PageFiles(directory=STATIC, check_dir=False))
     app.mount("/swagger", StaticFiles(packages=[("fastapi_swagger", "resources")]))

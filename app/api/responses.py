@@ -9,10 +9,10 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
+from app.api.bodies import Accepted, Files, receiving
 from app.api.service import Service
 from app.operations import render
 from app.problems import Busy, Unauthorised, problem_document
-from app.workers.worker import Body
 from solver.errors import ApportionError, Unsupported
 from solver.progress import OnProgress, Progress, ignore_progress
 from solver.report import as_json
@@ -24,7 +24,7 @@ RETRY_AFTER_SECONDS = 1
 # Proxies close a connection that stays silent.
 HEARTBEAT_SECONDS = 5
 
-Work = Callable[[Body, OnProgress], Coroutine[Any, Any, Response]]
+Work = Callable[[Files, OnProgress], Coroutine[Any, Any, Response]]
 
 
 def wants_stream(request: Request) -> bool:
@@ -86,10 +86,10 @@ class ProgressStream:
 class WorkResponse(Response):
     """Reads the body and does the work, which stops at the deadline or when the client goes."""
 
-    def __init__(self, service: Service, work: Work, *, body_limit: int, can_stream: bool = True) -> None:
+    def __init__(self, service: Service, work: Work, accepted: Accepted, *, can_stream: bool = True) -> None:
         super().__init__()
         self._service, self._work = service, work
-        self._body_limit, self._can_stream = body_limit, can_stream
+        self._accepted, self._can_stream = accepted, can_stream
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request = Request(scope, receive)
@@ -97,17 +97,19 @@ class WorkResponse(Response):
         try:
             async with (
                 self._service.deadline(),
-                self._service.bodies.holding(request, self._body_limit) as body,
+                receiving(request, self._accepted, self._service.room) as files,
             ):
-                response = await self._while_connected(body, receive, stream)
+                response = await self._while_connected(files, receive, stream)
         except ClientDisconnect:
             return
         except ApportionError as refusal:
             response = problem_response(refusal)
         await (stream.finish(response, scope, receive) if stream else response(scope, receive, send))
 
-    async def _while_connected(self, body: Body, receive: Receive, stream: ProgressStream | None) -> Response:
-        work = asyncio.create_task(self._work(body, stream.note if stream else ignore_progress))
+    async def _while_connected(
+        self, files: Files, receive: Receive, stream: ProgressStream | None
+    ) -> Response:
+        work = asyncio.create_task(self._work(files, stream.note if stream else ignore_progress))
         # Once the body is read, the only message left to receive is the disconnect.
         watchers: list[Awaitable[Any]] = [receive(), stream.relay()] if stream else [receive()]
         tasks = [work, *map(asyncio.ensure_future, watchers)]

@@ -36,10 +36,13 @@ class DrainingServer(uvicorn.Server):
 
 
 def listen(host: str, port: int) -> socket.socket:
+    """A listening socket. Raises `Invalid`, with the cause, if there can be none."""
     try:
         # The lowest family is IPv4, where a name such as localhost has both.
         family, kind, protocol, _, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
-        listener = socket.create_server(address, family=family)
+        # `::` stands for every address, those of IPv4 too.
+        both = address[0] == "::" and socket.has_dualstack_ipv6()
+        listener = socket.create_server(address, family=family, dualstack_ipv6=both)
     except (OSError, UnicodeError) as failure:
         raise Invalid(f"Cannot listen on {host}, port {port}: {failure}.") from None
     # asyncio turns off Nagle's delay only on sockets that name their protocol.
@@ -47,6 +50,12 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 def serve(settings: Settings) -> None:
+    """Serves until SIGTERM or SIGINT, and then drains.
+
+    Raises:
+        Invalid: The address cannot be listened on, or the database's URL is wrong.
+        Unsupported: A setting needs an extra that is not installed.
+    """
     start_logging(settings.log_level)
     app = create_app(settings)
     config = uvicorn.Config(

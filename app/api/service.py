@@ -4,18 +4,21 @@ import asyncio
 import hashlib
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
+from dataclasses import replace
 from importlib.util import find_spec
+from pathlib import Path
 
 from cachetools import LRUCache
 
-from app.api.bodies import BodyReader
+from app.api.bodies import SECRET_FILES, Files
+from app.api.database import DatabaseThreads
 from app.api.metrics import Metrics
+from app.api.uploads import Room
 from app.problems import Busy, Timeout
-from app.settings import MEGABYTE, Settings
+from app.settings import Settings
 from app.store import Store
 from app.workers.messages import Question
 from app.workers.pool import Rendered, WorkerPool
-from app.workers.worker import Body
 from solver.errors import Unsupported
 from solver.progress import OnProgress
 
@@ -28,10 +31,11 @@ class Service:
         if settings.dask_scheduler and not find_spec("distributed"):
             raise Unsupported("APPORTION_DASK_SCHEDULER needs Dask: pip install 'apportion[dask]'.")
         self.settings = settings
-        self.pool = WorkerPool(settings)
-        self.store = Store(settings.database_url, settings.max_systems)
-        self.bodies = BodyReader(settings.max_held_bytes)
-        self.metrics = Metrics(self.pool, self.bodies)
+        self.room = Room(settings.max_held_bytes)
+        self.pool = WorkerPool(settings, self.room.folder)
+        self.store = Store(settings.database_url, settings.max_systems, settings.database_timeout)
+        self.database = DatabaseThreads(settings.database_timeout)
+        self.metrics = Metrics(self.pool, self.room)
         self._cache: LRUCache[bytes, Rendered] = LRUCache(
             settings.cache_bytes, getsizeof=lambda answer: len(answer.body) + ENTRY_OVERHEAD_BYTES
         )
@@ -40,16 +44,25 @@ class Service:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        with closing(self.store):
+        with closing(self.store), closing(self.room):
             async with self.pool.running():
                 yield
 
-    async def answer(self, question: Question, body: Body, progress: OnProgress) -> Rendered:
-        key = await _digest(body) + hashlib.sha256(ascii(question).encode()).digest()
+    async def answer(self, question: Question, files: Files, progress: OnProgress) -> Rendered:
+        """From the cache or from a worker. Of the question and its files, the cache keeps only a hash."""
+        digests = [files.main.digest, *((name, each.digest) for name, each in files.beside.items())]
+        key = hashlib.sha256(ascii((question, digests)).encode()).digest()
         if (cached := self._cache.get(key)) is not None:
             self.metrics.cache_hits.inc()
             return cached
-        answer = await self.pool.ask(question, body, progress)
+        main = files.main.content
+        question = replace(
+            question,
+            log=main if isinstance(main, Path) else None,
+            side_files={name: each.content for name, each in files.beside.items()},
+            has_secrets=not SECRET_FILES.isdisjoint(files.beside),
+        )
+        answer = await self.pool.ask(question, b"" if isinstance(main, Path) else main, progress)
         with suppress(ValueError):  # Larger than the whole cache.
             self._cache[key] = answer
         return answer
@@ -80,16 +93,11 @@ class Service:
                 deadline.reschedule(min(latest, deadline.when() or latest))
 
     async def check_ready(self) -> None:
-        self._refuse_if_draining()
-        if not self.pool.healthy:
-            raise Busy("The workers cannot start; the server's log says why.")
-        await asyncio.to_thread(self.store.check)
+        async with self.deadline():
+            if not self.pool.healthy:
+                raise Busy("The workers cannot start; the server's log says why.")
+            await self.database.run(self.store.check)
 
     def _refuse_if_draining(self) -> None:
         if self._draining:
             raise Busy("The server is shutting down. Try again.")
-
-
-async def _digest(body: Body) -> bytes:
-    hashed = await asyncio.to_thread(hashlib.sha256, body) if len(body) > MEGABYTE else hashlib.sha256(body)
-    return hashed.digest()

@@ -2,20 +2,23 @@
 
 import os
 import pickle
-from typing import BinaryIO, Self
+from collections.abc import Callable
+from typing import BinaryIO, NoReturn, Self
 
 from app.workers.messages import LENGTHS, frame_head
 
 
 class Channel:
-    def __init__(self, incoming: BinaryIO, outgoing: BinaryIO) -> None:
+    def __init__(self, incoming: BinaryIO, outgoing: BinaryIO, leave: Callable[[], NoReturn]) -> None:
+        """`leave` ends the process, once the server has gone."""
         self._incoming = incoming
         self._outgoing = outgoing
+        self._leave = leave
 
     @classmethod
-    def from_standard_streams(cls) -> Self:
+    def from_standard_streams(cls, leave: Callable[[], NoReturn]) -> Self:
         """Takes over standard output, so that nothing a library prints can corrupt a frame."""
-        channel = cls(os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb"))
+        channel = cls(os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb"), leave)
         os.dup2(2, 1)
         return channel
 
@@ -23,8 +26,8 @@ class Channel:
         try:
             self._outgoing.write(frame_head(message, len(payload)) + payload)
             self._outgoing.flush()
-        except BrokenPipeError:
-            os._exit(0)
+        except OSError:  # A broken pipe, which Windows calls an invalid argument.
+            self._leave()
 
     def receive(self) -> tuple[object, bytes]:
         message_length, payload_length = LENGTHS.unpack(self._read(LENGTHS.size))
@@ -33,5 +36,5 @@ class Channel:
     def _read(self, length: int) -> bytes:
         data = self._incoming.read(length)
         if len(data) < length:
-            os._exit(0)  # The server has gone.
+            self._leave()
         return data

@@ -1,15 +1,19 @@
 """The ways that a worker spreads a sweep or a simulation. Each executor is a `solver.progress.Mapper`."""
 
 import pickle
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from app.problems import Busy
 from app.workers.channel import Channel
 from app.workers.messages import Offer, Piece, Want, Yours
 
+# Long enough for a Dask worker that has died to be started again.
 PATIENCE_SECONDS = 10
+CHECK_INTERVAL_SECONDS = 1
 
 
 class Executor(ABC):
@@ -56,8 +60,21 @@ class DaskExecutor(Executor):
         try:
             client = Client(self._address, timeout=PATIENCE_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
             with client:
-                client.wait_for_workers(1, timeout=PATIENCE_SECONDS)
                 for future in client.map(Piece.run, pieces, pure=False):
+                    _wait_for(future, client)
                     yield future.result()
         except (OSError, KilledWorker, FutureCancelledError) as failure:
             raise Busy("The Dask cluster is unreachable, or has no worker able to finish this.") from failure
+
+
+def _wait_for(future: Any, client: Any) -> None:
+    """Raises TimeoutError if the scheduler goes silent or stays without workers. Dask would wait for ever."""
+    last_staffed = time.monotonic()
+    while not future.done():
+        with suppress(TimeoutError):
+            future.exception(timeout=CHECK_INTERVAL_SECONDS)
+            return
+        if client.scheduler and client.sync(client.scheduler.ncores, callback_timeout=PATIENCE_SECONDS):
+            last_staffed = time.monotonic()
+        elif time.monotonic() - last_staffed > PATIENCE_SECONDS:
+            raise TimeoutError

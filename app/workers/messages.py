@@ -5,7 +5,9 @@ A frame is two lengths, a pickled message, and a payload of raw bytes that the s
 
 import pickle
 import struct
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
 
 from app.options.base import Options
 from solver.errors import ApportionError
@@ -19,13 +21,29 @@ def frame_head(message: object, payload_length: int) -> bytes:
 
 
 @dataclass(frozen=True)
+class Launch:
+    """To a worker, as JSON on its command line."""
+
+    server_id: int
+    uploads: str
+    """The folder of the server's spooled logs."""
+    dask_scheduler: str | None
+    precompile: bool
+
+
+@dataclass(frozen=True)
 class Question:
-    """To a worker, with the request's body as payload."""
+    """To a worker, with the main file as payload unless it is on disk."""
 
     operation: str
     options: Options
     json_only: bool = False
     """Wrap an answer that is text, so that it can end a stream of JSON lines."""
+    side_options: Mapping[str, Options] = field(default_factory=dict)
+    side_files: Mapping[str, bytes | bytearray | Path] = field(default_factory=dict, repr=False)
+    log: Path | None = None
+    """The main file, if it is on disk."""
+    has_secrets: bool = False
 
 
 @dataclass(frozen=True)

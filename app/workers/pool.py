@@ -2,13 +2,15 @@
 
 import asyncio
 import logging
+import os
 from collections.abc import AsyncIterator, Coroutine, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from app.problems import Busy
 from app.settings import Settings
-from app.workers.messages import Done, Offer, Question, Want
+from app.workers.messages import Done, Launch, Offer, Question, Want
 from app.workers.sharing import SharedPieces
 from app.workers.worker import Body, Worker, WorkerDied
 from solver.progress import OnProgress, Progress
@@ -29,13 +31,15 @@ class Rendered(NamedTuple):
 
 
 class WorkerPool:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, uploads: Path) -> None:
+        self._settings, self._uploads = settings, uploads
+        self._needs_precompiling = settings.precompile
         self._idle: asyncio.Queue[Worker] = asyncio.Queue()
         self._tasks: set[asyncio.Task[Any]] = set()
         self._loans: dict[asyncio.Task[None], SharedPieces] = {}
         self._first_start = asyncio.Event()
         self._admitted = 0
+        self.workers: set[Worker] = set()
         self.healthy = False
         self.waiting = 0
         self.busy = 0
@@ -175,7 +179,12 @@ class WorkerPool:
             self.restarts += 1
 
     async def _run_worker(self) -> None:
-        worker = await Worker.start(self._settings)
+        launch = Launch(
+            os.getpid(), str(self._uploads), self._settings.dask_scheduler, self._needs_precompiling
+        )
+        self._needs_precompiling = False
+        worker = await Worker.start(self._settings, launch)
+        self.workers.add(worker)
         try:
             await worker.receive()
             self.healthy = True
@@ -186,6 +195,7 @@ class WorkerPool:
                 "Replacing a worker", extra={"facts": {"pid": worker.process_id, "exit_code": exit_code}}
             )
         finally:
+            self.workers.discard(worker)
             worker.kill()
             await worker.exit_code()
 

@@ -1,14 +1,17 @@
 """The server's handle on one worker process."""
 
 import asyncio
+import json
 import os
 import pickle
 import sys
 from contextlib import suppress
+from dataclasses import asdict
 from typing import Self
 
-from app.settings import Settings, usable_cores
-from app.workers.messages import LENGTHS, frame_head
+from app.cores import usable_cores
+from app.settings import Settings
+from app.workers.messages import LENGTHS, Launch, frame_head
 
 THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 SLICE_BYTES = 2**20
@@ -28,13 +31,13 @@ class Worker:
         self._killed = False
 
     @classmethod
-    async def start(cls, settings: Settings) -> Self:
+    async def start(cls, settings: Settings, launch: Launch) -> Self:
         threads = settings.blas_threads or max(usable_cores() // settings.workers, 1)
         environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads))
         # With -P, the worker imports what the server did, not an `app` in the working directory.
         environment["PYTHONPATH"] = os.pathsep.join(sys.path)
         process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "app.workers", settings.dask_scheduler or ""),
+            *(sys.executable, "-P", "-m", "app.workers", json.dumps(asdict(launch))),
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
             env=environment,
