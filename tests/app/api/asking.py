@@ -3,8 +3,6 @@
 import json
 from contextlib import contextmanager
 
-import psutil
-
 STREAM = {"Accept": "application/x-ndjson"}
 # An M/M/1 queue, whose mean response time is 1 / (5 - 3).
 SINGLE = {"arrival_rate": 3, "nodes": [{"name": "only", "service_rate": 5}]}
@@ -41,8 +39,3 @@ def streaming(server, **request):
         lines = map(json.loads, response.iter_lines())
         assert "progress" in next(lines)
         yield lines
-
-
-def processor_seconds(server):
-    processes = [psutil.Process(server.process.pid), *server.workers()]
-    return sum(sum(process.cpu_times()[:2]) for process in processes)

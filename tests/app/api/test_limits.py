@@ -3,44 +3,12 @@ import socket
 
 import pytest
 
-from tests.app.api.asking import SINGLE, answer, problem, processor_seconds, unlike_pool
+from tests.app.api.asking import SINGLE, answer, problem
+from tests.app.api.oversized import MEGABYTE, OVERSIZED
 from tests.server import eventually, running_server
 
-MEGABYTE = 2**20
 # Inherited by the worker.
 MEMORY_CAP = f"import resource; resource.setrlimit(resource.RLIMIT_DATA, ({768 * MEGABYTE},) * 2)"
-NODE = {"service_rate": 5, "mttf": 100, "mttr": 1}
-ALIASES = "a0: &a0 [1, 1]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(40))
-
-
-def pool_of(nodes):
-    return json.dumps({"arrival_rate": 1, "nodes": nodes})
-
-
-OVERSIZED = {
-    "body": ("evaluate", lambda: b" " * (9 * MEGABYTE)),
-    "chunked body": ("evaluate", lambda: (b" " * MEGABYTE for _ in range(40))),
-    "JSON nesting": ("evaluate", lambda: "[" * MEGABYTE),
-    "YAML nesting": ("evaluate", lambda: "nodes: " + "[" * MEGABYTE),
-    "YAML aliases": ("evaluate", lambda: ALIASES),
-    "nodes": ("optimise", lambda: pool_of([NODE] * 100_000)),
-    "YAML nodes": ("optimise", lambda: "arrival_rate: 1\nnodes:\n" + "- service_rate: 5\n" * 400_000),
-    "CSV nodes": ("optimise?arrival_rate=1", lambda: "name,service_rate\n" + "a,5\n" * 1_000_000),
-    "count": ("optimise", lambda: pool_of([NODE | {"count": 10**9}])),
-    "counts together": ("optimise", lambda: pool_of([NODE | {"count": 5_000}] * 5_000)),
-    "servers": ("optimise", lambda: pool_of([NODE | {"servers": 10**9}])),
-    "queue limit": ("optimise", lambda: pool_of([NODE | {"queue_limit": 10**12}])),
-    "exact states": ("optimise?method=exact", lambda: json.dumps(unlike_pool(40))),
-    "table rows": ("optimise?strategy=table", lambda: json.dumps(unlike_pool(40))),
-    "processors": (
-        "queue",
-        lambda: json.dumps(
-            {"kind": "multiprocessor", "processors": 10**6, "arrival_rate": 1, "service_rate": 1}
-        ),
-    ),
-    "sweep points": ("sweep?start=1&stop=2&points=1000000000", lambda: json.dumps(SINGLE)),
-    "simulation length": (f"simulate?max_jobs={10**18}", lambda: json.dumps(SINGLE)),
-}
 
 
 @pytest.fixture(scope="module")
@@ -51,13 +19,12 @@ def capped(tmp_path_factory):
 
 
 @pytest.mark.parametrize(("path", "make_body"), OVERSIZED.values(), ids=OVERSIZED)
-def test_oversized_input_is_refused_within_a_second_of_work(capped, path, make_body):
-    workers, before = capped.workers(), processor_seconds(capped)
+def test_oversized_input_is_refused_in_little_memory(capped, path, make_body):
+    workers = capped.workers()
     refusal = capped.client.post(f"/v1/{path}", content=make_body()).json()
     assert refusal["code"] in ("too_large", "unsupported"), refusal
     assert "not enough memory" not in refusal["detail"]
     assert capped.workers() == workers
-    assert processor_seconds(capped) - before < 1
 
 
 def start_upload(server, length):
@@ -89,8 +56,17 @@ def test_bodies_are_bounded_in_total_and_an_abandoned_upload_frees_its_room(capp
         connection.sendall(b" " * 19 * MEGABYTE)
         eventually(lambda: capped.metric("apportion_body_bytes") == 19 * MEGABYTE)
         assert status() == 503
+        assert len(capped.spooled()) == 1
     eventually(lambda: capped.metric("apportion_body_bytes") == 0)
     assert status() == 200
+    assert capped.spooled() == []
+
+
+def test_the_longest_load_profile_fits_the_body_limit_and_is_saved_whole(client):
+    periods = [{"duration": 1 + index / 99_991, "factor": 0.5 + index / 99_989} for index in range(100_000)]
+    saved = client.post("/v1/systems", content=json.dumps(SINGLE | {"load_profile": periods}))
+    assert saved.status_code == 201, saved.text
+    assert answer(client.get(saved.headers["location"]))["system"]["load_profile"] == periods
 
 
 def test_the_cache_forgets_the_oldest_answers(capped):

@@ -1,42 +1,21 @@
 import itertools
 import json
-import os
 import sqlite3
-import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
 import httpx
 import pytest
-import sqlalchemy as sql
 
+from app.connections import open_engine
 from app.problems import NotFound
 from app.reading import read_system, system_document
-from app.store import SYSTEMS, Store, open_engine
+from app.store import SYSTEMS, Store
 from solver.errors import Invalid, TooLarge, Unsupported
-from solver.system import Node, TableRow
+from solver.system import Node, Period, TableRow
 from tests.app.api.asking import SINGLE, answer, problem, unlike_pool
 from tests.reference import DATA
 from tests.server import eventually, running_server
-
-
-@pytest.fixture(params=["sqlite", "postgresql"])
-def database_url(request, tmp_path):
-    """An empty database."""
-    if request.param == "sqlite":
-        yield f"sqlite:///{tmp_path}/not/yet/made.sqlite3"
-        return
-    address = os.environ.get("APPORTION_TEST_DATABASE_URL")
-    if not address:
-        pytest.skip("APPORTION_TEST_DATABASE_URL does not name a PostgreSQL server")
-    engine, schema = open_engine(address), f"test_{uuid.uuid4().hex}"
-    with engine.begin() as database:
-        database.execute(sql.schema.CreateSchema(schema))
-    url = sql.make_url(address).update_query_dict({"options": f"-csearch_path={schema}"})
-    yield url.render_as_string(hide_password=False)
-    with engine.begin() as database:
-        database.execute(sql.schema.DropSchema(schema, cascade=True))
-    engine.dispose()
 
 
 def save(client, system):
@@ -108,16 +87,52 @@ def test_every_acknowledged_system_survives_kill_9(tmp_path, database_url):
             assert (system["arrival_rate"], system["nodes"]) == (rate, SINGLE["nodes"])
 
 
-def test_a_database_in_format_1_still_opens(tmp_path):
-    """Never regenerate the fixture: it stands for what users have on disk."""
-    with closing(sqlite3.connect(tmp_path / "saved.sqlite3")) as database:
-        database.executescript((DATA / "saved-systems-format-1.sql").read_text())
-        ids = [row[0] for row in database.execute("SELECT id FROM apportion_systems ORDER BY rowid")]
-    with closing(Store(f"sqlite:///{tmp_path}/saved.sqlite3", 10)) as store:
+def systems_on_disk(directory, fixture):
+    """The fixture's systems, once it is checked that saving them anew would give the same rows.
+
+    Never regenerate a fixture: it stands for what users have on disk.
+    """
+
+    def rows(name):
+        with closing(sqlite3.connect(directory / name)) as database:
+            return database.execute("SELECT * FROM apportion_systems ORDER BY rowid").fetchall()
+
+    with closing(sqlite3.connect(directory / "old")) as database:
+        database.executescript((DATA / fixture).read_text())
+    ids = [row[0] for row in rows("old")]
+    with closing(Store(f"sqlite:///{directory}/old", 10)) as store:
         systems = [read_system(store.load(system_id)).system for system_id in ids]
         assert [store.save(system_document(system)) for system in systems] == [(each, False) for each in ids]
+    with closing(Store(f"sqlite:///{directory}/new", 10)) as store:
+        for system in systems:
+            store.save(system_document(system))
+    assert rows("new") == rows("old")
+    return systems
+
+
+def test_a_database_in_format_2_still_opens(tmp_path):
+    pool, network = systems_on_disk(tmp_path, "saved-systems-format-2.sql")
+    [stage] = pool.stages
+    assert (stage.dispatch, stage.balancer, stage.balancer_count) == ("least_connections", "haproxy", 2)
+    assert (stage.detection_delay, stage.retries, stage.timeout) == (6, 1, 30)
+    assert pool.load_profile == (Period(9, 0.9), Period(1, 1.9))
+    assert [(node.service_shape, node.max_rate, node.model) for node in pool.nodes] == [
+        ("lognormal", 50, "openai/small"),
+        (None, None, None),
+    ]
+    assert [stage.dispatch for stage in network.stages] == ["random", "round_robin"]
+    assert network.nodes[0].service_shape == (0.5, 1.5)
+
+
+def test_a_new_field_at_its_default_changes_neither_the_id_nor_the_format(client):
+    assert save(client, SINGLE | {"dispatch": "random", "retries": 0}) == save(client, SINGLE)
+    assert save(client, SINGLE | {"retries": 1}) != save(client, SINGLE)
+
+
+def test_a_database_in_format_1_still_opens(tmp_path):
+    systems = systems_on_disk(tmp_path, "saved-systems-format-1.sql")
     pool, table, lossy, network = systems
-    assert pool.nodes[1] == Node("b", 250, 1 / (30 * 86_400), 1 / 60)
+    assert pool.nodes[1] == Node("b", 250, 1 / (30 * 86_400), 1 / 60, address="b.example.com:8080")
     assert table.stages[0].routing_table == (TableRow(("café",), {"b, c": 1}),)
     assert lossy.nodes == (Node("a", 4, 0.01, 0.5, None, True, 8, 50, "flush", 3, 0.5),)
     assert network.transfers.tolist() == [[0, 0.5], [0.25, 0]]

@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import time
 from contextlib import ExitStack, contextmanager
 
 import pytest
@@ -13,7 +14,7 @@ from app.operations import OPERATIONS, Context
 from app.problems import Busy
 from app.workers import executors
 from tests.app.api.asking import SINGLE, answer, streaming, unlike_pool
-from tests.server import ROOT, eventually, running_server
+from tests.server import PATIENCE_SECONDS, ROOT, eventually, running_server
 
 SWEEP = ("sweep", {"start": 5, "stop": 60, "points": 40, "optimise": True}, unlike_pool(4))
 SIMULATION = ("simulate", {"seed": 7, "precision": 0.02, "percentiles": "99"}, unlike_pool(3))
@@ -50,7 +51,7 @@ def test_a_sweep_borrows_idle_workers_gives_way_to_requests_and_stops_everywhere
     with streaming(server, **ENDLESS_SWEEP):
         eventually(lambda: busy() == 2)
         answer(server.client.post("/v1/evaluate?arrival_rate=0.123", json=SINGLE))
-    eventually(lambda: busy() == 0, seconds=20)
+    eventually(lambda: busy() == 0)
 
 
 @contextmanager
@@ -65,8 +66,17 @@ def dask_process(directory, *arguments):
             process.kill()
 
 
+@contextmanager
+def connected(directory, workers):
+    from distributed import Client
+
+    with Client(scheduler_file=str(directory / "scheduler.json"), timeout=120) as cluster:
+        cluster.wait_for_workers(workers, timeout=120)
+        yield cluster
+
+
 def test_a_cluster_gives_the_same_answers_though_a_worker_is_killed_mid_run(tmp_path, alone):
-    distributed = pytest.importorskip("distributed")
+    pytest.importorskip("distributed")
     with ExitStack() as stack:
         stack.enter_context(dask_process(tmp_path, "scheduler", "--port", "0"))
         workers = {
@@ -75,10 +85,7 @@ def test_a_cluster_gives_the_same_answers_though_a_worker_is_killed_mid_run(tmp_
             )
             for name in ("doomed", "survivor")
         }
-        cluster = stack.enter_context(
-            distributed.Client(scheduler_file=str(tmp_path / "scheduler.json"), timeout=120)
-        )
-        cluster.wait_for_workers(2, timeout=120)
+        cluster = stack.enter_context(connected(tmp_path, workers=2))
         addresses = {
             worker["name"]: address for address, worker in cluster.scheduler_info()["workers"].items()
         }
@@ -92,7 +99,27 @@ def test_a_cluster_gives_the_same_answers_though_a_worker_is_killed_mid_run(tmp_
 
         with streaming(server, **ENDLESS_SWEEP):
             eventually(lambda: any(cluster.processing().values()))
-        eventually(lambda: not any(cluster.processing().values()), seconds=30)
+        eventually(lambda: not any(cluster.processing().values()))
+
+
+@pytest.mark.parametrize("loss", ["worker", "scheduler"])
+def test_losing_the_last_worker_or_the_scheduler_mid_run_is_a_reason_to_try_again(
+    tmp_path, monkeypatch, background, loss
+):
+    pytest.importorskip("distributed")
+    with (
+        dask_process(tmp_path, "scheduler", "--port", "0") as scheduler,
+        dask_process(tmp_path, "worker", "--nthreads", "1", "--no-nanny") as worker,
+        connected(tmp_path, workers=1) as cluster,
+    ):
+        # Whichever piece starts first, neither ends: the cluster is lost in the middle of the work.
+        results = background(list, executors.DaskExecutor(cluster.scheduler.address)(time.sleep, [1e6, 1e6]))
+        eventually(lambda: any(cluster.processing().values()))
+        cluster.close()
+        monkeypatch.setattr(executors, "PATIENCE_SECONDS", 0.5)
+        {"worker": worker, "scheduler": scheduler}[loss].kill()
+        with pytest.raises(Busy, match="no worker"):
+            results.result(PATIENCE_SECONDS)
 
 
 def test_an_unreachable_cluster_is_a_reason_to_try_again(monkeypatch):

@@ -1,12 +1,14 @@
 """What becomes of work, and of everyone else's, when things go wrong round a real server process."""
 
-from concurrent.futures import ThreadPoolExecutor
+import subprocess
+import sys
 
 import httpx
+import psutil
 import pytest
 
 from tests.app.api.asking import ENDLESS, SINGLE, answer, problem, streaming, unlike_pool
-from tests.server import eventually, has_ended, running_server
+from tests.server import PATIENCE_SECONDS, ROOT, eventually, has_ended, running_server
 
 BUSY, WAITING = "apportion_workers_busy", "apportion_requests_waiting"
 
@@ -22,12 +24,6 @@ def lone(tmp_path_factory):
     (directory / "app.py").write_text("raise SystemExit")
     with running_server(directory, max_waiting=1, cache_bytes=0) as server:
         yield server
-
-
-@pytest.fixture
-def background():
-    with ThreadPoolExecutor() as threads:
-        yield threads.submit
 
 
 def test_a_worker_killed_mid_solve_costs_only_its_own_request(lone, background):
@@ -71,7 +67,7 @@ def test_a_disconnect_stops_work_that_is_not_streamed(lone):
     [worker] = lone.workers()
     with pytest.raises(httpx.ReadTimeout):
         lone.client.post(**ENDLESS, timeout=1)
-    eventually(lambda: has_ended(worker), seconds=20)
+    eventually(lambda: has_ended(worker))
 
 
 def test_workers_get_the_threads_that_were_set(lone):
@@ -79,12 +75,25 @@ def test_workers_get_the_threads_that_were_set(lone):
     assert lone.workers()[0].environ()["OMP_NUM_THREADS"] == "1"
 
 
+def test_the_metrics_have_the_workers_memory_and_keep_a_replaced_workers_time(lone):
+    assert_still_answers(lone)
+    [worker] = lone.workers()
+    memory = lone.metric("apportion_workers_resident_memory_bytes")
+    assert memory == pytest.approx(worker.memory_info().rss, rel=0.1)
+    before = lone.metric("apportion_workers_cpu_seconds_total")
+    worker.kill()
+    assert_still_answers(lone)
+    [successor] = lone.workers()
+    used = sum(successor.cpu_times()[:2])
+    assert lone.metric("apportion_workers_cpu_seconds_total") >= before + used - 0.05  # Clock ticks.
+
+
 def test_the_deadline_stops_the_work(tmp_path):
     with running_server(tmp_path, deadline=1) as server:
         [worker] = server.workers()
         with streaming(server, **ENDLESS) as lines:
             assert list(lines)[-1]["code"] == "timeout"
-        eventually(lambda: has_ended(worker), seconds=20)
+        eventually(lambda: has_ended(worker))
         problem(server.client.post(**ENDLESS), 504, "timeout")
 
 
@@ -117,4 +126,47 @@ def test_a_busy_worker_does_not_outlive_a_killed_server(tmp_path):
     with running_server(tmp_path) as server, streaming(server, **ENDLESS):
         [worker] = server.workers()
         server.process.kill()
-        eventually(lambda: has_ended(worker), seconds=30)
+        eventually(lambda: has_ended(worker))
+
+
+def test_a_worker_ends_with_a_server_that_is_not_its_parent():
+    """As on Windows, where a launcher stands between them and an orphan's parent id never changes."""
+    busy = "import sys, time; from app.workers.lifeline import end_with; end_with(int(sys.argv[1]))"
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as server:
+        command = [sys.executable, "-uc", f"{busy}; print(); time.sleep(1000)", str(server.pid)]
+        with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE) as worker:
+            try:
+                worker.stdout.readline()
+                assert worker.poll() is None
+                server.kill()
+                assert worker.wait(PATIENCE_SECONDS) == 0
+            finally:
+                worker.kill()
+
+
+def test_compiling_starts_with_the_server_holds_up_no_request_and_ends_with_it(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
+    with running_server(tmp_path, precompile=True) as server:
+        [worker] = server.workers()
+        [compiler] = eventually(worker.children)
+        eventually(lambda: compiler.nice() > psutil.Process().nice() or compiler.nice() == 19)
+        compiler.suspend()
+        assert_still_answers(server)
+        compiler.resume()
+    eventually(lambda: has_ended(compiler))
+
+
+def test_precompiling_reaches_every_compiled_entry_point():
+    uncompiled = """
+import importlib, os, pathlib, numba
+from app.workers import precompile
+precompile.main(os.getppid())
+for path in pathlib.Path("solver").rglob("*.py"):
+    if "\\n@entry_point" in path.read_text():
+        module = importlib.import_module(".".join(path.with_suffix("").parts))
+        for name, each in vars(module).items():
+            if isinstance(each, numba.core.dispatcher.Dispatcher) and each.targetoptions.get("nogil"):
+                print(name, bool(each.signatures))
+"""
+    done = subprocess.run([sys.executable, "-c", uncompiled], cwd=ROOT, capture_output=True, text=True)
+    assert set(done.stdout.split()[1::2]) == {"True"}, done.stdout + done.stderr
