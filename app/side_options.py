@@ -14,6 +14,7 @@ from pydantic.fields import FieldInfo
 from app.operations.files import SIDE_FILES, SideFileKind
 from app.options.base import AMERICAN_SPELLINGS, Options
 from app.options.files import ReadOptions
+from app.options.fit import FitOptions
 from solver.errors import ApportionError, Invalid
 
 Chosen = TypeVar("Chosen", bound=Options)
@@ -22,6 +23,8 @@ Pairs = list[tuple[str, str]]
 
 def side_files(model: type[Options]) -> dict[str, SideFileKind]:
     """The side files of an operation whose options are `model`, by name."""
+    if issubclass(model, FitOptions):  # Its main file is the request log.
+        return {name: kind for name, kind in SIDE_FILES.items() if name != "requests"}
     return dict(SIDE_FILES) if issubclass(model, ReadOptions) else {}
 
 

@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import app.export
 import app.reading.incidents
-from app.operations.base import Context, Document, Operation, chosen
+from app.operations.base import Context, Document, Operation
 from app.options.base import Options
+from app.options.config import ConfigOptions
 from app.options.files import ReadOptions
+from app.options.fit import FitOptions, RequestLogOptions
 from app.options.incidents import EstimateOptions
-from app.reading import read_system, system_document
+from app.reading import Reading, read_system, system_document
 from app.reading.incidents import Estimate
+from app.reading.merging import naming
 from solver.report import as_json
 from solver.system import System
 
@@ -25,29 +27,56 @@ class SideFileKind:
 
 SIDE_FILES = {
     "incidents": SideFileKind(EstimateOptions, "A log that gives its nodes' MTTF, MTTR and repair_cv."),
+    "requests": SideFileKind(
+        RequestLogOptions, "A request log that gives the arrivals, and its nodes' speeds, servers and shares."
+    ),
+    "config": SideFileKind(
+        ConfigOptions, "An nginx, HAProxy, Envoy or LiteLLM file that gives the nodes, weights and rule."
+    ),
 }
 
 
 def read_incidents(data: bytes | Path, options: EstimateOptions) -> Estimate:
-    return app.reading.incidents.estimate(
-        data.read_bytes() if isinstance(data, Path) else data, **options.model_dump()
-    )
+    return app.reading.incidents.estimate(data, **options.model_dump())
+
+
+def given_reading(data: bytes, options: ReadOptions, context: Context) -> Reading:
+    """The system that the main file and the context's side files make.
+
+    Args:
+        data: The main file. It may be empty if a request log is among the side files.
+        options: How to read it.
+        context: Holds the side files; `app.reading.merging.merger` says which counts first.
+
+    Raises:
+        ApportionError: As `read_system` does. A side file's refusal begins with that file's name.
+    """
+    incidents = _incidents(context)
+    if not context.side_files.keys() & {"requests", "config"}:
+        return read_system(data, **options.for_reader(), incidents=incidents)
+    from app.operations.merging import merged_reading
+
+    return merged_reading(data, options.for_reader(), incidents, context)
 
 
 def given_system(data: bytes, options: ReadOptions, context: Context) -> tuple[System, list[str]]:
-    given = chosen(options, "arrival_rate", "time_unit", "encoding")
-    incidents = context.incidents
+    """The system of `given_reading`, and its warnings."""
+    reading = given_reading(data, options, context)
+    return reading.system, reading.warnings
+
+
+def _incidents(context: Context) -> Estimate | None:
     if (log := context.side_files.get("incidents")) and isinstance(log.options, EstimateOptions):
-        incidents = read_incidents(log.content, log.options)
-    reading = read_system(data, **given, incidents=incidents)
-    system = reading.system.with_strategy(options.strategy) if options.strategy else reading.system
-    return system, reading.warnings
+        with naming("Incident log"):
+            return read_incidents(log.content, log.options)
+    return context.incidents
 
 
 def read(data: bytes, options: ReadOptions, context: Context) -> Document:
-    """Check a JSON, YAML or CSV file and return the clean system."""
-    system, warnings = given_system(data, options, context)
-    return {"system": system_document(system), "warnings": warnings}
+    """Check a system's files and return the clean system."""
+    reading = given_reading(data, options, context)
+    answer = {"system": system_document(reading.system), "warnings": reading.warnings}
+    return answer if reading.written is None else answer | {"written": reading.written}
 
 
 def estimate(data: bytes | Path, options: EstimateOptions, context: Context) -> Document:
@@ -55,7 +84,15 @@ def estimate(data: bytes | Path, options: EstimateOptions, context: Context) -> 
     return as_json(read_incidents(data, options))
 
 
+def fit(data: bytes | Path, options: FitOptions, context: Context) -> Document:
+    """Build a system from a request log, and check it against the log."""
+    from app.operations.merging import fit_system
+
+    return as_json(fit_system(data, options, _incidents(context), context))
+
+
 OPERATIONS = (
     Operation("estimate", EstimateOptions, estimate, reads_log=True),
+    Operation("fit", FitOptions, fit, reads_log=True),
     Operation("read", ReadOptions, read),
 )

@@ -1,0 +1,174 @@
+"""What a request log adds to a system file."""
+
+import re
+from dataclasses import dataclass, field
+from typing import get_args
+
+from app.reading.merging.draft import Draft, Entry, has_speed, name_of, servers_of, words_of
+from app.reading.merging.matching import Words, match_nodes
+from app.reading.merging.speeds import HOW_TO_MATCH, SOURCE, add_pooled, add_shape, add_unmeasured
+from app.reading.requests.caveats import node_caveats, traffic_caveats
+from app.reading.requests.measuring import Measurement, NodeFit
+from app.reading.text import listed, quoted
+from solver.errors import Invalid
+from solver.progress import OnProgress, Progress, ignore_progress
+from solver.system import Dispatch
+
+_ADDRESS = re.compile(r"\S+:\d+|unix:\S+|https?://\S+")
+
+
+@dataclass
+class LogMerger:
+    """Call `match`, then `add_service`, `add_weights` and `add_traffic`."""
+
+    measured: Measurement
+    node_names: str | None = None
+    servers: int | None = None
+    """Of every logged node, where the user knows."""
+    dispatch: Dispatch | None = None
+    progress: OnProgress = ignore_progress
+    codes: dict[str, int] = field(default_factory=dict)
+    """The log's node for each of the system's that it has, by name."""
+    fits: dict[int, NodeFit] = field(default_factory=dict)
+
+    @property
+    def words(self) -> list[Words]:
+        """What each of the log's nodes is called. Raises `Invalid` if `node_names` is not a list of pairs."""
+        aliases = {}
+        for pair in filter(str.strip, (self.node_names or "").split(",")):
+            logged, _, name = map(str.strip, pair.rpartition("="))
+            if not name or logged not in self.measured.names.values():
+                raise Invalid(
+                    f"node_names must be pairs such as LOGGED=NAME, not {quoted(pair)}. The log has the "
+                    f"{listed('node', list(self.measured.names.values()))}.",
+                    field="node_names",
+                )
+            aliases[logged] = name
+        return [[aliases.get(name, name)] for name in self.measured.names.values()]
+
+    def match(self, draft: Draft) -> None:
+        """Pairs the nodes. Unless the main file lists its own, those that only the log has are added."""
+        logged, words = self.measured.names, self.words
+        if draft.nodes and not self.measured.log.names:
+            return
+        matches = match_nodes([words_of(node) for node in draft.nodes], words)
+        codes = list(logged)
+        self.codes = {name_of(draft.nodes[at]): codes[other] for at, other in matches.pairs.items()}
+        if matches.guesses:
+            pairs = "; ".join(matches.guesses[:8])
+            draft.warnings.append(f"Matched by port alone, which is a guess: {pairs}. {HOW_TO_MATCH}")
+        paired = set(self.codes.values())
+        spare = {code: its[0] for code, its in zip(codes, words, strict=True) if code not in paired}
+        if not spare:
+            return
+        unknown = listed("node", [logged[code] for code in spare])
+        if draft.has_own_nodes:
+            draft.warnings.append(
+                f"In the request log but not in the system: {unknown}. Their requests count in the arrival "
+                f"rate. {HOW_TO_MATCH}"
+            )
+            return
+        if replaced := [name_of(node) for node in draft.nodes if name_of(node) not in self.codes]:
+            draft.warnings.append(
+                f"The log's {unknown} could not be matched with the configuration's "
+                f"{listed('node', replaced)}, and the log's were used instead. {HOW_TO_MATCH}"
+            )
+        elif draft.nodes:
+            draft.warnings.append(f"Not in the configuration, but added from the request log: {unknown}.")
+        nodes = [node for node in draft.nodes if name_of(node) in self.codes]
+        for code, name in spare.items():
+            if name in self.codes:
+                raise Invalid(f"Two of the log's nodes would be called {quoted(name)}.", field="node_names")
+            nodes.append(
+                {"name": name} | ({"address": logged[code]} if _ADDRESS.fullmatch(logged[code]) else {})
+            )
+            self.codes[name] = code
+        draft.pool["nodes"] = nodes
+        draft.sources[SOURCE]["nodes"] = None
+
+    def add_service(self, draft: Draft, configured: dict[str, Entry]) -> None:
+        """Each node's servers, service time and shape, and the rule. `configured` is by node name."""
+        self.dispatch = self.dispatch or (draft.dispatch if draft.dispatch in get_args(Dispatch) else None)
+        rule = self.dispatch or self.measured.dispatch()
+        matched = [node for node in draft.nodes if name_of(node) in self.codes]
+        for done, node in enumerate(matched):
+            self.progress(Progress("Fitting nodes", done, len(matched)))
+            self._add_node(draft, node, rule, configured.get(name_of(node), {}).get("servers"))
+        if not self.dispatch and len(self.codes) > 1:
+            self._add_dispatch(draft, rule and self.measured.dispatch(self._servers))
+        if shape := self.measured.work_shape:
+            add_shape(draft, draft.nodes, shape, "measured")
+        if not self.measured.log.names and not self.codes:
+            add_pooled(draft, self.measured, configured, self.servers)
+        elif self.fits and not self.measured.log.names:
+            draft.warnings.append(
+                "The log has no node column, so the whole pool is one node. Name the column with "
+                "node_column, or give the log as requests beside a system that has its nodes."
+            )
+        add_unmeasured(draft, self.measured, list(self.fits.values()))
+        draft.warnings += node_caveats(
+            self.measured, self.fits, {code: name for name, code in self.codes.items()}
+        )
+
+    def add_weights(self, draft: Draft) -> None:
+        """The present shares, if no node has a weight and the system has all of the log's nodes."""
+        is_whole = len(self.codes) == len(self.measured.names) and self.measured.log.names
+        if is_whole and all(node.get("weight") is None for node in draft.nodes):
+            weights, basis = self.measured.weights(self.dispatch, self._servers)
+            for node in draft.nodes:
+                weight = weights.get(self.codes.get(name_of(node), -1), 0.0)
+                draft.fill(node, "weight", float(f"{weight:.4g}"), basis, SOURCE)
+
+    def add_traffic(self, draft: Draft, *, with_rate: bool) -> None:
+        measured = self.measured
+        if not draft.is_first_stage:
+            draft.warnings.append("The request log is of a later stage, so its arrivals were not used.")
+            return
+        if with_rate and draft.pool.get("arrival_rate") is None:
+            draft.fill(draft.document, "arrival_rate", f"{measured.timeline.rate:.6g}/s", "measured", SOURCE)
+        if len(measured.profile.counts) > 1:
+            periods = zip(measured.profile.durations.tolist(), measured.profile.factors.tolist(), strict=True)
+            profile = [
+                {"duration": f"{time:.6g}s", "factor": float(f"{factor:.4g}")} for time, factor in periods
+            ]
+            draft.fill(draft.document, "load_profile", profile, "measured", SOURCE)
+        draft.warnings += traffic_caveats(measured)
+
+    @property
+    def _servers(self) -> dict[int, int]:
+        return {code: fit.servers for code, fit in self.fits.items()}
+
+    def _add_node(self, draft: Draft, node: Entry, rule: Dispatch | None, limit: int | None) -> None:
+        """`limit` is the configuration's, on the node's connections."""
+        if self.servers:
+            draft.fill(node, "servers", self.servers, "given", "the option servers")
+        code = self.codes[name_of(node)]
+        fit = self.measured.node(code, rule, servers_of(node))
+        if fit and limit and fit.basis == "guess" and not servers_of(node):
+            draft.fill(node, "servers", limit, "configuration", "the configuration")
+            draft.warnings.append(
+                "Where the log cannot show a node's servers, they are the configuration's limit on its "
+                "connections, which may be more than it can serve at once."
+            )
+            fit = self.measured.node(code, rule, limit)
+        if fit is None:
+            return
+        self.fits[code] = fit
+        draft.fill(node, "servers", fit.servers, fit.basis, SOURCE)
+        if not has_speed(node):
+            draft.fill(node, "service_time", f"{fit.service_time:.6g}s", fit.time_basis, SOURCE)
+        if self.measured.log.work is None:
+            add_shape(draft, [node], fit.shape, fit.time_basis)
+
+    def _add_dispatch(self, draft: Draft, rule: Dispatch | None) -> None:
+        self.dispatch = rule
+        draft.fill(draft.pool, "dispatch", rule or "random", "inferred" if rule else "guess", SOURCE)
+        if rule == "least_connections" and self.measured.log.format == "haproxy":
+            draft.fill(draft.pool, "balancer", "haproxy", "measured", SOURCE)
+        if rule is None:
+            draft.warnings.append("The log cannot show the balancer's rule, so dispatch is a guess: random.")
+        elif rule not in ("random", "round_robin"):
+            draft.warnings.append(
+                f"The balancer seems to watch the load. The rule {rule}, and any weights for it, were "
+                f"inferred from its picks, so predictions are rough. Give its configuration to be sure."
+            )

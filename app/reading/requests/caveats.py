@@ -1,0 +1,93 @@
+"""Warnings of what a request log cannot show, or shows that a system cannot describe."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from app.reading.requests.measuring import FEWEST_FOR_SERVERS, Measurement, NodeFit
+from app.reading.requests.statistics.profile import MOST_PERIODS
+from app.reading.text import listed
+from app.reading.units import format_time
+
+# The error in a predicted mean that is worth a warning.
+_TOLERANCE = 0.1
+# A node's absence for this share of the requests is worth one, if chance would have sent it so many.
+_ABSENT, _MISSED = 0.1, 30
+_PACED = 0.75
+
+
+def traffic_caveats(measured: Measurement) -> list[str]:
+    log, timeline, count = measured.log, measured.timeline, len(measured.log.stamp)
+    failed, retried = int(log.failed.sum()), int(log.retried.sum())
+    is_rough = timeline.tick >= 1 and timeline.rate * timeline.tick > 1
+    found = {
+        f"{failed:,} of {count:,} requests failed, or lost their client. They count as arrivals, but not in "
+        "service or response times. The system has no such errors: give outages as incidents.": failed,
+        f"{retried:,} requests were retried. Each counts as one arrival, at the node of its last "
+        f"try.": retried,
+        f"The log does not say whether its times are of starts or of ends. They were taken as "
+        f"{timeline.stamped_at}s; see the option stamped_at.": not log.stamped_at and measured.has_times,
+        f"Silences of {format_time(timeline.closed_gaps, 's')} in all, longer than the rest of the log, were "
+        "left out as gaps between logs or wrong dates.": timeline.closed_gaps,
+        f"The log's clock ticks every {format_time(timeline.tick, 's')}, so shorter bursts cannot be "
+        f"seen.": is_rough,
+        f"Only {count:,} requests: the arrival rate may be out by {2 / math.sqrt(count):.0%}, and bursts "
+        "may be missed.": 2 / math.sqrt(count) > _TOLERANCE,
+        f"The arrivals are burstier than a load_profile (of at most {MOST_PERIODS:,} periods) can show, so "
+        "predicted waits may be too short. A shorter log may help: see since and until.": (
+            measured.profile.shortfall > _TOLERANCE
+        ),
+        f"The arrivals are more even than random ones (their gaps have a cv of {measured.arrival_cv:.2f}), "
+        f"as in a paced load test, so predicted waits are too long.": (
+            measured.arrival_cv < _PACED and count >= FEWEST_FOR_SERVERS
+        ),
+    }
+    warnings = [warning for warning, applies in found.items() if applies]
+    if absent := _absent(measured):
+        warnings.append(
+            f"Sent nothing for over a tenth of the log: {listed('node', absent)}. The system has every node "
+            "there throughout, so if these were added, replaced or down, choose a steady stretch with since "
+            "and until."
+        )
+    return warnings
+
+
+def node_caveats(measured: Measurement, fits: Mapping[int, NodeFit], names: Mapping[int, str]) -> list[str]:
+    """`names` are those that the system gives the nodes."""
+    remarks: dict[str, list[str]] = defaultdict(list)
+    for code, fit in fits.items():
+        if fit.remark:
+            remarks[fit.remark].append(names[code])
+        # Near capacity, an error in the service time is multiplied by 1 / (1 - load) in the wait.
+        load = min(measured.requests[code] / measured.timeline.span * fit.service_time / fit.servers, 0.99)
+        waiting = (
+            load ** math.sqrt(2 * fit.servers + 2) / (fit.servers * (1 - load)) * (1 + fit.shape.cv**2) / 2
+        )
+        leverage = 1 + (fit.basis != "guess") * waiting / (1 + waiting) * (
+            1 / (1 - load) + math.sqrt(fit.servers) - 1
+        )
+        if 2 * max(fit.shape.cv, 0.3) / math.sqrt(fit.sample_size) * leverage > _TOLERANCE:
+            remarks[
+                "Too few requests, at this load and variability, to predict a mean within a tenth"
+            ].append(names[code])
+        if fit.time_basis == "guess":
+            remarks["Every response time is 0, so service_time is a guess: half a millisecond"].append(
+                names[code]
+            )
+    return [f"{listed('Node', its)}: {remark[0].lower()}{remark[1:]}." for remark, its in remarks.items()]
+
+
+def _absent(measured: Measurement) -> list[str]:
+    """The nodes that were sent nothing in some tenths of the log, though chance would have."""
+    step = len(measured.log.node) // 200_000 + 1
+    nodes = measured.log.node[::step][np.argsort(measured.timeline.start[::step])]
+    order = np.argsort(nodes, kind="stable")
+    bounds = np.searchsorted(nodes[order], [[code, code + 1] for code in measured.names])
+    absent = []
+    for name, (low, high) in zip(measured.names.values(), bounds, strict=True):
+        share = np.diff(order[low:high], prepend=0, append=len(nodes)).max() / len(nodes)
+        if share > _ABSENT and share * (high - low) > _MISSED * (1 - share):
+            absent.append(name)
+    return absent

@@ -1,0 +1,223 @@
+"""A log's batches of rows, gathered into the `RequestLog` of one pool."""
+
+import re
+from array import array
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.reading.places import suggestion
+from app.reading.requests.log import NO_NODE, Codes, EarlierTries, RequestLog
+from app.reading.requests.parsing.columns import score_header
+from app.reading.requests.parsing.formats import open_reader
+from app.reading.requests.parsing.rows import Choices, Reader, Rows
+from app.reading.requests.parsing.times import Dates
+from app.reading.streams import Content, open_text
+from app.reading.tables import BLANKS
+from app.reading.text import listed, quoted
+from solver.arrays import Flags
+from solver.errors import Invalid, TooLarge
+from solver.progress import OnProgress, Progress, ignore_progress
+
+MAX_NAMES = 100_000
+# In seconds. Anything longer is a marker for "unknown", or a moment in a column of durations.
+_LONGEST_REQUEST = 1e8
+_LATEST = 1e12
+_TYPES = {"stamp": "d", "node": "i", "pool": "i", "failed": "b", "retried": "b"}
+_ADDRESS = re.compile(r".*:\d+|unix:.*|[\d.]+")
+
+
+def read_log(
+    content: Content, choices: Choices, known: Collection[str] = (), progress: OnProgress = ignore_progress
+) -> RequestLog:
+    """Stream a log, and keep the requests of one pool.
+
+    Args:
+        content: The log, gzipped or not.
+        choices: What the user said of it.
+        known: Names and addresses from the user's other files. Of several pools, theirs is read.
+        progress: Told of the requests read.
+
+    Raises:
+        Unreadable: The file is in no known format.
+        Invalid: It has fewer than two requests, or an option does not suit it.
+        TooLarge: It unpacks to more than the limit, or names more than `MAX_NAMES` nodes.
+    """
+    score = partial(score_header, choices=choices)
+    stream = open_text(content, score, encoding=choices.encoding, sheet=choices.sheet, lenient=True)
+    reader = open_reader(stream, choices)
+    collector = _Collector(reader, choices)
+    for rows in reader.batches:
+        collector.add(rows)
+        progress(Progress("Reading requests", collector.count))
+    log = collector.log(known)
+    if len(log.stamp) < 2:
+        raise Invalid(" ".join(["Fewer than two requests were found, which gives no rate.", *log.warnings]))
+    return replace(log, warnings=stream.warnings + log.warnings)
+
+
+class _Names:
+    """Numbers each name at its first sight."""
+
+    def __init__(self, noun: str, *, addresses: bool = False) -> None:
+        self.noun, self.addresses = noun, addresses
+        self.names: list[str] = []
+        self.codes: dict[str, int] = {}
+
+    def __call__(self, cells: Sequence[str]) -> Codes:
+        for cell in sorted(set(cells).difference(self.codes)):
+            name = cell.strip().encode(errors="replace").decode()
+            # With no live server, nginx logs the upstream's name in place of an address.
+            is_none = name.casefold() in BLANKS or (name.startswith("<") and name.endswith(">"))
+            if is_none or (self.addresses and not _ADDRESS.fullmatch(name)):
+                self.codes[cell] = NO_NODE
+                continue
+            if name not in self.codes:
+                self.codes[name] = len(self.names)
+                self.names.append(name)
+            self.codes[cell] = self.codes[name]
+        if len(self.codes) > MAX_NAMES:
+            raise TooLarge(f"The log names more than {MAX_NAMES:,} {self.noun}s. Is that the right column?")
+        return np.fromiter(map(self.codes.__getitem__, cells), np.int32, len(cells))
+
+
+class _Collector:
+    def __init__(self, reader: Reader, choices: Choices) -> None:
+        self.reader, self.choices = reader, choices
+        self.nodes, self.pools = _Names("node", addresses=reader.names_are_addresses), _Names("pool")
+        self.since, self.until = self._edge("since", -_LATEST), self._edge("until", _LATEST)
+        # Unlike NumPy's, these arrays grow in place, so the log is never held twice.
+        self.columns: dict[str, array[Any]] = {}
+        self.earlier = array("d")
+        self.count = self.unsent = self.upgraded = self.outside = 0
+        self.client_time = self.node_time = 0.0
+
+    def _edge(self, option: str, default: float) -> float:
+        if (text := getattr(self.choices, option)) is None:
+            return default
+        text = re.sub(r"(T[\d:.]+) (?=\d\d:?\d\d$)", r"\1+", text)  # A query string loses the plus.
+        for clock in filter(None, (self.reader.clock, Dates(self.choices.date_order))):
+            if np.isfinite(moment := clock([text])[0]):
+                return float(moment)
+        raise Invalid(
+            f"The option {option} must be a time such as 2025-03-31 14:05, not {quoted(text)}.", field=option
+        )
+
+    def add(self, rows: Rows) -> None:
+        kept = np.abs(rows.stamp) < _LATEST
+        self.reader.skipped += int((~kept).sum())
+        self.outside += _drop(kept, (rows.stamp < self.since) | (rows.stamp > self.until))
+        self.upgraded += _drop(kept, rows.upgraded)
+        values: dict[str, NDArray[Any]] = {
+            "stamp": rows.stamp,
+            "failed": rows.failed,
+            "retried": rows.retried,
+        }
+        if rows.node is not None:
+            values["node"] = self.nodes(rows.node)
+            # A failure with no node is demand that found none up.
+            self.unsent += _drop(kept, (values["node"] == NO_NODE) & ~rows.failed)
+        if rows.pool is not None:
+            values["pool"] = self.pools(rows.pool)
+        for name in ("response", "node_time", "service", "work"):
+            if (amounts := getattr(rows, name)) is not None:
+                most = _LATEST if name == "work" else _LONGEST_REQUEST
+                values[name] = np.where((amounts >= 0) & (amounts < most), amounts, np.nan)
+        if rows.client_time is not None:
+            both = kept & np.isfinite(values["response"]) & (np.abs(rows.client_time) < _LONGEST_REQUEST)
+            self.client_time += rows.client_time[both].sum()
+            self.node_time += rows.response[both].sum()
+        if tries := [each for each in rows.earlier if kept[each[0]]]:
+            at, names, offsets, times = zip(*tries, strict=True)
+            request = self.count + np.cumsum(kept)[list(at)] - 1
+            lengths = np.clip([offsets, times], 0, _LONGEST_REQUEST)
+            self.earlier.frombytes(np.column_stack([request, self.nodes(names), *lengths]).tobytes())
+        for name, column in values.items():
+            kind = _TYPES.get(name, "f")
+            self.columns.setdefault(name, array(kind)).frombytes(column[kept].astype(kind).tobytes())
+        self.count += int(kept.sum())
+
+    def log(self, known: Collection[str]) -> RequestLog:
+        reader = self.reader
+        held = {name: np.frombuffer(column, column.typecode) for name, column in self.columns.items()}
+        self.columns.clear()
+        if not self.count:
+            raise Invalid(" ".join(["No request was found.", *self._warnings()]))
+        request, node, offset, time = np.frombuffer(self.earlier).reshape(-1, 4).T
+        if not held["retried"].any():
+            held["node_time"] = held["response"]
+        log = RequestLog(
+            format=reader.format,
+            stamp=held["stamp"],
+            stamped_at=self.choices.stamped_at or reader.stamped_at,
+            response=held["response"],
+            node_time=held["node_time"],
+            node=held["node"] if "node" in held else np.zeros(self.count, np.int32),
+            names=self.nodes.names,
+            failed=held["failed"].view(bool),
+            retried=held["retried"].view(bool),
+            earlier=EarlierTries(request.astype(np.int64), node.astype(np.int32), offset, time),
+            service=held.get("service"),
+            work=held.get("work"),
+            includes_waiting=reader.includes_waiting,
+            skipped_lines=reader.skipped,
+            warnings=reader.warnings + self._warnings(),
+        )
+        if self.pools.names:
+            return log.only(held["pool"] == self._pool(log, held["pool"], known))
+        if self.choices.pool:
+            raise Invalid("The option pool was given, but the log names no pools.", field="pool")
+        return log
+
+    def _pool(self, log: RequestLog, pools: Codes, known: Collection[str]) -> int:
+        """The pool that was asked for; else that of the known nodes or name; else the busiest."""
+        names, wanted = self.pools.names, self.choices.pool
+        if wanted:
+            if wanted not in names:
+                advice = suggestion(wanted, names) or f" It has the {listed('pool', names)}."
+                raise Invalid(f"The log has no pool {quoted(wanted)}.{advice}", field="pool")
+            return names.index(wanted)
+        is_known = np.array(
+            [name in known or name.rpartition(":")[0] in known for name in log.names] + [False]
+        )
+        counts, familiar = (
+            np.bincount(each + 1, minlength=len(names) + 1)[1:] for each in (pools, pools[is_known[log.node]])
+        )
+        best = max(
+            range(len(names)), key=lambda at: (familiar[at] > 0, names[at] in known, familiar[at], counts[at])
+        )
+        if others := [name for at, name in enumerate(names) if counts[at] and at != best]:
+            log.warnings.append(
+                f"Only the pool {quoted(names[best])} was read, with {counts[best]:,} of {self.count:,} "
+                f"requests. The option pool chooses another: the log also has the {listed('pool', others)}."
+            )
+        return best
+
+    def _warnings(self) -> list[str]:
+        reader = self.reader
+        first = f", the first being line {reader.first_skipped:,}" if reader.first_skipped else ""
+        counted = {
+            f"Lines skipped as unreadable{first} (if they are requests, the arrival rate is too "
+            f"low)": reader.skipped,
+            "Requests left out because they went to no node, such as files and cached answers": self.unsent,
+            "WebSocket connections left out": self.upgraded,
+            "Requests left out by since and until": self.outside,
+        }
+        warnings = [f"{what}: {count:,}." for what, count in counted.items() if count]
+        if self.client_time > 1.1 * self.node_time > 0:
+            warnings.append(
+                f"Whole requests took {self.client_time / self.node_time - 1:.0%} longer than their time at "
+                "the nodes, as with slow clients. All figures here are of the time at the nodes."
+            )
+        return warnings
+
+
+def _drop(kept: Flags, unwanted: Flags) -> int:
+    """Clears `kept` where `unwanted`, and counts the change."""
+    count = int((kept & unwanted).sum())
+    kept &= ~unwanted
+    return count

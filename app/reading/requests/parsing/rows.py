@@ -1,0 +1,188 @@
+"""What each format's reader gives: batches of rows, and how cells of text become them."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from app.reading.incidents.moments import DateOrder
+from app.reading.requests.log import Moment
+from solver.arrays import Flags, Floats
+
+# Columns of text, by what they hold: time, node, response, node_time, status, node_status, pool, ...
+Cells = Mapping[str, Sequence[str]]
+Converter = Callable[[Sequence[str]], Floats]
+
+_FAILURE = re.compile(
+    r"5\d\d|5xx|429|499|-1|err|fail|time[d _-]*out|cancel|abort|reject|refus|drop|unavail|deadline|killed",
+    re.IGNORECASE,
+)
+_UPGRADED = "101"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    """What the user said of the log. `app.options.fit.RequestLogOptions` describes each."""
+
+    log_format: str | None = None
+    time_column: str | None = None
+    node_column: str | None = None
+    duration_column: str | None = None
+    status_column: str | None = None
+    work_column: str | None = None
+    stamped_at: Moment | None = None
+    time_unit: str | None = None
+    date_order: DateOrder | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    since: str | None = None
+    until: str | None = None
+    pool: str | None = None
+    known_formats: Sequence[str] = ()
+    """The `log_format`s of the balancer's configuration, which are tried first."""
+
+
+@dataclass
+class Rows:
+    """Some thousands of requests, with times in seconds."""
+
+    stamp: Floats
+    response: Floats
+    node_time: Floats
+    failed: Flags
+    retried: Flags
+    upgraded: Flags
+    """Turned into a WebSocket, so that its time is a connection's."""
+    node: Sequence[str] | None
+    pool: Sequence[str] | None
+    earlier: list[tuple[int, str, float, float]] = field(default_factory=list)
+    """Each failed try before the last: its row, node, offset and time."""
+    service: Floats | None = None
+    work: Floats | None = None
+    client_time: Floats | None = None
+    """The whole request's, where the log has the nodes' part as well."""
+
+
+@dataclass
+class Reader:
+    """One log being read. The counts and warnings are complete once `batches` is exhausted."""
+
+    format: str
+    stamped_at: Moment | None
+    batches: Iterable[Rows] = ()
+    includes_waiting: bool = True
+    names_are_addresses: bool = False
+    clock: Converter | None = None
+    """Reads a moment that is written as the log's are."""
+    skipped: int = 0
+    first_skipped: int | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def skip(self, count: int, first: int) -> None:
+        """Note lines that are no requests, with the number of the first."""
+        self.skipped += count
+        self.first_skipped = min(first, self.first_skipped or first)
+
+
+def each_distinct(read: Callable[[str], float], cells: Sequence[str]) -> Floats:
+    """`read` of every cell. Logs repeat their values, so each is read once."""
+    values = {cell: read(cell) for cell in set(cells)}
+    return np.fromiter(map(values.__getitem__, cells), float, len(cells))
+
+
+def number(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return math.nan
+
+
+def numbers(cells: Sequence[str], otherwise: Callable[[str], float] = number) -> Floats:
+    try:
+        return np.fromiter(map(float, cells), float, len(cells))
+    except ValueError:
+        return each_distinct(otherwise, cells)
+
+
+def is_failure(status: str) -> bool:
+    """Whether the request's time tells nothing of its service: an error, a refusal, or a client gone."""
+    return bool(_FAILURE.fullmatch(status) if status.isdigit() else _FAILURE.search(status))
+
+
+def rows_of(cells: Cells, read: Mapping[str, Converter], failure: Callable[[str], bool] = is_failure) -> Rows:
+    """The rows of these cells. `read` converts each column of times or amounts."""
+    count = len(cells["time"])
+    columns = dict(cells)
+    tries = _split_tries(columns)
+    values = {role: convert(columns[role]) for role, convert in read.items()}
+    if "wait" in values and "service" in values:
+        values.setdefault("response", values["wait"] + values["service"])
+    known = [values[role] for role in ("node_time", "response", "service") if role in values]
+    time = known[0] if known else np.full(count, np.nan)
+    failed, upgraded = np.zeros(count, bool), np.zeros(count, bool)
+    for statuses in (columns[role] for role in ("status", "node_status") if role in columns):
+        failed |= each_distinct(failure, statuses) > 0
+        if _UPGRADED in statuses:
+            upgraded |= each_distinct(_UPGRADED.__eq__, statuses) > 0
+    rows = Rows(
+        stamp=values["time"],
+        response=time,
+        node_time=time,
+        failed=failed,
+        retried=np.zeros(count, bool),
+        upgraded=upgraded,
+        node=columns.get("node"),
+        pool=columns.get("pool"),
+        service=values.get("service"),
+        work=values.get("work"),
+        client_time=values.get("response") if "node_time" in values else None,
+    )
+    if tries:
+        _add_earlier_tries(rows, tries, read.get("node_time"))
+    return rows
+
+
+def _split_tries(columns: dict[str, Sequence[str]]) -> dict[int, list[tuple[str, str]]]:
+    """Leaves the last try in each cell, and returns the node and time of the others, by row.
+
+    nginx parts the tries with commas, and puts a colon before those of an internal redirect to another pool.
+    """
+    nodes = columns.get("node", ())
+    lists = {node for node in set(nodes) if ", " in node or " : " in node}
+    if "node_time" in columns and not nodes:
+        nodes = columns["node_time"]
+        lists = {time for time in set(nodes) if ", " in time or " : " in time}
+    elif "node_time" not in columns:
+        # Without a time for each try, only addresses show that a cell is a list and not one name.
+        lists = {node for node in lists if re.search(r":\d+(, | : )", node)}
+    if not lists:
+        return {}
+    listed = {role: list(columns[role]) for role in ("node", "node_time", "node_status") if role in columns}
+    tries = {}
+    for row in (row for row, node in enumerate(nodes) if node in lists):
+        parts = {role: cells[row].partition(" : ")[0].split(", ") for role, cells in listed.items()}
+        for role, cells in listed.items():
+            cells[row] = parts[role][-1]
+        count = len(parts.get("node") or parts["node_time"]) - 1
+        names, times = ([*parts.get(role, ())[:-1], *[""] * count][:count] for role in ("node", "node_time"))
+        if count:
+            tries[row] = list(zip(names, times, strict=True))
+    columns.update(listed)
+    return tries
+
+
+def _add_earlier_tries(rows: Rows, tries: dict[int, list[tuple[str, str]]], read: Converter | None) -> None:
+    cells = [time for earlier in tries.values() for _, time in earlier]
+    times = iter(np.nan_to_num(read(cells)).tolist() if read else [0.0] * len(cells))
+    rows.response = rows.node_time.copy()
+    for row, earlier in tries.items():
+        offset = 0.0
+        for (node, _), time in zip(earlier, times, strict=False):
+            rows.earlier.append((row, node, offset, time))
+            offset += time
+        rows.retried[row] = True
+        rows.response[row] += offset
+        if not read:  # The request's time covers every try, so the last one's is unknown.
+            rows.node_time[row] = np.nan

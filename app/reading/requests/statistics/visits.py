@@ -1,0 +1,78 @@
+"""The tries that one node was sent, and what is estimated from them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from app.reading.requests.answer import Basis
+from solver.arrays import Flags, Floats, Indices
+
+
+@dataclass(frozen=True)
+class Visits:
+    """In order of arrival. A time includes waiting."""
+
+    arrival: Floats
+    time: Floats
+    served: Flags
+
+    def __getitem__(self, part: slice | Flags) -> Self:
+        return type(self)(self.arrival[part], self.time[part], self.served[part])
+
+    def busiest(self, count: int) -> Self:
+        """The run of `count` tries that came in the shortest time: if the node was ever full, it was then."""
+        if len(self.arrival) <= count:
+            return self
+        first = int(np.argmin(self.arrival[count:] - self.arrival[:-count]))
+        return self[first : first + count]
+
+    def in_flight(self, moments: Floats) -> Indices:
+        """The tries that arrived before each moment and had not left."""
+        arrived = np.searchsorted(self.arrival, moments)
+        return np.maximum(arrived - np.searchsorted(self._departures, moments, "right"), 0)
+
+    @cached_property
+    def peak(self) -> int:
+        return int(self.in_flight(self.arrival).max(initial=0)) + 1
+
+    def waits(self, servers: int) -> Floats:
+        """What each try waited, if the node has so many servers and takes tries in order."""
+        return queue_waits(self.arrival, self.time, servers, times_include_wait=True)
+
+    @cached_property
+    def _departures(self) -> Floats:
+        return np.sort(self.arrival + self.time)
+
+
+@dataclass(frozen=True)
+class Service:
+    """A node's servers, and a sample of its service times."""
+
+    servers: int
+    basis: Basis
+    times: Floats
+    remark: str | None = None
+    """Why `servers` is not a measurement. Nodes with the same remark share a warning."""
+
+
+def queue_waits(arrivals: Floats, times: Floats, servers: int, *, times_include_wait: bool) -> Floats:
+    from app.reading.requests.statistics.kernels import waits
+
+    return waits(
+        np.ascontiguousarray(arrivals), np.ascontiguousarray(times), int(servers), times_include_wait
+    )
+
+
+def ranks(values: Floats) -> Floats:
+    """Ranks with mean 0 and variance 1, so that no long job outweighs the rest."""
+    result = np.empty(len(values))
+    result[np.argsort(values)] = np.linspace(-(3**0.5), 3**0.5, len(values))
+    return result
+
+
+NEVER_FULL = (
+    "The log shows no waiting, so it cannot show servers. The figure is a guess, the fewest that fit the "
+    "log; there may be many more, and predictions for more traffic are then too slow"
+)

@@ -1,0 +1,120 @@
+"""A fitted pool as a YAML file for people: with units, and with where each figure came from."""
+
+import re
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import yaml
+
+from app.reading.canonical import system_document
+from app.reading.requests.answer import Basis, Check
+from app.reading.units import convert, format_time
+from solver.system import System
+
+# By node name (None for the pool) and field.
+Origins = Mapping[tuple[str | None, str], Basis]
+
+_WIDTH = 110
+_MEAN_TIMES = {"service_rate": "service_time", "failure_rate": "mttf", "repair_rate": "mttr"}
+_TIMES, _RATES = ("detection_delay", "timeout"), ("arrival_rate", "max_rate")
+_FIRST = ("name", "address", "model", "weight", "servers", "service_rate", "service_cv", "service_shape")
+_COMMENTS: dict[Basis, str] = {
+    "given": "given",
+    "configuration": "from the configuration",
+    "measured": "measured",
+    "inferred": "inferred, not measured",
+    "guess": "GUESS: the log cannot show this",
+}
+# What every YAML reader takes as text. Anything else is quoted.
+_PLAIN = re.compile(r"(?!(?i:y|n|yes|no|on|off|true|false|null)\Z)[A-Za-z][\w.-]*", re.ASCII)
+
+
+def system_yaml(system: System, origins: Origins) -> str:
+    """The file, with figures to six digits. `system` is one pool, in seconds."""
+    document = system_document(system)
+    nodes, profile = document.pop("nodes"), document.pop("load_profile", [])
+    del document["time_unit"]
+    if (None, "dispatch") in origins:
+        document.setdefault("dispatch", "random")
+    shape = document.pop("service_shape", None)
+    lines = [line for field in document for line in _field(field, document[field], origins, None)]
+    lines += ["", "nodes:"]
+    for node in nodes:
+        node.setdefault("servers", 1)
+        fields = [
+            *(field for field in _FIRST if field in node),
+            *(field for field in node if field not in _FIRST),
+        ]
+        own = [line for field in fields for line in _field(field, node[field], origins, node["name"])]
+        lines += [f"  - {own[0]}", *(f"    {line}" for line in own[1:])]
+    if shape:
+        lines += ["", *_field("service_shape", shape, origins, nodes[0]["name"])]
+    if profile:
+        lines += ["", "load_profile:  # measured: the log's bursts and lulls, as factors of arrival_rate"]
+        lines += [
+            f"  - {{duration: {_time(each['duration'])}, factor: {each['factor']:.6g}}}" for each in profile
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def heading(check: Check, warnings: Sequence[str]) -> str:
+    """The comment that goes above the file."""
+    paragraphs = [
+        f"Fitted to {check.requests:,} requests over {format_time(check.duration, 's')}, in the format "
+        f"{check.format}."
+    ]
+    for label, figures in (("The log", check.log), ("This system, with no outages", check.fitted)):
+        if figures.mean_response_time is not None and figures.p99 is not None:
+            mean, p99 = (format_time(time, "s") for time in (figures.mean_response_time, figures.p99))
+            paragraphs.append(f"{label}: mean {mean}, p99 {p99}.")
+    lines = [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, _WIDTH - 2)]
+    for warning in warnings:
+        printable = "".join(sign if sign.isprintable() else " " for sign in warning)
+        lines += textwrap.wrap(
+            printable, _WIDTH - 2, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
+        )
+    return "".join(f"# {line}\n" for line in lines) + "\n"
+
+
+def _field(field: str, value: Any, origins: Origins, node: str | None) -> Iterator[str]:
+    name = _MEAN_TIMES.get(field, field) if value else field
+    basis = origins.get((node, name))
+    comment = (
+        f"  # {_COMMENTS[basis]}"
+        if basis
+        else "  # from the incident log"
+        if name in ("mttf", "mttr")
+        else ""
+    )
+    if isinstance(value, list):
+        yield f"{name}: [{comment or '  #'}{';' if comment else ''} equally likely times, scaled to the mean"
+        yield from textwrap.wrap(
+            ", ".join(f"{time:.6g}" for time in value) + "]",
+            _WIDTH - 4,
+            initial_indent="  ",
+            subsequent_indent="  ",
+        )
+        return
+    if name != field or field in _TIMES:
+        written = _time(value if field in _TIMES else 1 / value)
+    elif field in _RATES:
+        unit = next((unit for unit in ("s", "min", "h") if convert(value, unit, "s") >= 0.1), "d")
+        written = f"{convert(value, unit, 's'):.6g}/{unit}"
+    elif isinstance(value, str):
+        written = _text(value)
+    else:
+        written = str(value).lower() if isinstance(value, int) else f"{value:.6g}"
+    yield f"{name}: {written}{comment}"
+
+
+def _time(seconds: float) -> str:
+    unit = next((unit for unit in ("d", "h", "min") if convert(seconds, "s", unit) >= 2), "s")
+    unit = "ms" if seconds < 1 else unit
+    return f"{convert(seconds, 's', unit):.6g}{unit}"
+
+
+def _text(value: str) -> str:
+    if _PLAIN.fullmatch(value):
+        return value
+    return yaml.safe_dump(value, default_style='"', allow_unicode=value.isprintable(), width=10**9).strip()
