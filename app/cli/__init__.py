@@ -17,11 +17,13 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
     # The libraries' objects last to the end, so looking for garbage among them only slows the start.
+    # A command collects again once it is loaded.
     gc.disable()
     try:
         from app.cli.commands import command_line
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
-    gc.freeze()
-    gc.enable()
-    command_line(prog_name="apportion")
+    try:
+        command_line(prog_name="apportion")
+    finally:
+        gc.freeze()  # Nor is there any point in collecting as the process ends.

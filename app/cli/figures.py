@@ -1,6 +1,10 @@
 """Numbers as people read them. A figure that does not exist is a dash."""
 
-from app.reading.units import format_time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from app.reading.units import convert, format_time
 
 NONE = "-"
 
@@ -16,14 +20,35 @@ def share(value: float | None) -> str:
     return NONE if value is None else f"{value:.2%}"
 
 
+def weight(value: float, decimals: int = 2) -> str:
+    """At least three digits: when the favourite fails, the ratios of the tiny weights share the jobs."""
+    return f"{100 * value:#.3g}%" if 0 < value < 10.0**-decimals else f"{value:.{decimals}%}"
+
+
 def probability(value: float | None) -> str:
     """Keeps the digits of a very small one."""
     return NONE if value is None else f"{100 * value:.3g}%"
 
 
-def time(value: float | None, unit: str) -> str:
-    return NONE if value is None else format_time(value, unit)
+def with_interval(write: Callable[[float | None], str], value: float | None, half_width: float | None) -> str:
+    return write(value) + ("" if value is None or half_width is None else f" +/- {write(half_width)}")
 
 
-def rate(value: float | None, unit: str) -> str:
-    return NONE if value is None else f"{number(value)}/{unit}"
+@dataclass(frozen=True)
+class Units:
+    """An answer's numbers are in `time_unit`. Its rates are shown per `rate_unit`, as the user wrote them."""
+
+    time_unit: str
+    rate_unit: str
+
+    @classmethod
+    def of(cls, answer: Mapping[str, Any]) -> Self:
+        return cls(answer["time_unit"], answer.get("rate_unit") or answer["time_unit"])
+
+    def time(self, value: float | None) -> str:
+        return NONE if value is None else format_time(value, self.time_unit)
+
+    def rate(self, value: float | None) -> str:
+        if value is None:
+            return NONE
+        return f"{number(convert(value, self.rate_unit, self.time_unit))}/{self.rate_unit}"

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import typer
@@ -12,9 +12,21 @@ from solver.errors import Invalid, TooLarge, Unreadable
 STANDARD = "-"
 # Far above any real file; it stops an endless device or pipe from filling the memory.
 MAX_FILE_BYTES = 2**30
+STREAMED_ABOVE_BYTES = 2**20
+
+
+def log_content(name: str) -> bytes | Path:
+    """A large file's path, so that it can be streamed; else its bytes, since a pipe cannot be read twice."""
+    path = Path(name)
+    with suppress(OSError):  # `read_file` words the refusal.
+        if name != STANDARD and path.is_file() and path.stat().st_size > STREAMED_ABOVE_BYTES:
+            path.open("rb").close()
+            return path
+    return read_file(name)
 
 
 def read_file(name: str) -> bytes:
+    """Raises `Unreadable` or `TooLarge`."""
     try:
         with nullcontext(sys.stdin.buffer) if name == STANDARD else Path(name).open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from itertools import groupby
 
-from app.cli.figures import number, probability, rate, share, time
-from app.cli.terminal import table
+from app.cli.figures import Units, number, probability, share, weight, with_interval
+from app.cli.layout import Table
 from app.operations import Document
 
 # In a longer list, neighbours with the same figures share a line.
@@ -19,6 +19,7 @@ def node_name(node: Document) -> str:
 def show_report(report: Document) -> Iterator[str]:
     yield _nodes(report)
     if any("sensitivity" in node for node in report["nodes"]):
+        yield "How the objective moves when a node's figure rises by 1%:"
         yield _sensitivities(report["nodes"])
     for node in report["nodes"]:
         if "queue_length_distribution" in node:
@@ -27,10 +28,13 @@ def show_report(report: Document) -> Iterator[str]:
         yield _stages(report)
     for routed in (report, *report.get("stages", ())):
         if "routing_table" in routed:
-            yield _routing_table(routed["routing_table"])
+            yield from _routing_table(routed["routing_table"])
     if "baselines" in report:
         yield _baselines(report)
-    yield table([*outcome(report), *_provenance(report)], headed=False)
+        if report.get("margin"):
+            yield _margins(report)
+    units = Units.of(report)
+    yield Table([*outcome(report, units), *_margin(report), *_provenance(report)], headed=False)
 
 
 def _node_table(headings: list[str], rows: list[list[str]]) -> str:
@@ -40,22 +44,22 @@ def _node_table(headings: list[str], rows: list[list[str]]) -> str:
             [f"{run[0][0]} to {run[-1][0]} (each of {len(run)})", *run[0][1:]] if len(run) > 1 else run[0]
             for run in runs
         ]
-    return table([["Node", *headings], *rows])
+    return Table([["Node", *headings], *rows])
 
 
 def _nodes(report: Document) -> str:
-    unit, nodes = report["time_unit"], report["nodes"]
+    units, nodes = Units.of(report), report["nodes"]
     percentiles = list(dict.fromkeys(name for node in nodes for name in node.get("percentiles", ())))
     # A thousand nodes get about 0.1% each.
     decimals = 2 if len(nodes) <= 100 else 4
     rows = [
         [
             node_name(node),
-            *(f"{node[name]:.{decimals}%}" for name in ("weight", "traffic_share")),
+            *(weight(node[name], decimals) for name in ("weight", "traffic_share")),
             share(node["utilisation"]),
             number(node["mean_jobs"]),
-            time(node["mean_response_time"], unit),
-            *(time(node.get("percentiles", {}).get(name), unit) for name in percentiles),
+            units.time(node["mean_response_time"]),
+            *(units.time(node.get("percentiles", {}).get(name)) for name in percentiles),
         ]
         for node in nodes
     ]
@@ -67,8 +71,7 @@ def _sensitivities(nodes: list[Document]) -> str:
         [node_name(node), *(f"{node['sensitivity'][name]:+.3g}%" for name in ("speed", "mttf", "mttr"))]
         for node in nodes
     ]
-    title = "How the objective moves when a node's figure rises by 1%"
-    return f"{title}\n{_node_table(['Speed', 'MTTF', 'MTTR'], rows)}"
+    return _node_table(["Speed", "MTTF", "MTTR"], rows)
 
 
 def queue_lengths(title: str, distribution: list[float]) -> str:
@@ -82,85 +85,96 @@ def queue_lengths(title: str, distribution: list[float]) -> str:
         ]
         for start, end in ranges
     ]
-    return table([[title, "Probability"], *rows])
+    return Table([[title, "Probability"], *rows])
 
 
 def _stages(report: Document) -> str:
-    unit = report["time_unit"]
+    units = Units.of(report)
     rows = [
         [
             stage["name"] or "",
-            rate(stage["arrival_rate"], unit),
+            units.rate(stage["arrival_rate"]),
             number(stage["mean_jobs"]),
-            _with_interval(stage["mean_response_time"], stage.get("half_width_95"), unit),
+            with_interval(units.time, stage["mean_response_time"], stage.get("half_width_95")),
         ]
         for stage in report["stages"]
     ]
-    return table([["Stage", "Arrivals", "Mean jobs", "Mean visit"], *rows])
+    return Table([["Stage", "Arrivals", "Mean jobs", "Mean visit"], *rows])
 
 
-def _routing_table(entries: list[Document]) -> str:
+def _routing_table(entries: list[Document]) -> Iterator[str]:
     names = list(dict.fromkeys(name for entry in entries for name in entry["weights"]))
     rows = [
         [
             ", ".join(entry["down"]) or "(none)",
             probability(entry["probability"]),
-            *(share(entry["weights"].get(name, 0)) for name in names),
+            *(weight(entry["weights"].get(name, 0)) for name in names),
         ]
         for entry in entries[:LIKELIEST_OUTAGES]
     ]
-    rest = len(entries) - len(rows)
-    footnote = f"\n{rest} rarer configurations are in the answer that --json prints." if rest else ""
-    return table([["Down", "Probability", *names], *rows]) + footnote
+    yield Table([["Down", "Probability", *names], *rows])
+    if rest := len(entries) - len(rows):
+        yield f"{rest} rarer configurations are in the JSON answer."
 
 
 def _baselines(report: Document) -> str:
-    objective = report["search"]["objective"]
+    objective, units = report["search"]["objective"], Units.of(report)
     loses = objective != "loss" and any(each["loss_probability"] for each in report["baselines"].values())
 
     def row(name: str, value: float | None, loss: float | None, gain: str) -> list[str]:
-        figure = probability(value) if objective == "loss" else time(value, report["time_unit"])
+        figure = probability(value) if objective == "loss" else units.time(value)
         return [name, "overloaded" if value is None else figure, *([probability(loss)] * loses), gain]
 
-    return table(
-        [
-            [
-                "Weights",
-                {"mean": "Mean time", "loss": "Lost"}.get(objective, objective),
-                *["Lost"] * loses,
-                "Gain",
-            ],
-            row("best", report["search"]["objective_value"], report["loss_probability"], ""),
-            *(
-                row(name, each["objective_value"], each["loss_probability"], share(each["gain"]))
-                for name, each in report["baselines"].items()
-            ),
-        ]
-    )
+    rows = [row("best", report["search"]["objective_value"], report["loss_probability"], "")]
+    for name, each in report["baselines"].items():
+        gain = with_interval(share, each["gain"], each.get("gain_half_width_95"))
+        rows.append(row(name, each["objective_value"], each["loss_probability"], gain))
+    heading = {"mean": "Mean time", "loss": "Lost"}.get(objective, objective)
+    return Table([["Weights", heading, *["Lost"] * loses, "Gain"], *rows])
 
 
-def _with_interval(value: float | None, half_width: float | None, unit: str) -> str:
-    return time(value, unit) + ("" if half_width is None else f" +/- {time(half_width, unit)}")
+def _margins(report: Document) -> str:
+    units = Units.of(report)
+    rows = [
+        [name, units.rate(margin["max_arrival_rate"]), units.rate(margin["max_arrival_rate_one_down"])]
+        for name, each in ({"best": report} | report["baselines"]).items()
+        if (margin := each.get("margin"))
+    ]
+    return Table([["Margin: highest arrival rate", "All up", "Worst outage"], *rows])
 
 
-def outcome(report: Document) -> Iterator[tuple[str, str]]:
+def _margin(report: Document) -> Iterator[tuple[str, str]]:
+    """With baselines, the margins have a table of their own."""
+    if (
+        "baselines" not in report
+        and (margin := report.get("margin"))
+        and margin["max_arrival_rate"] is not None
+    ):
+        all_up, one_down = (
+            Units.of(report).rate(margin[name]) for name in ("max_arrival_rate", "max_arrival_rate_one_down")
+        )
+        outage = "" if one_down == all_up else f" with all nodes up, and {one_down} in the worst outage"
+        yield "Margin", f"arrivals up to {all_up}{outage}"
+
+
+def outcome(report: Document, units: Units) -> Iterator[tuple[str, str]]:
     """What becomes of the jobs, in a system or in one queue."""
-    unit = report["time_unit"]
+    run = report.get("run", {})
     yield (
         "Mean response time",
-        _with_interval(report["mean_response_time"], report.get("half_width_95"), unit),
+        with_interval(units.time, report["mean_response_time"], report.get("half_width_95")),
     )
-    half_widths = report.get("run", {}).get("percentile_half_widths_95", {})
     for name, value in report.get("percentiles", {}).items():
-        yield name, _with_interval(value, half_widths.get(name), unit)
-    yield "Throughput", rate(report["throughput"], unit)
+        yield name, with_interval(units.time, value, run.get("percentile_half_widths_95", {}).get(name))
+    yield "Throughput", units.rate(report["throughput"])
     if report["loss_probability"]:
+        loss = with_interval(probability, report["loss_probability"], run.get("loss_half_width_95"))
         causes = (
             f"{cause.replace('_', ' ')} {probability(part)}"
             for cause, part in report["loss_by_cause"].items()
             if part
         )
-        yield "Lost jobs", f"{probability(report['loss_probability'])} ({', '.join(causes)})"
+        yield "Lost jobs", f"{loss} ({', '.join(causes)})"
 
 
 def method(report: Document) -> str:
@@ -184,5 +198,5 @@ def _provenance(report: Document) -> Iterator[tuple[str, str]]:
     if report.get("search", {}).get("max_loss"):
         yield "Loss allowed", probability(report["search"]["max_loss"])
     if check := report.get("verification"):
-        for title, figure in outcome(check):
+        for title, figure in outcome(check, Units.of(report)):
             yield f"{title}, simulated", figure

@@ -7,9 +7,9 @@ import typer
 
 from app.cli.files import STANDARD, check_writable, write_file
 from app.cli.flags import parameter
+from app.cli.layout import printable
 from app.cli.spreadsheet import write_csv
 from app.cli.sweep_view import Columns
-from app.cli.terminal import printable
 from app.operations import Document
 from solver.errors import Invalid
 
@@ -26,14 +26,15 @@ def _plot_format(name: str) -> str:
     return Path(name).suffix[1:].lower()
 
 
-def check(given: dict[str, Any]) -> None:
+def check(given: dict[str, Any], inputs: list[str]) -> None:
+    """Refuses, before any work, what could not be written or would replace one of the `inputs`."""
     if given["plot"] is not None and _plot_format(given["plot"]) not in PLOT_FORMATS:
         raise Invalid(f"--plot needs a file name that ends in .{', .'.join(PLOT_FORMATS)}.", field="plot")
     if given["csv"] == STANDARD and given["json"]:
         raise Invalid("--csv - and --json would both print. Give --csv a file name.", field="csv")
     for name in (given["csv"], given["plot"]):
         if name not in (None, STANDARD):
-            check_writable(name, inputs=[each for each in (given["file"], given["incidents"]) if each])
+            check_writable(name, inputs)
 
 
 def write(sweep: Document, given: dict[str, Any]) -> None:

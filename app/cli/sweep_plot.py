@@ -12,10 +12,10 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from app.cli.layout import printable
 from app.cli.sweep_view import Columns
-from app.cli.terminal import printable
 from app.operations import Document
-from app.reading.units import convert
+from app.reading.units import convert, suited_unit
 
 MOST_LEGEND_ENTRIES = 10
 # Names are text, never mathematics.
@@ -26,11 +26,12 @@ def draw(sweep: Document, file_format: str, *, log: bool) -> bytes:
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         output = io.BytesIO()
-        _figure(sweep, log).savefig(output, format=file_format, dpi=130)
+        plot_sweep(sweep, Figure(), log=log).savefig(output, format=file_format, dpi=130)
     return output.getvalue()
 
 
-def _label(text: str) -> str:
+def label(text: str) -> str:
+    """A user's name, short enough for a plot."""
     return textwrap.fill(printable(text), 40, max_lines=2)
 
 
@@ -42,8 +43,8 @@ def _panels(sweep: Document, columns: Columns) -> dict[str, list[tuple[str, list
         return [math.nan if "code" in point else scale * reduce(getitem, path, point) for point in points]
 
     least = min((point["mean_response_time"] for point in columns.solved), default=1.0)
-    unit = "ms" if columns.time_unit == "s" and least < 0.5 else columns.time_unit
-    scale = convert(1, columns.time_unit, unit)
+    unit = suited_unit(least, columns.units.time_unit)
+    scale = convert(1, columns.units.time_unit, unit)
     times = [(name, curve(scale, "percentiles", name)) for name in columns.percentiles]
     panels = {f"Response time ({unit})": [("mean", curve(scale, "mean_response_time")), *times]}
     if columns.loses_jobs:
@@ -55,15 +56,17 @@ def _panels(sweep: Document, columns: Columns) -> dict[str, list[tuple[str, list
     return panels
 
 
-def _figure(sweep: Document, log: bool) -> Figure:
+def plot_sweep(sweep: Document, figure: Figure, *, log: bool) -> Figure:
+    """Draw on an empty figure, under `STYLE`."""
     columns = Columns(sweep)
     panels = _panels(sweep, columns)
-    figure = Figure(figsize=(7.5, 1.5 + 2.5 * len(panels)), layout="constrained")
+    figure.set_size_inches(7.5, 1.5 + 2.5 * len(panels))
+    figure.set_layout_engine("constrained")
     grid = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, (title, curves) in zip(grid, panels.items(), strict=True):
-        _draw_panel(axes, sweep["points"], curves)
+        _draw_panel(axes, columns, sweep["points"], curves)
         axes.set_ylabel(title)
-    grid[-1].set_xlabel(_label(columns.varied))
+    grid[-1].set_xlabel(label(columns.varied))
     if log:
         grid[-1].set_xscale("log")
         grid[-1].xaxis.set_major_formatter("{x:g}")
@@ -71,16 +74,18 @@ def _figure(sweep: Document, log: bool) -> Figure:
     return figure
 
 
-def _draw_panel(axes: Axes, points: list[Document], curves: list[tuple[str, list[float]]]) -> None:
-    values = [point["value"] for point in points]
+def _draw_panel(
+    axes: Axes, columns: Columns, points: list[Document], curves: list[tuple[str, list[float]]]
+) -> None:
+    values = [columns.value(point) for point in points]
     drawn = [(axes.plot(values, heights, marker=".")[0], name) for name, heights in curves]
     legend = drawn if len(drawn) <= MOST_LEGEND_ENTRIES else []
     refused = [point for point in points if "code" in point]
     if refused:
-        marks = [axes.axvline(point["value"], color="grey", linestyle=":") for point in refused]
+        marks = [axes.axvline(columns.value(point), color="grey", linestyle=":") for point in refused]
         only_overload = all(point["code"] == "unstable" for point in refused)
         legend.append((marks[0], "overloaded" if only_overload else "no answer"))
     axes.set_ylim(bottom=0)
     if legend:
         lines, names = zip(*legend, strict=True)
-        axes.legend(lines, map(_label, names), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        axes.legend(lines, map(label, names), loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
-from app.cli.figures import NONE, number, probability, share, time
+from app.cli.figures import NONE, Units, number, probability, share, weight
+from app.cli.layout import Table, printable
 from app.cli.report_view import node_name
-from app.cli.terminal import printable, table
 from app.operations import Document
+from app.reading.units import convert, suited_unit
 
 MOST_WEIGHT_COLUMNS = 8
 
@@ -16,17 +17,25 @@ class Columns:
     def __init__(self, sweep: Document) -> None:
         self.solved = [point for point in sweep["points"] if "code" not in point]
         first = self.solved[0] if self.solved else {}
-        self.time_unit: str = first.get("time_unit", "s")
+        self.units = Units.of({"time_unit": first.get("time_unit", "s"), "rate_unit": sweep.get("rate_unit")})
         self.percentiles = list(first.get("percentiles", ()))
         self.nodes = [node_name(node) for node in first.get("nodes", ())]
         self.loses_jobs = any(point["loss_probability"] for point in self.solved)
         self.optimised = "search" in first
         self.varied: str = sweep["vary"]
-        field = self.varied.rpartition(".")[2]
+        self._scale = 1.0
+        field, time_unit = self.varied.rpartition(".")[2], self.units.time_unit
         if self.solved and field.endswith("_rate"):
-            self.varied += f" (/{self.time_unit})"
-        elif self.solved and field in ("service_time", "mttf", "mtbf", "mttr"):
-            self.varied += f" ({self.time_unit})"
+            self.varied += f" (/{self.units.rate_unit})"
+            self._scale = convert(1, self.units.rate_unit, time_unit)
+        elif self.solved and field in ("service_time", "mttf", "mtbf", "mttr", "timeout", "detection_delay"):
+            unit = suited_unit(max(point["value"] for point in sweep["points"]), time_unit)
+            self.varied += f" ({unit})"
+            self._scale = convert(1, time_unit, unit)
+
+    def value(self, point: Document) -> float:
+        """The varied figure, in the unit that `varied` names."""
+        return self._scale * point["value"]
 
 
 def show_sweep(sweep: Document) -> Iterator[str]:
@@ -42,14 +51,14 @@ def show_sweep(sweep: Document) -> Iterator[str]:
             ]
         times = [point["mean_response_time"], *(point["percentiles"][name] for name in columns.percentiles)]
         return [
-            *(time(each, columns.time_unit) for each in times),
+            *(columns.units.time(each) for each in times),
             *[probability(point["loss_probability"])] * columns.loses_jobs,
             share(max(node["utilisation"] for node in point["nodes"])),
-            *(share(node["weight"]) for node in point["nodes"] if weights),
+            *(weight(node["weight"]) for node in point["nodes"] if weights),
         ]
 
-    rows = ([number(point["value"]), *cells(point)] for point in sweep["points"])
-    yield table([[columns.varied, *headings], *rows])
+    rows = ([number(columns.value(point)), *cells(point)] for point in sweep["points"])
+    yield Table([[columns.varied, *headings], *rows])
     first_of_each_kind = {point["code"]: point for point in reversed(sweep["points"]) if "code" in point}
     for point in first_of_each_kind.values():
-        yield printable(f"At {number(point['value'])}: {point['detail']}")
+        yield printable(f"At {number(columns.value(point))}: {point['detail']}")

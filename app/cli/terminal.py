@@ -1,44 +1,65 @@
-"""Text for a terminal. Users' names pass through `printable`, and nothing here reads markup."""
+"""What a command says: answers on standard output; errors, warnings and progress on standard error."""
 
+import os
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from time import monotonic
+from typing import TYPE_CHECKING
 
 import typer
-from rich.cells import cell_len
 
-from solver.progress import OnProgress, Progress
+from app.cli.layout import Table, printable
 
-# Joiners shape Persian and emoji, and cannot disguise or move other text.
-JOINERS = "\u200c\u200d"
+# Any part of `solver` loads NumPy, which `--help` can do without.
+if TYPE_CHECKING:
+    from solver.progress import OnProgress, Progress
+
 # Quicker work shows no progress. A log, which cannot redraw a line, gets a new one this seldom.
 QUIET_SECONDS = 0.5
 LOG_SECONDS = 5.0
 
 
-def printable(text: str) -> str:
-    """Control characters are spelled out, as in \\x1b."""
-    return "".join(each if each.isprintable() or each in JOINERS else ascii(each)[1:-1] for each in text)
+def print_blocks(blocks: Iterable[str]) -> None:
+    """With an empty line between them, and the tables' headings in bold."""
 
-
-def table(rows: Iterable[Sequence[str]], *, headed: bool = True) -> str:
-    """Columns as wide as their contents, so that no figure is cut. Under headings, figures align right."""
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
-    lines = []
-    for row in cells:
-        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
-        padded = (
-            gap + cell if headed and index else cell + gap
-            for index, (cell, gap) in enumerate(zip(row, gaps, strict=True))
+    def styled(block: str) -> str:
+        first, line_end, rest = block.partition("\n")
+        return (
+            typer.style(first, bold=True) + line_end + rest
+            if isinstance(block, Table) and block.headed
+            else block
         )
-        lines.append("  ".join(padded).rstrip())
-    if headed:
-        lines[0] = typer.style(lines[0], bold=True)
-    return "\n".join(lines)
+
+    typer.echo("\n\n".join(map(styled, blocks)))
+
+
+@contextmanager
+def reporting_errors(*, as_json: bool = False) -> Iterator[None]:
+    """Ends the command with status 1 at a refusal, after the warnings that may explain it."""
+    try:
+        yield
+    except (BrokenPipeError, typer.BadParameter):
+        raise  # Typer words a usage error, and ends quietly if the reader has gone, as `head` does.
+    except Exception as failure:
+        if os.environ.get("APPORTION_LOG_LEVEL") == "debug":
+            raise
+        from app.operations import render
+        from app.problems import Internal, problem_document
+        from solver.errors import ApportionError
+
+        if not isinstance(failure, ApportionError):
+            failure = Internal(f"Unexpected {failure!r}. APPORTION_LOG_LEVEL=debug shows where.")
+        if as_json:
+            typer.echo(render(problem_document(failure)), nl=False)
+        else:
+            for warning in failure.facts.get("warnings", ()):
+                notify("Warning", warning, "yellow")
+        for fault in failure.facts.get("errors") or [{"detail": failure.detail}]:
+            notify("Error", fault["detail"], "red")
+        raise typer.Exit(1) from None
 
 
 def notify(label: str, message: str, colour: str) -> None:
@@ -50,7 +71,7 @@ def notify(label: str, message: str, colour: str) -> None:
 
 
 @contextmanager
-def showing_progress() -> Iterator[OnProgress]:
+def showing_progress() -> Iterator["OnProgress"]:
     if sys.stderr.isatty():
         with _bar() as listener:
             yield listener
@@ -59,7 +80,7 @@ def showing_progress() -> Iterator[OnProgress]:
 
 
 @contextmanager
-def _bar() -> Iterator[OnProgress]:
+def _bar() -> Iterator["OnProgress"]:
     from threading import Timer
 
     from rich import progress
@@ -77,7 +98,7 @@ def _bar() -> Iterator[OnProgress]:
     bar.add_task("Working", total=None)
     (task,) = bar.tasks
 
-    def listen(step: Progress) -> None:
+    def listen(step: "Progress") -> None:
         # Set on the task itself: `update` cannot make a total unknown again, and stops the clock at 100%.
         task.description, task.completed, task.total = printable(step.task), step.done, step.total
 
@@ -91,10 +112,10 @@ def _bar() -> Iterator[OnProgress]:
         bar.stop()
 
 
-def _log() -> OnProgress:
+def _log() -> "OnProgress":
     last = monotonic()
 
-    def listen(step: Progress) -> None:
+    def listen(step: "Progress") -> None:
         nonlocal last
         if monotonic() - last >= LOG_SECONDS:
             last = monotonic()

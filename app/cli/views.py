@@ -4,10 +4,12 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 
-from app.cli.figures import NONE, number, probability, rate, share, time
+from app.cli.figures import NONE, Units, number, probability, share
+from app.cli.fit_view import show_fit
+from app.cli.layout import Table, printable
+from app.cli.recommendation_view import show_recommendation
 from app.cli.report_view import method, outcome, queue_lengths, show_report
-from app.cli.sweep_view import show_sweep
-from app.cli.terminal import printable, table
+from app.cli.sweep_view import Columns, show_sweep
 from app.operations import Document
 
 
@@ -15,9 +17,12 @@ def warnings_of(answer: Document) -> list[str]:
     """Those of the answer and of the reports inside it, each once. A sweep's say where they apply."""
     own = [*answer["warnings"], *answer.get("verification", {}).get("warnings", ())]
     places = defaultdict(list)
-    for point in answer.get("points", ()):
-        for warning in point.get("warnings", ()):
-            places[warning].append(number(point["value"]))
+    if "points" in answer:
+        columns = Columns(answer)
+        for point in answer["points"]:
+            for warning in point.get("warnings", ()):
+                if warning not in own:
+                    places[warning].append(number(columns.value(point)))
     for warning, values in places.items():
         others = f" and {len(values) - 1} more" if len(values) > 1 else ""
         own.append(f"At {values[0]}{others}: {warning}")
@@ -27,38 +32,38 @@ def warnings_of(answer: Document) -> list[str]:
 def show_headroom(answer: Document) -> Iterator[str]:
     if "nodes" in answer:
         yield from show_report(answer)
-    highest = "none" if answer["arrival_rate"] is None else rate(answer["arrival_rate"], answer["time_unit"])
-    yield table([("Highest arrival rate", highest)], headed=False)
+    highest = "none" if answer["arrival_rate"] is None else Units.of(answer).rate(answer["arrival_rate"])
+    yield Table([("Highest arrival rate", highest)], headed=False)
     yield printable(answer["detail"])
 
 
 def show_queue(answer: Document) -> Iterator[str]:
-    unit = answer["time_unit"]
+    units = Units.of(answer)
     if states := answer.get("states"):
         rows = (
             [each["name"], probability(each["probability"]), number(each["mean_jobs"])] for each in states
         )
-        yield table([["State", "Probability", "Mean jobs"], *rows])
+        yield Table([["State", "Probability", "Mean jobs"], *rows])
     if classes := answer.get("classes"):
         percentiles = list(dict.fromkeys(name for each in classes for name in each.get("percentiles", ())))
         rows = (
             [
                 str(rank),
                 number(each["mean_jobs"]),
-                rate(each["throughput"], unit),
+                units.rate(each["throughput"]),
                 probability(each["loss_probability"]),
-                time(each["mean_response_time"], unit),
-                *(time(each.get("percentiles", {}).get(name), unit) for name in percentiles),
+                units.time(each["mean_response_time"]),
+                *(units.time(each.get("percentiles", {}).get(name)) for name in percentiles),
             ]
             for rank, each in enumerate(classes, start=1)
         )
-        yield table([["Class", "Mean jobs", "Throughput", "Lost", "Mean time", *percentiles], *rows])
+        yield Table([["Class", "Mean jobs", "Throughput", "Lost", "Mean time", *percentiles], *rows])
     if distribution := answer.get("queue_length_distribution"):
         yield queue_lengths("Jobs present", distribution)
-    summary = [*outcome(answer), ("Mean jobs", number(answer["mean_jobs"]))]
+    summary = [*outcome(answer, units), ("Mean jobs", number(answer["mean_jobs"]))]
     if "availability" in answer:
         summary.append(("Availability", _availability(answer["availability"])))
-    yield table([*summary, ("Method", method(answer))], headed=False)
+    yield Table([*summary, ("Method", method(answer))], headed=False)
 
 
 def _availability(value: float) -> str:
@@ -66,8 +71,7 @@ def _availability(value: float) -> str:
 
 
 def show_estimate(answer: Document) -> Iterator[str]:
-    def as_time(value: float | None) -> str:
-        return time(value, answer["time_unit"])
+    as_time = Units.of(answer).time
 
     def cells(node: Document) -> Iterator[str]:
         for name, write in (("mttf", as_time), ("mttr", as_time), ("repair_cv", number)):
@@ -80,7 +84,7 @@ def show_estimate(answer: Document) -> Iterator[str]:
         [node["name"], f"{node['outages']:,}", _availability(node["availability"]), *cells(node)]
         for node in answer["nodes"]
     )
-    yield table([["Node", "Outages", "Up", *headings], *rows])
+    yield Table([["Node", "Outages", "Up", *headings], *rows])
     yield f"From {answer['rows']:,} rows, between {answer['since']} and {answer['until']}."
 
 
@@ -96,5 +100,7 @@ VIEWS: dict[str, Callable[[Document], Iterator[str]]] = {
     "headroom": show_headroom,
     "queue": show_queue,
     "estimate": show_estimate,
+    "recommend": show_recommendation,
+    "fit": show_fit,
     "read": show_system,
 }

@@ -78,7 +78,7 @@ def _plain(field: str, value: Any) -> Any:
         return list(value)
     if isinstance(value, bool | str):
         return value
-    return int(value) if field in _WHOLE_NUMBERS else float(value)
+    return int(value) if field in _WHOLE_NUMBERS and value == int(value) else float(value)
 
 
 def _shared_failure(failure: SharedFailure) -> dict[str, Any]:

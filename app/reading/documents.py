@@ -9,7 +9,6 @@ from app.reading.pasted import with_plain_spaces, without_fence
 from app.reading.places import Path, Source
 from app.reading.plain import MAX_DEPTH, REPEATED, mapping_of, too_deep, whole_number
 from app.reading.text import decode, line_break_hint
-from app.reading.yaml_values import load_yaml
 from solver.errors import Unreadable
 
 # Not JSON: a brace and then a bare key, which is YAML's flow style, and a table's title in brackets.
@@ -31,13 +30,15 @@ def is_json(text: str) -> bool:
 
 def parse_document(text: str) -> dict[str, Any]:
     if is_json(text):
-        document = _load_json(text)
-    elif not isinstance(document := load_yaml(text), dict | list):
+        return _checked(_load_json(text))
+    from app.reading.yaml_values import load_yaml  # A JSON file need not wait for PyYAML to load.
+
+    if not isinstance(document := load_yaml(text), dict | list):
         raise Unreadable(f"The file is not a JSON or YAML document.{line_break_hint(text)}")
-    return checked_document(document)
+    return _checked(document)
 
 
-def checked_document(document: Any) -> dict[str, Any]:
+def _checked(document: Any) -> dict[str, Any]:
     """Refuses what is not a mapping, or holds a repeated key, an infinite number or broken text."""
     source = Source(document)
     if not isinstance(document, dict):

@@ -32,6 +32,9 @@ _NOTES: ContextVar[Notes | None] = ContextVar("reading_notes", default=None)
 @contextmanager
 def reading_notes() -> Iterator[Notes]:
     """The span of one question. A refusal raised within it gains the fact `warnings`, if there are any."""
+    if notes := _NOTES.get():  # Part of a question that is already open.
+        yield notes
+        return
     notes = Notes()
     notes_token, unit_token = _NOTES.set(notes), RATE_UNIT.set(None)
     try:

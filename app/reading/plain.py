@@ -10,8 +10,8 @@ MAX_DEPTH = 20
 REPEATED = object()
 
 
-def too_deep() -> TooLarge:
-    return TooLarge(f"The document is nested more than {MAX_DEPTH} levels deep, which is the limit.")
+def too_deep(limit: int = MAX_DEPTH) -> TooLarge:
+    return TooLarge(f"The document is nested more than {limit} levels deep, which is the limit.")
 
 
 def mapping_of(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:

@@ -99,7 +99,7 @@ _WHOLE = BeforeValidator(as_whole_number)
 class Document(BaseModel):
     """Null means the same as leaving a field out."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
 
 
 class OutagesDocument(Document):

@@ -128,10 +128,14 @@ def read_rate(value: float | str, time_unit: str = "s", *, name: str = "value") 
     return _checked(number, value, name, 'a rate such as 300, "200/min" or "1/30d"')
 
 
+def suited_unit(time: float, time_unit: str) -> str:
+    """The longest unit, up to a day, of which `time` is at least one."""
+    return next((unit for unit in ("d", "h", "min", "s", "ms") if convert(time, time_unit, unit) >= 1), "us")
+
+
 def format_time(time: float, time_unit: str) -> str:
     """Four digits, in the unit that suits the size."""
-    suited = (unit for unit in ("d", "h", "min", "s", "ms") if convert(time, time_unit, unit) >= 1)
-    unit = next(suited, "us")
+    unit = suited_unit(time, time_unit)
     return f"{convert(time, time_unit, unit):.4g} {unit}"
 
 

@@ -29,13 +29,14 @@ _WHOLE = re.compile(r"[+-]?(?:0|[1-9][0-9]*)")
 _DECIMAL = re.compile(r"[+-]?(?:(?:0|[1-9][0-9]*)(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 
 
-def load_yaml(text: str) -> Any:
+def load_yaml(text: str, *, max_depth: int = MAX_DEPTH) -> Any:
+    """The one document in the text. Raises `Unreadable` or `TooLarge`."""
     try:
-        return _Builder(yaml.parse(text, Loader=_PARSER)).document()
+        return _Builder(yaml.parse(text, Loader=_PARSER), max_depth).document()
     except yaml.MarkedYAMLError as error:
         # Newer parsers have a depth limit of their own, which they may reach first by looking ahead.
         if "nesting depth" in str(error.problem):
-            raise too_deep() from None
+            raise too_deep(max_depth) from None
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         hint = " Indent with spaces, not tabs." if re.search(r"(?m)^ *\t", text) else line_break_hint(text)
         raise Unreadable(f"The YAML is broken at line {line}: {error.problem}.{hint}", line=line) from None
@@ -48,7 +49,8 @@ def _broken(event: Any, problem: str) -> yaml.MarkedYAMLError:
 
 
 class _Builder:
-    def __init__(self, events: Iterator[Any]) -> None:
+    def __init__(self, events: Iterator[Any], max_depth: int) -> None:
+        self.max_depth = max_depth
         self.events = events
         self.size = 0
         self.limit = MAX_VALUES
@@ -65,8 +67,8 @@ class _Builder:
         return found
 
     def value(self, event: Any, depth: int, *, as_text: bool = False) -> Any:
-        if depth > MAX_DEPTH:
-            raise too_deep()
+        if depth > self.max_depth:
+            raise too_deep(self.max_depth)
         if type(event) is yaml.ScalarEvent and not event.tag and not event.anchor:  # Most are: be quick.
             self.grow(1 + len(event.value) // 50)
             return _scalar(event, as_text)

@@ -86,7 +86,7 @@ def _time_warnings(source: TableSource) -> list[str]:
         return []
     may_include_waiting = not {"latency", "response", "request"}.isdisjoint(header_words(column.header))
     may_be_the_nodes = not column.says_whose and any(_servers(node) > 1 for node in nodes)
-    has_no_unit = any(is_plain_number(node.get("service_time", "")) for node in nodes)
+    has_no_unit = any(is_plain_number(str(node.get("service_time"))) for node in nodes)
     if not (may_include_waiting or may_be_the_nodes or has_no_unit):
         return []
     unit = " Numbers with no unit are in time_unit: seconds, unless you set it." if has_no_unit else ""

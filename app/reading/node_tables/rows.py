@@ -1,6 +1,7 @@
 """A table of nodes as a system document."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -63,8 +64,8 @@ def read_node_table(
     _settle_numbers(source, table.delimiter)
     warnings += _lift_pool_fields(source)
     source = _in_service(source, warnings)
-    warnings += settle_zeros(source) + settle_speeds(source, time_unit)
     _settle_lists(source)
+    warnings += settle_zeros(source) + settle_speeds(source, time_unit)
     return source
 
 
@@ -162,6 +163,9 @@ def _in_service(source: TableSource, warnings: list[str]) -> TableSource:
 def _settle_lists(source: TableSource) -> None:
     """A cell holds a list as JSON does, or with semicolons: "5ms; 9ms", and "9s x 0.9; 1s x 1.9"."""
     for index, node in enumerate(source.document["nodes"]):
+        if (cell := node.get("service_time", "")).startswith("{"):
+            with suppress(ApportionError):  # It stays text, and is refused as no time.
+                node["service_time"] = parse_document(cell)
         if re.search("[0-9]", cell := node.get("service_shape", "")):
             try:
                 node["service_shape"] = _bracketed(cell) or re.split(r" *; *| +(?=[0-9.])", cell)

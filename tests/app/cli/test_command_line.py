@@ -193,7 +193,8 @@ def test_a_sweep_marks_overload_in_its_table_csv_and_plot(tmp_path):
 def test_a_sweep_says_at_which_points_a_warning_applies():
     # While a is down, b gets every job and can serve 2 a second.
     result = run("sweep", FAILING, "--start", 1.5, "--stop", 3.5, "--points", 3)
-    assert re.fullmatch(r"Warning: At 2.5 and 1 more: An outage of node 'a' overloads .*\n", result.stderr)
+    assert re.match(r"Warning: At 2.5 and 1 more: An outage of node 'a' overloads .*\n", result.stderr)
+    assert result.stderr.count("An outage of") == 1
 
 
 def test_incidents_supply_the_failure_figures(tmp_path):
