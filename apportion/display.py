@@ -25,7 +25,8 @@ class Displayed:
     @classmethod
     def from_dict(cls, document: Mapping[str, Any]) -> Self:
         """From the JSON answer, as `to_dict` and the HTTP service give it."""
-        return _adapter(cls).validate_python(document)
+        shape: type = cls
+        return _adapter(shape).validate_python(document)
 
     def to_dict(self) -> dict[str, Any]:
         """The HTTP answer, in plain JSON values."""
@@ -74,7 +75,7 @@ def frame_of(rows: Iterable[Mapping[str, Any]]) -> "DataFrame":
 
 
 def _flat(row: Mapping[str, Any]) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in row.items():
         if isinstance(value, Mapping):
             prefix = "" if name == "percentiles" else f"{name}_"

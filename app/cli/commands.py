@@ -10,14 +10,12 @@ from app.cli.terminal import reporting_errors
 
 # One for each of `app.operations.OPERATIONS`.
 SUMMARIES = {
-    "recommend": "Choose the balancer's rule and its weights.",
     "optimise": "Find the best share of the jobs for each node.",
     "evaluate": "Report how a system behaves at its given weights.",
     "simulate": "Simulate a system at its given weights.",
     "sweep": "Report on a system as one of its figures varies.",
     "headroom": "Find the highest arrival rate that meets a target.",
     "export": "Write the best weights as a balancer's configuration.",
-    "fit": "Write a system file from a request log.",
     "estimate": "Estimate each node's MTTF and MTTR from an incident log.",
     "read": "Check a system file and print the clean system.",
     "queue": "Solve one modulated, priority or multiprocessor queue.",

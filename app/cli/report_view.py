@@ -189,6 +189,8 @@ def _provenance(report: Document) -> Iterator[tuple[str, str]]:
     if run := report.get("run"):
         counts = f"{run['jobs']:,} jobs and {run['failures']:,} failures in {run['replications']} runs"
         yield "Simulated", f"{counts}, seed {run['seed']}; intervals are 95%"
+        for approximation in run.get("approximations") or ():
+            yield "Approximation", approximation
     else:
         yield "Method", method(report)
     for title, steps in (("Iteration", "rounds"), ("Search", "evaluations")):

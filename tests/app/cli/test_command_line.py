@@ -19,44 +19,14 @@ from typer.testing import CliRunner
 from app.cli.commands import command_line
 from app.cli.report_view import queue_lengths
 from app.operations import OPERATIONS
+from tests.app.cli.running import FAILING, PLAIN, as_text, cells, run
 from tests.reference import cases
-from tests.server import ROOT, eventually, running_server
+from tests.server import ROOT, eventually
 
 PROGRAM = [sys.executable, "-c", "from app.cli import main; main()"]
 HOSTILE = ["[bold red]x[/]", "\x1b]0;title\x07\x9b2J\u202e", r"$\frac{$", "=1+1", "_節点\nnext"]
-# Two M/M/1 queues. At equal weights each has a mean of 1 / (300 - 100) s.
-PLAIN = {"arrival_rate": 200, "nodes": [{"name": name, "service_rate": 300} for name in "ab"]}
-FAILING = {
-    "arrival_rate": 3,
-    "nodes": [
-        {"name": "a", "service_rate": 4, "mttf": 50, "mttr": 2},
-        {"name": "b", "service_rate": 2, "mttf": 20, "mttr": 1},
-    ],
-}
 QUEUE = cases("single-queues")[0]["queue"]
 LOG = "node,start,end\na,0,10\nb,50,55\na,100,130\nb,190,200\n"
-
-
-def as_text(document):
-    return document if isinstance(document, str) else json.dumps(document)
-
-
-def run(command, document, *flags, status=0):
-    result = CliRunner().invoke(command_line, [command, "-", *map(str, flags)], input=as_text(document))
-    assert result.exit_code == status, result.output
-    return result
-
-
-def cells(text, first):
-    """The rest of the table row that starts with this cell."""
-    rows = (re.split(r" {2,}", line.strip()) for line in text.splitlines())
-    return next(row[1:] for row in rows if row[0] == first)
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with running_server(tmp_path_factory.mktemp("cli")) as running:
-        yield running
 
 
 def test_json_is_the_http_answer_to_the_byte(server):
