@@ -45,6 +45,10 @@ class Problem(ABC):
         """The system at the capacity weights, or at the nearest that meet the limits."""
         return nearest_within(self.limits, baseline_systems(self.system)["capacity"])
 
+    def allows(self, system: System) -> bool:
+        """Whether the system's own weights meet the limits."""
+        return hold(self.limits, system)
+
     @abstractmethod
     def start(self) -> System:
         """The system at stable weights that meet the limits. Raises `Unstable` if there are none."""
@@ -66,9 +70,7 @@ def solve(problem: Problem) -> tuple[System, Report]:
     system, request = problem.system, problem.request
     start = problem.start()
     baselines = {name: measure(each, problem.figures) for name, each in baseline_systems(system).items()}
-    allowed = {
-        name: each for name, each in baselines.items() if each.figures and hold(problem.limits, each.system)
-    }
+    allowed = {name: each for name, each in baselines.items() if each.figures and problem.allows(each.system)}
     goal = _goal(problem, allowed.get("capacity"), start)
     if request.search == "capacity":
         problem.evaluations.count()
@@ -81,7 +83,7 @@ def solve(problem: Problem) -> tuple[System, Report]:
         best = min(rivals, key=lambda each: rank(goal, each.figures))
     report = problem.report(best.system)
     assert best.figures is not None
-    _check_loss(request, report)
+    check_loss(request, report)
     gains = with_gains(baselines | found.baselines, best.figures)
     search = Search(
         name=request.search,
@@ -140,7 +142,8 @@ def _excess_loss(loss: float, max_loss: float | None) -> float:
     return 0.0 if max_loss is None else max(loss - max(max_loss, NEGLIGIBLE_LOSS) / _INSIDE, 0.0)
 
 
-def _check_loss(request: Request, report: Report) -> None:
+def check_loss(request: Request, report: Report) -> None:
+    """Raises `Invalid` if the report surely loses more than the request's `max_loss`."""
     if _excess_loss(
         report.loss_probability - (report.run.loss_half_width_95 if report.run else 0), request.max_loss
     ):

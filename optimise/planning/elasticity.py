@@ -9,15 +9,16 @@ from solver.system import Node
 FIGURES = ("speed", "mttf", "mttr")
 
 
-def elasticity(worth: Callable[[Node], float], node: Node, figure: str, step: float) -> float:
-    """`worth` gives the objective, relative to its present value, with the node replaced."""
+def elasticity(objective: Callable[[Node], float], node: Node, figure: str, step: float) -> float:
+    """d log J / d log p, by central differences. `objective` gives J, over its present value, for a node."""
     if figure != "speed" and not node.fails:
         return 0.0
-    above, below = (worth(_scaled(node, figure, math.exp(change))) for change in (step, -step))
+    above, below = (objective(scaled(node, figure, math.exp(change))) for change in (step, -step))
     return (above - below) / (2 * step)
 
 
-def _scaled(node: Node, figure: str, factor: float) -> Node:
+def scaled(node: Node, figure: str, factor: float) -> Node:
+    """The node with its speed, MTTF or MTTR multiplied."""
     if figure == "speed":
         return replace(node, service_rate=node.service_rate * factor)
     if figure == "mttf":

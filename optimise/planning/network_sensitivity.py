@@ -39,13 +39,13 @@ def network_sensitivities(
     method, solver = _smooth_method(system, report.method), StageSolver(min(tolerance, _TOLERANCE))
     value = solve_network(system, method, solver).value(measure)
 
-    def worth(stage: int, group: int, changed: Node) -> float:
+    def relative_objective(stage: int, group: int, changed: Node) -> float:
         pairs = zip(system.stages[stage].nodes, groups[stage].membership, strict=True)
         nodes = (replace(changed, name=node.name) if member == group else node for node, member in pairs)
         stages = list(system.stages)
         stages[stage] = replace(stages[stage], nodes=tuple(nodes))
-        nudged = solve_network(replace(system, stages=tuple(stages)), method, solver)
-        return nudged.value(measure) / value / int(groups[stage].counts[group])
+        solution = solve_network(replace(system, stages=tuple(stages)), method, solver)
+        return solution.value(measure) / value / int(groups[stage].counts[group])
 
     step = min(_STEP, max(1 - max(node.utilisation for node in report.nodes), 1e-4) / 20)
     found: list[Sensitivity] = []
@@ -53,7 +53,7 @@ def network_sensitivities(
         by_group = []
         for group, node in enumerate(grouped.nodes):
             progress(Progress("Finding sensitivities", sum(map(len, groups[:stage])) + group, total))
-            slope = partial(elasticity, partial(worth, stage, group), node, step=step)
+            slope = partial(elasticity, partial(relative_objective, stage, group), node, step=step)
             by_group.append(Sensitivity(**{figure: slope(figure) for figure in FIGURES}))
         found += [by_group[group] for group in grouped.membership]
     exact = report.error_estimate == 0

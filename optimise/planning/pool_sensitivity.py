@@ -117,12 +117,12 @@ class _Elasticities:
         for group, node in enumerate(groups.nodes):
             self._progress(Progress("Finding sensitivities", group, len(groups)))
             own = partial(
-                self._own_worth, surroundings.environment(group).scaled(self._solution.arrival_rate)
+                self._effect_on_own_queue, surroundings.environment(group).scaled(self._solution.arrival_rate)
             )
             for column, figure in enumerate(FIGURES):
                 alone = figure == "speed" or pulled_back or not groups.switching[group]
-                worth = own if alone else partial(self._pool_worth, group)
-                result[group, column] = elasticity(worth, node, figure, self._step)
+                effect = own if alone else partial(self._effect_on_pool, group)
+                result[group, column] = elasticity(effect, node, figure, self._step)
         up, down = groups.each("availability"), groups.each("unavailability")
         if isinstance(surroundings, ReducedShares) and pulled_back:
             by_odds, by_frequency = surroundings.outage_slopes(self._environment_gradients()) / self._value
@@ -132,16 +132,16 @@ class _Elasticities:
             result[:, 1:] += np.outer(up, [-1, 1]) * self._solution.no_eligible_node / self._value
         return result
 
-    def _worth(self, queue: NodeQueue) -> float:
+    def _contribution(self, queue: NodeQueue) -> float:
         blend, flows = self._blend, queue.flows
-        worth = blend.completing_jobs * flows.completing_jobs + blend.throughput * flows.throughput
-        worth += blend.lost * (flows.lost_to_limit + flows.lost_to_failure)
-        return (worth + (blend.late and blend.late * queue.late_rate(blend.deadline))) / self._value
+        effect = blend.completing_jobs * flows.completing_jobs + blend.throughput * flows.throughput
+        effect += blend.lost * (flows.lost_to_limit + flows.lost_to_failure)
+        return (effect + (blend.late and blend.late * queue.late_rate(blend.deadline))) / self._value
 
-    def _own_worth(self, environment: Environment, node: Node) -> float:
-        return self._worth(solve_node(node, environment))
+    def _effect_on_own_queue(self, environment: Environment, node: Node) -> float:
+        return self._contribution(solve_node(node, environment))
 
-    def _pool_worth(self, group: int, changed: Node) -> float:
+    def _effect_on_pool(self, group: int, changed: Node) -> float:
         """The whole group changes, which by symmetry is `count` times the effect of one member."""
         before = self._groups
         pairs = zip(before.stage.nodes, before.membership, strict=True)
@@ -154,7 +154,7 @@ class _Elasticities:
             Exact(groups) if self._values is None else Reduced(groups, switching_chains(groups), self._values)
         )
         queues = PoolSolution(method, self._solution.arrival_rate, self._solution.weights).queues
-        return float(groups.counts @ [self._worth(queue) for queue in queues] / groups.counts[group])
+        return float(groups.counts @ [self._contribution(queue) for queue in queues] / groups.counts[group])
 
     def _environment_gradients(self) -> Iterator[tuple[ArrivalGradient, Floats]]:
         rate = self._solution.arrival_rate
