@@ -1,79 +1,120 @@
-"""Reading an incident log takes linear time, and how often its intervals hold the truth."""
+"""The time and memory that a large incident log takes, and how often the intervals hold the truth.
 
-import csv
-import io
-import math
-import time
+Each reading runs in a process of its own, and its processor time leaves out the imports. With `--baseline`,
+a checkout of an earlier commit reads the same file.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable
-from functools import partial
+from pathlib import Path
 
 import numpy as np
 
+from tests.incident_logs import coverage
+
+ROOT = Path(__file__).parents[1]
+NODES, ROWS_AT_ONCE, SECONDS_APART = 100, 20_000, 150
+
+# Each writes one incident.
+FORMS: dict[str, tuple[str, Callable[[int, str, str], str]]] = {
+    "incidents": ("node,start,end\n", lambda node, start, end: f"web-{node},{start}Z,{end}Z\n"),
+    "quoted": (
+        "node,start,end,cause\n",
+        lambda node, start, end: f'"web-{node}","{start}Z","{end}Z","No answer, twice"\n',
+    ),
+    "events": (
+        "node,time,event\n",
+        lambda node, start, end: f"web-{node},{start}Z,start\nweb-{node},{end}Z,end\n",
+    ),
+    "json-lines": (
+        "",
+        lambda node, start, end: f'{{"node":"web-{node}","start":"{start}Z","end":"{end}Z"}}\n',
+    ),
+}
+
+# ru_maxrss counts kilobytes on Linux and bytes on macOS.
+READING = """
+import json, pathlib, resource, sys, time
 from app.reading.incidents import estimate
+estimate(b"start,end\\n0,1\\n2,4")
+path, start = pathlib.Path(sys.argv[1]), time.process_time()
+nodes = estimate(path if sys.argv[2] == "path" else path.read_bytes()).nodes
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(json.dumps([time.process_time() - start, peak / 1e6, sum(node.outages for node in nodes)]))
+"""
 
-SIZES = (10_000, 100_000, 1_000_000)
-MTTF, MTTR = 1_000.0, 10.0
 
-
-def made_up_log(rows: int) -> bytes:
-    """Unsorted and overlapping incidents of 100 nodes, with ISO 8601 times."""
+def write_log(path: Path, form: str, megabytes: float) -> None:
+    """Unsorted and overlapping incidents, with ISO 8601 times."""
+    header, line = FORMS[form]
+    count = int(megabytes * 1e6 / len(line(10, "0" * 19, "0" * 19)))
     random = np.random.default_rng(0)
-    starts = np.datetime64("2020-01-01T00:00:00") + random.integers(0, 150 * rows, rows)
-    ends = starts + random.integers(0, 3_600, rows)
-    columns = (random.integers(0, 100, rows).tolist(), starts.astype(str).tolist(), ends.astype(str).tolist())
-    lines = (f"web-{node},{start}Z,{end}Z\n" for node, start, end in zip(*columns, strict=True))
-    return ("node,start,end\n" + "".join(lines)).encode()
+    with path.open("w") as file:
+        file.write(header)
+        for done in range(0, count, ROWS_AT_ONCE):
+            size = min(ROWS_AT_ONCE, count - done)
+            starts = np.datetime64("2020-01-01T00:00:00") + random.integers(0, SECONDS_APART * count, size)
+            ends = starts + random.integers(0, 3_600, size)
+            columns = (random.integers(0, NODES, size), starts.astype(str), ends.astype(str))
+            file.writelines(map(line, *(column.tolist() for column in columns)))
 
 
-def coverage(cv: float, outages: int, trials: int) -> list[float]:
-    """The share of logs whose intervals hold the true MTTF, MTTR and repair_cv.
-
-    Repairs are exponential if `cv` is 1, and otherwise lognormal. A log has about `outages` outages.
-    """
-    random = np.random.default_rng(0)
-    sigma, window = math.sqrt(math.log(1 + cv**2)), outages * (MTTF + MTTR)
-    held = np.zeros(3)
-    for _ in range(trials):
-        count = 3 * outages
-        lengths = random.exponential(1, count) if cv == 1 else random.lognormal(-(sigma**2) / 2, sigma, count)
-        ends = np.cumsum(random.exponential(MTTF, count) + MTTR * lengths)
-        rows = (f"{end - MTTR * length:.6f},{end:.6f}\n" for end, length in zip(ends, lengths, strict=True))
-        (node,) = estimate(("start,end\n" + "".join(rows)).encode(), since="0", until=str(window)).nodes
-        intervals = (node.mttf_interval, node.mttr_interval, node.repair_cv_interval)
-        held += [
-            interval is not None and interval[0] <= truth <= interval[1]
-            for interval, truth in zip(intervals, (MTTF, MTTR, cv), strict=True)
-        ]
-    return (held / trials).tolist()
+def measure(tree: Path, log: Path) -> tuple[float, float, int]:
+    """Processor seconds, peak megabytes and outages."""
+    command = [sys.executable, "-c", READING, str(log), "path" if tree == ROOT else "bytes"]
+    environment = os.environ | {"PYTHONPATH": str(tree)}
+    seconds, peak, outages = json.loads(subprocess.check_output(command, cwd=tree, env=environment))
+    return seconds, peak, outages
 
 
-def cpu_seconds(work: Callable[[], object], repeats: int) -> float:
-    start = time.process_time()
-    for _ in range(repeats):
-        work()
-    return (time.process_time() - start) / repeats
+def show_speed(forms: list[str], megabytes: float, baseline: Path | None) -> None:
+    print(
+        "| Log | MB | Outages | CPU seconds | Peak MB | Time a row, against a tenth | Against the baseline |"
+    )
+    print("|---|---|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder) / "log"
+        for form in forms:
+            write_log(log, form, megabytes / 10)
+            tenth, _, _ = measure(ROOT, log)
+            write_log(log, form, megabytes)
+            seconds, peak, outages = measure(ROOT, log)
+            compared = ""
+            if baseline and form in ("incidents", "quoted"):
+                old_seconds, old_peak, old_outages = measure(baseline.resolve(), log)
+                if old_outages != outages:
+                    raise SystemExit(f"The baseline finds {old_outages:,} outages, not {outages:,}.")
+                compared = f"{seconds / old_seconds:.2f} of {old_seconds:.1f} s; it took {old_peak:,.0f} MB"
+            print(
+                f"| {form} | {megabytes:g} | {outages:,} | {seconds:.2f} | {peak:.0f} "
+                f"| {seconds / tenth / 10:.2f} | {compared} |"
+            )
 
 
-def split_only(data: bytes) -> int:
-    return sum(map(len, csv.reader(io.StringIO(data.decode()))))
+def show_coverage(trials: int) -> None:
+    print("\n| Repairs | Outages | MTTF covered | MTTR covered | `repair_cv` covered |")
+    print("|---|---|---|---|---|")
+    for cv, kind in ((1, "exponential"), (3, "lognormal, cv 3")):
+        for outages in (20, 100):
+            shares = " | ".join(f"{share:.0%}" for share in coverage(cv, outages, trials))
+            print(f"| {kind} | {outages} | {shares} |")
 
 
 def main() -> None:
-    print("| Rows | CPU seconds | Against splitting the CSV | Time a row, against 10,000 rows | Target |")
-    print("|---|---|---|---|---|")
-    first = None
-    for rows in SIZES:
-        data, repeats = made_up_log(rows), max(100_000 // rows, 1)
-        seconds, baseline = (cpu_seconds(partial(work, data), repeats) for work in (estimate, split_only))
-        first = first or seconds / rows
-        growth = seconds / rows / first
-        print(f"| {rows:,} | {seconds:.2f} | {seconds / baseline:.1f} | {growth:.2f} | at most 1.5 |")
-    print("\n| Repairs | Outages | MTTF covered | MTTR covered | `repair_cv` covered | Target |")
-    print("|---|---|---|---|---|---|")
-    for cv, kind in ((1, "exponential"), (3, "lognormal, cv 3")):
-        for outages in (20, 100):
-            shares = " | ".join(f"{share:.0%}" for share in coverage(cv, outages, 500))
-            print(f"| {kind} | {outages} | {shares} | 95% |")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--megabytes", type=float, default=200)
+    parser.add_argument("--forms", nargs="*", choices=FORMS, default=list(FORMS))
+    parser.add_argument("--baseline", type=Path, help="a checkout of the commit to compare with")
+    parser.add_argument("--trials", type=int, default=500, help="logs for each row of coverage; 0 for none")
+    arguments = parser.parse_args()
+    show_speed(arguments.forms, arguments.megabytes, arguments.baseline)
+    if arguments.trials:
+        show_coverage(arguments.trials)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import cast
 
 from app.reading.text import line_break_hint, quoted
 from solver.errors import Invalid, TooLarge, Unreadable
@@ -26,7 +25,7 @@ _RULE = re.compile(r"[\s:|+=-]*|```\w*")
 # The start of any first cell that _SUMMARY, _COMMENT or _RULE could match, and an empty one.
 _PERHAPS_NOT_DATA = re.compile(rf"\n(?:[\s#:|+=`-]|(?i:{_SUMMARY.pattern})\n)")
 # Decoded text never holds a zero.
-_ROW_END = "\x00"
+_ROW_END, _CELL_END = "\x00", "\x01"
 _LONGEST_QUOTED_ROW = 2**20
 
 
@@ -69,8 +68,8 @@ class Table:
             Invalid: A row has more cells than the header.
             Unreadable: A quotation mark is not closed.
         """
-        for first, block in self._blocks():
-            yield from self._data(first, self._split(block), None)
+        for first, rows, _ in self._blocks(split_at_once=False):
+            yield from self._data(first, rows, None)
 
     def batches(self, positions: Sequence[int], too_wide: list[int] | None = None) -> Iterator[Batch]:
         """The same rows as `rows`, several times faster. Missing cells are empty.
@@ -80,10 +79,9 @@ class Table:
             too_wide: If given, rows with more cells than the header are noted here and skipped, not refused.
         """
         width = len(self.header)
-        for first, block in self._blocks():
-            cells = self._cells_if_regular(block)
-            if cells is None:
-                data = list(self._data(first, self._split(block), too_wide))
+        for first, rows, cells in self._blocks(split_at_once=True):
+            if not cells:
+                data = list(self._data(first, rows, too_wide))
                 numbers: Sequence[int] = [number for number, _ in data]
                 columns = [[row[at] if at < len(row) else "" for _, row in data] for at in positions]
             else:
@@ -92,20 +90,16 @@ class Table:
             if numbers:
                 yield Batch(numbers, columns)
 
-    def _blocks(self) -> Iterator[tuple[int, list[str] | list[list[str]]]]:
-        """Runs of rows, each with its first number: as lines where nothing is quoted, and else as cells."""
+    def _blocks(self, split_at_once: bool) -> Iterator[tuple[int, list[list[str]], list[str]]]:
+        """Each piece's first row number, and either its rows or, if they are regular, all its cells."""
         self.summary_rows.clear()
         number, unfinished = self.header_row + 1, ""
         for piece in [self.body] if isinstance(self.body, str) else self.body:
             text = unfinished + piece
-            block: list[str] | list[list[str]]
-            if '"' in text:
-                block, unfinished = self._quoted_rows(text)
-            else:
-                block = text.removesuffix("\n").split("\n") if text else []
-            if block:
-                yield number, block
-            number += len(block)
+            cells = self._regular_cells(text) if split_at_once else []
+            rows, unfinished = ([], "") if cells else self._parsed_rows(text)
+            yield number, rows, cells
+            number += len(rows) + len(cells) // (len(self.header) + 1)
             if len(unfinished) > _LONGEST_QUOTED_ROW:
                 break
         if unfinished:
@@ -114,7 +108,7 @@ class Table:
                 row=number,
             )
 
-    def _quoted_rows(self, text: str) -> tuple[list[list[str]], str]:
+    def _parsed_rows(self, text: str) -> tuple[list[list[str]], str]:
         """The rows, and the text of one that does not end here."""
         if '" ' in text:
             text = re.sub(rf'" +(?={re.escape(self.delimiter)}|\n|\Z)', '"', text)
@@ -127,25 +121,15 @@ class Table:
                 used = reader.line_num
         return rows, "".join(lines[used:])
 
-    def _split(self, block: list[str] | list[list[str]]) -> Iterator[list[str]]:
-        return (row.split(self.delimiter) if isinstance(row, str) else row for row in block)
-
-    def _cells_if_regular(self, block: list[str] | list[list[str]]) -> list[str] | None:
-        """All cells, with a marker after each row's, if every row is full and is plainly data."""
-        width, cells = len(self.header), []
-        if isinstance(block[0], str):
-            joint = f"{self.delimiter}{_ROW_END}{self.delimiter}"
-            cells = joint.join(cast(list[str], block)).split(self.delimiter)
-            cells.append(_ROW_END)
-        else:
-            for row in block:
-                cells += row
-                cells.append(_ROW_END)
-        if len(cells) != len(block) * (width + 1) or cells[width :: width + 1].count(_ROW_END) != len(block):
-            return None
+    def _regular_cells(self, text: str) -> list[str]:
+        """All cells, with a marker after each row's, if every row is full and is plainly data; else none."""
+        cells, count = _split_at_once(text, self.delimiter)
+        width = len(self.header)
+        if len(cells) != count * (width + 1) or cells[width :: width + 1].count(_ROW_END) != count:
+            return []
         firsts = list(map(str.strip, cells[:: width + 1]))
         if self.header[0] in firsts or _PERHAPS_NOT_DATA.search("\n" + "\n".join(firsts) + "\n"):
-            return None
+            return []
         return cells
 
     def _data(
@@ -198,8 +182,34 @@ def header_words(header: str) -> list[str]:
     return re.findall(r"[^\W_]+|[/%]", spaced.casefold())
 
 
-def rows_text(numbers: list[int]) -> str:
-    return name_some("row", [str(number) for number in numbers], 5)
+def rows_text(numbers: Sequence[int]) -> str:
+    """As in "rows 2, 3, 5, 8, 9 and 20 more". Only those that are shown are written out."""
+    shown = [str(number) for number in numbers[:10]]
+    return name_some("row", shown + [""] * (len(numbers) - len(shown)), 5)
+
+
+def _split_at_once(text: str, delimiter: str) -> tuple[list[str], int]:
+    """The cells, with `_ROW_END` after each row's, and the number of rows; none if the quoting is unusual.
+
+    It is quicker than the csv module, which makes a list for every row.
+    """
+    parts = text.removesuffix("\n").split('"')
+    if _CELL_END in text or len(parts) % 2 == 0:
+        return [], 0
+    # What lies outside quotation marks, with one mark in place of each stretch inside them.
+    outside = '"'.join(parts[::2])
+    count = outside.count("\n") + 1
+    outside = outside.replace(delimiter, _CELL_END).replace("\n", _CELL_END + _ROW_END + _CELL_END)
+    if len(parts) > 1:
+        parts[::2] = outside.split('"')
+        if '""' in outside:
+            parts[2:-1:2] = [part or '"' for part in parts[2:-1:2]]
+            outside = re.sub('""+', '"', outside)
+        fenced = _CELL_END + outside + _CELL_END
+        if not fenced.count(_CELL_END + '"') == fenced.count('"' + _CELL_END) == fenced.count('"'):
+            return [], 0
+        outside = "".join(parts)
+    return (outside + _CELL_END + _ROW_END).split(_CELL_END), count
 
 
 def _is_decoration(cells: list[str]) -> bool:

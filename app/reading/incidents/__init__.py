@@ -1,6 +1,8 @@
 """Failure figures from an incident log."""
 
-from app.reading.incidents.estimation import Estimate, NodeEstimate, estimate
+from app.reading.incidents.estimation import Estimate, estimate
+from app.reading.incidents.figures import NodeEstimate
 from app.reading.incidents.moments import DateOrder
+from app.reading.incidents.windows import Window
 
-__all__ = ["DateOrder", "Estimate", "NodeEstimate", "estimate"]
+__all__ = ["DateOrder", "Estimate", "NodeEstimate", "Window", "estimate"]

@@ -2,17 +2,21 @@
 
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
 from functools import cached_property
 from itertools import chain
 
+import numpy as np
+
 from app.reading import units
 from app.reading.decimals import Decimals, readings
-from app.reading.incidents.moments import Calendar, DateOrder, shown_order
+from app.reading.incidents.iso import iso_seconds
+from app.reading.incidents.moments import Calendar, DateOrder, needs_order, shown_order
 from app.reading.text import quoted
+from solver.arrays import Floats
 from solver.errors import Invalid
 
 # In seconds, some thirty million years. It keeps sums and squares inside floating point.
@@ -24,6 +28,8 @@ _LOST_PLUS = re.compile(r"(T[0-9:.]+) (?=[0-9]{2}:?[0-9]{2}$)")
 _YEARS_1985_TO_2100 = (4.8e8, 4.1e9)
 _WRITABLE_AS_DATE = 6e10
 _SPREADSHEET_DAYS = (36_526, 55_000)
+_BETWEEN_TERMS = re.compile(r"(?<=[A-Za-z.])(?:,? and |, ?)(?=[0-9])")
+_NOT_PLAIN = re.compile(r"[^0-9.,\n]")
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,17 @@ class Numbers:
     decimals: Decimals
     unit: str
 
+    def column(self, cells: list[str]) -> Floats:
+        """All at once if all are plain numbers. A NaN marks a cell that is left to `seconds`."""
+        text = "\n".join(cells)
+        mark = self.decimals.mark or ("." if self.decimals.points_are_decimal else "")
+        if not _NOT_PLAIN.search(text) and not any(other in text for other in ".," if other != mark):
+            plain = [cell.replace(",", ".") for cell in cells] if mark == "," else cells
+            with suppress(ValueError):
+                values = np.array([cell or "nan" for cell in plain] if "" in plain else plain, dtype=float)
+                return np.where(values <= _LATEST / self.scale, values, np.nan) * self.scale
+        return np.full(len(cells), np.nan)
+
     def seconds(self, text: str) -> float:
         if not (text.isdigit() and text.isascii()):
             text = self.decimals.plain(text)
@@ -40,7 +57,7 @@ class Numbers:
             seconds = float(text) * self.scale
         except ValueError:
             try:
-                seconds = units.read_time(text, name="")
+                seconds = units.read_time(_BETWEEN_TERMS.sub(" ", text[:200]), name="")
             except Invalid as error:
                 raise Invalid(error.detail.lstrip()) from None
         if not abs(seconds) <= _LATEST:
@@ -53,13 +70,21 @@ class Numbers:
 
 
 class Clock:
-    """Reads the moments of one log in seconds, all in the way that its first start is written."""
+    """Reads the moments of one log in seconds, all in the way that its first start is written.
+
+    Args:
+        starts, ends: A sample of the log's cells.
+        all_cells: Every start and end. It is read only as far as is needed to tell days from months.
+        is_unix: The log's format fixes its times as Unix seconds.
+    """
 
     def __init__(
         self,
         starts: Sequence[str],
         ends: Sequence[str],
+        all_cells: Iterable[str],
         *,
+        is_unix: bool,
         delimiter: str,
         header_unit: str | None,
         time_unit: str,
@@ -70,12 +95,20 @@ class Clock:
         self.time_unit = time_unit
         self.remarks: list[str] = []
         self.numbers = None
-        self.compact = not header_unit and all(map(_COMPACT_DATE.fullmatch, starts))
-        self.is_dated = self.compact or not _is_amount(starts[0])
-        self.calendar = Calendar(zone, order or (shown_order(chain(starts, ends)) if self.is_dated else None))
+        self.compact = not header_unit and not is_unix and all(map(_COMPACT_DATE.fullmatch, starts))
+        self.is_dated = self.compact or not is_amount(starts[0])
+        if self.is_dated and not order and any(map(needs_order, chain(starts, ends))):
+            order = shown_order(all_cells)
+        self.calendar = Calendar(zone, order)
         if not self.is_dated:
             decimals = Decimals(chain(starts, ends), delimiter)
-            self.numbers = Numbers(decimals, header_unit or self._unit_of(starts, decimals))
+            self.is_dated = is_unix
+            unit = "s" if is_unix else header_unit or self._unit_of(starts, decimals)
+            self.numbers = Numbers(decimals, unit)
+
+    def column(self, cells: list[str]) -> Floats:
+        """Those that can be read at once. A NaN marks a cell that is left to `seconds`."""
+        return self.numbers.column(cells) if self.numbers else iso_seconds(cells, self.calendar)
 
     def seconds(self, text: str) -> float:
         if self.numbers:
@@ -90,9 +123,9 @@ class Clock:
         try:
             if self.is_dated and text.casefold() == "now":
                 return time.time()
-            if self.is_dated and not units.is_plain_number(text) and _is_amount(text):
+            if self.is_dated and not units.is_plain_number(text) and is_amount(text):
                 return back_from - min(abs(units.read_time(text)), back_from)
-            if self.is_dated and not _is_amount(text):
+            if self.is_dated and not is_amount(text):
                 # A query string turns the plus of an offset into a space.
                 return Calendar(self.calendar.zone, self.calendar.order).seconds(_LOST_PLUS.sub(r"\1+", text))
             return self.seconds(text)
@@ -118,14 +151,14 @@ class Clock:
 
     def _unit_of(self, starts: Sequence[str], decimals: Decimals) -> str:
         """The unit of plain numbers, where no header gives it."""
-        if self.time_unit != "s":
+        if units.SECONDS[self.time_unit] < 1:
             return self.time_unit
         sample = []
         for text in starts[:: len(starts) // 1_000 + 1]:
             with suppress(Invalid):
                 sample.append(units.read_number(decimals.plain(text)))
         if not sample:
-            return "s"
+            return self.time_unit
         lowest, highest = min(sample), max(sample)
         for unit in ("s", "ms", "us", "ns"):
             first, last = (units.convert(bound, "s", unit) for bound in _YEARS_1985_TO_2100)
@@ -133,6 +166,9 @@ class Clock:
                 self.is_dated = True
                 self.remarks.append(f"The times were read as Unix times, in {unit}.")
                 return unit
+        # Only now, since in minutes or more a Unix time would be centuries from any origin.
+        if self.time_unit != "s":
+            return self.time_unit
         if _SPREADSHEET_DAYS[0] <= lowest and highest <= _SPREADSHEET_DAYS[1]:
             raise Invalid(
                 f"Times such as {quoted(starts[0])} may be a spreadsheet's dates, which count days. "
@@ -145,9 +181,10 @@ class Clock:
         return "s"
 
 
-def _is_amount(text: str) -> bool:
+def is_amount(text: str) -> bool:
+    """Whether the text is a number, or a length of time such as 90min."""
     for reading in readings(text).values():
         with suppress(Invalid):
-            units.read_time(reading)
+            units.read_time(_BETWEEN_TERMS.sub(" ", reading))
             return True
     return False

@@ -1,28 +1,51 @@
-"""Merging incidents into outages, and 95% intervals for what is estimated from them."""
+"""Merging incidents into outages, and 95% intervals for what is estimated from them.
+
+With n outages of mean length m and coefficient of variation c in a time up of T, and G(a, p) the p-quantile
+of a gamma distribution of shape a:
+
+    MTTF lies in [T / G(n + 1, 0.975), T / G(n, 0.025)]          (Garwood, Biometrika 28, 1936)
+    MTTR lies in [m a / G(a, 0.975), m a / G(a, 0.025)], a = n / c^2   (a mean of gamma variables is gamma)
+
+and c's interval is the jackknife's (Efron and Tibshirani, An Introduction to the Bootstrap, chapter 11).
+"""
 
 import math
 
 import numpy as np
-from scipy.special import gammaincinv, stdtrit
+import scipy
 
 from solver.arrays import Floats
 
 _TAIL = 0.025
+# About a millisecond. A power of two adds to a Unix time without rounding.
+_APART = 2.0**-10
 
 
 def merged(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
-    """Incidents that overlap or touch are one outage."""
+    """Incidents that overlap or touch are one outage. It sorts its arguments in place.
+
+    Nothing is open after the k-th end exactly when start k + 1 comes later, so the two sort apart.
+    """
     if not len(starts):
         return starts, ends
-    order = np.argsort(starts)
-    starts, reach = starts[order], np.maximum.accumulate(ends[order])
-    gaps = starts[1:] > reach[:-1]
-    return starts[np.r_[True, gaps]], reach[np.r_[gaps, True]]
+    starts.sort()
+    ends.sort()
+    gaps = starts[1:] > ends[:-1]
+    return starts[np.r_[True, gaps]], ends[np.r_[gaps, True]]
+
+
+def end_to_end(days: Floats, lengths: Floats) -> Floats:
+    """Starts for stops that are known only by their day: in turn from its midnight, and just apart."""
+    order = np.argsort(days, kind="stable")
+    before = np.r_[0, np.cumsum(lengths[order] + _APART)[:-1]]
+    starts = np.empty_like(days)
+    starts[order] = np.maximum.accumulate(days[order] - before) + before
+    return starts
 
 
 def mttf_interval(time_up: float, outages: int) -> list[float]:
     """Garwood's interval for a Poisson count, which holds if failures come at random."""
-    return (time_up / gammaincinv([outages + 1, outages], [1 - _TAIL, _TAIL])).tolist()
+    return (time_up / scipy.special.gammaincinv([outages + 1, outages], [1 - _TAIL, _TAIL])).tolist()
 
 
 def variability(lengths: Floats) -> float | None:
@@ -42,7 +65,7 @@ def mttr_interval(lengths: Floats) -> list[float]:
         return [mean, mean]
     # A sample's variability is at most the root of its size, where the shape is 1.
     shape = max(len(lengths) / cv**2, 1.0)
-    return (mean * shape / gammaincinv(shape, [1 - _TAIL, _TAIL])).tolist()
+    return (mean * shape / scipy.special.gammaincinv(shape, [1 - _TAIL, _TAIL])).tolist()
 
 
 def variability_interval(lengths: Floats) -> list[float] | None:
@@ -52,9 +75,14 @@ def variability_interval(lengths: Floats) -> list[float] | None:
         return None
     if cv < 1e-9:
         return [cv, cv]
+    # In place, since a log may hold millions of outages.
     deviations = lengths / lengths.mean() - 1
-    squares = np.maximum(deviations @ deviations - deviations**2 * count / (count - 1), 0)
-    left_out = np.sqrt(squares / (count - 2)) / np.maximum(1 - deviations / (count - 1), 1e-12)
+    left_out = deviations**2 * (-count / (count - 1)) + deviations @ deviations
+    np.sqrt(np.maximum(left_out, 0, out=left_out), out=left_out)
+    deviations /= 1 - count
+    deviations += 1
+    left_out /= np.maximum(deviations, 1e-12, out=deviations)
+    left_out /= math.sqrt(count - 2)
     error = math.sqrt(count - 1) * left_out.std() / cv
-    factor = math.exp(min(stdtrit(count - 1, 1 - _TAIL) * error, 10))
+    factor = math.exp(min(scipy.special.stdtrit(count - 1, 1 - _TAIL) * error, 10))
     return [cv / factor, cv * factor]

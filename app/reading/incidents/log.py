@@ -1,160 +1,222 @@
-"""An incident log's rows as arrays of moments."""
+"""A log's entries as a history for each node, whether its rows are incidents, states or events."""
 
 import math
-import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from datetime import tzinfo
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime, time
 
 import numpy as np
+from numpy.typing import NDArray
 
-from app.reading.decimals import Decimals
-from app.reading.documents import is_json
-from app.reading.incidents.clocks import Clock, Numbers
-from app.reading.incidents.columns import Column, choose_columns, row_filter, score_header
-from app.reading.incidents.moments import DateOrder
-from app.reading.tables import BLANKS, Table, find_table
-from app.reading.text import line_break_hint, quoted
-from app.reading.units import is_plain_number
-from solver.arrays import Flags, Floats
-from solver.errors import Invalid, TooLarge, Unreadable
-from solver.system import MAX_NODES
+from app.reading.incidents import intervals
+from app.reading.incidents.entries import Entries, Labels, row_refusal
+from app.reading.incidents.formats import Rows
+from app.reading.incidents.history import History, RowRemarks
+from app.reading.incidents.iso import DAY
+from app.reading.incidents.states import (
+    MAX_STATES,
+    State,
+    are_events,
+    may_hide_time_up,
+    read_states,
+    reports_time_up,
+)
+from app.reading.incidents.transitions import Changes, history_of
+from app.reading.text import quoted
+from solver.arrays import Floats
+from solver.errors import Invalid
 
 WHOLE_LOG = "all"
 
-_STILL_OPEN = BLANKS | {
-    "open",
-    "ongoing",
-    "unresolved",
-    "active",
-    "present",
-    "now",
-    "still down",
-    "nat",
-    "nan",
-}
-_TIME_OF_DAY = re.compile(r"[0-9]{1,2}:[0-9]{2}")
+Selection = NDArray[np.intp] | slice
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Log:
-    """An entry for each row. Moments are in seconds; an incident that is still open ends at infinity.
-
-    Rows that a filter rejects stay, since they show how long the nodes were watched. There an unreadable
-    moment is NaN.
-    """
-
-    rows: list[int]
-    starts: Floats
-    ends: Floats
-    wanted: Flags
-    by_node: dict[str, list[int]]
-    """The positions of each node's wanted rows."""
+    histories: Iterable[History]
+    """To be gone through once: a large log's are made one at a time."""
+    first: float
+    last: float
+    rows: int
     node_column: str | None
-    clock: Clock
     warnings: list[str]
 
 
-def read_log(
-    text: str,
-    named: Mapping[str, str | None],
-    where: Sequence[str],
-    *,
-    time_unit: str,
-    zone: tzinfo | None,
-    order: DateOrder | None,
-) -> Log:
-    table = None if is_json(text) else find_table(text, lambda cells: score_header(cells, named))
-    if table is None:
-        raise Unreadable(
-            "An incident log must be a CSV whose header has columns such as node, start and end. If yours "
-            f"are called otherwise, give the options start_column and end_column.{line_break_hint(text)}"
-        )
-    columns, warnings = choose_columns(table.header, named)
-    rows, cells, wanted = _gather(table, columns, [row_filter(table.header, each) for each in where])
-    first = wanted.index(True)
-    clock = Clock(
-        [cell for cell in cells["start"][first:] if cell] or [""],
-        cells.get("end", ()),
-        delimiter=table.delimiter,
-        header_unit=columns["start"].unit,
-        time_unit=time_unit,
-        zone=zone,
-        order=order,
+def read_log(entries: Entries, source: Rows, down_states: str | None, remarks: RowRemarks) -> Log:
+    """Sorts the entries by node, and pairs states or events into incidents.
+
+    Raises:
+        Invalid: A row names no node, or the states cannot be told apart.
+    """
+    entries = _with_nodes_named(entries, source.may_lack_node, remarks)
+    states, warnings = _states(entries, down_states)
+    first, last = float(np.nanmin(entries.starts)), _latest(entries.starts)
+    histories: Iterable[History]
+    if states is not None:
+        histories = list(_from_states(entries, states, "check" in source.named, last, remarks))
+        last = max(last, *(history.last_seen for history in histories))
+    else:
+        assert entries.ends is not None
+        if _lay_out_days(entries, entries.ends):
+            warnings.append(
+                "Rows that give a date but no time of day were each counted as a separate outage, "
+                "so any overlap between them is counted twice."
+            )
+            last = last + DAY if entries.bare_dates[entries.wanted].all() else last
+        histories, last = _from_incidents(entries, entries.ends), max(last, _latest(entries.ends))
+    if (states is not None or "end" in entries.columns) and entries.bare_dates[entries.wanted].all():
+        warnings.append("The log's dates have no time of day, so each was taken as its midnight.")
+    return Log(
+        histories=histories,
+        first=first,
+        last=last,
+        rows=int(entries.wanted.sum()),
+        node_column=_writable(entries.columns["node"].header) if entries.nodes else None,
+        warnings=entries.warnings + warnings,
     )
 
-    def read(role: str, seconds: Callable[[str], float]) -> Floats:
-        values = np.full(len(rows), math.nan)
-        for index, cell in enumerate(cells[role]):
-            try:
-                is_open = role != "start" and len(cell) <= 10 and cell.casefold() in _STILL_OPEN
-                values[index] = math.inf if is_open else seconds(cell)
-            except Invalid as error:
-                if wanted[index]:
-                    raise _refusal(
-                        rows[index], columns[role], error.detail if cell else "is empty."
-                    ) from None
-        return values
 
-    starts = read("start", clock.seconds)
-    if "end" in columns:
-        ends = read("end", clock.seconds)
-    else:
-        unit = columns["duration"].unit
-        if not unit and time_unit == "s" and any(map(is_plain_number, cells["duration"])):
-            warnings.append(
-                'Plain durations were taken as seconds. If not, head them as in "duration (min)".'
+def _with_nodes_named(entries: Entries, may_lack_node: bool, remarks: RowRemarks) -> Entries:
+    if entries.nodes is None or "" not in entries.nodes.values:
+        return entries
+    nameless = entries.wanted & (entries.nodes.codes == entries.nodes.values.index(""))
+    if nameless.any() and not may_lack_node:
+        row = int(entries.rows[nameless.argmax()])
+        raise row_refusal(row, entries.columns["node"], "is empty. Name the node, or filter such rows out.")
+    if (nameless == entries.wanted).all():
+        return replace(entries, nodes=None)
+    remarks.add("Incidents that name no node were not counted", entries.rows[nameless])
+    return replace(entries, wanted=entries.wanted & ~nameless)
+
+
+def _states(entries: Entries, down_states: str | None) -> tuple[NDArray[np.int8] | None, list[str]]:
+    """Each row's `State`; or None if every row is an incident."""
+    if entries.states is None:
+        if down_states is not None:
+            raise Invalid(
+                "The option down_states needs a column of states: give state_column.", field="down_states"
             )
-        lengths = Numbers(Decimals(cells["duration"], table.delimiter), unit or time_unit)
-        ends = starts + read("duration", lengths.seconds)
-    last = "end" if "end" in columns else "duration"
-    for index in np.flatnonzero((ends < starts) & wanted)[:1]:
-        complaint = (
-            f"is {quoted(cells[last][index])}, so it ends before its start {quoted(cells['start'][index])}."
+        return None, []
+    header = entries.columns["state"].header
+    used = np.flatnonzero(np.bincount(entries.states.codes[entries.wanted]))
+    values = [entries.states.values[code] for code in used]
+    if entries.ends is not None and down_states is None and len(values) > MAX_STATES:
+        return None, []
+    has_lengths = entries.ends is not None and not _are_paired(entries, entries.states, values)
+    if has_lengths and down_states is None and not reports_time_up(header, values):
+        doubt = (
+            f"Every row was counted as an incident, whatever its {quoted(header)}. "
+            "The option down_states lists the values that mean down."
         )
-        raise _refusal(rows[index], columns[last], complaint)
-    by_node = _by_node(rows, cells.get("node"), wanted, columns.get("node"))
-    node_column = columns["node"].header if "node" in columns else None
-    warnings += table.warnings + clock.warnings
-    return Log(rows, starts, ends, np.array(wanted), by_node, node_column, clock, warnings)
-
-
-def _gather(
-    table: Table, columns: dict[str, Column], filters: list[Callable[[list[str]], bool]]
-) -> tuple[list[int], dict[str, list[str]], list[bool]]:
-    """The rows' numbers, the cells of each role, and which rows pass the filters."""
-    rows, wanted = [], []
-    cells: dict[str, list[str]] = {role: [] for role in columns}
-    sinks = [(cells[role].append, column.position, column.day) for role, column in columns.items()]
-    for number, row in table.rows():
-        row += [""] * (len(table.header) - len(row))
-        rows.append(number)
-        wanted.append(not filters or all(passes(row) for passes in filters))
-        for append, position, day in sinks:
-            cell = row[position]
-            append(f"{row[day]} {cell}" if day is not None and _TIME_OF_DAY.match(cell) else cell)
-    if not rows:
-        raise Invalid("The log has a header but no incidents.")
-    if not any(wanted):
-        raise Invalid(f"The option where keeps none of the log's {len(rows):,} rows.", field="where")
-    return rows, cells, wanted
-
-
-def _by_node(
-    rows: list[int], names: list[str] | None, wanted: list[bool], column: Column | None
-) -> dict[str, list[int]]:
-    by_node: dict[str, list[int]] = {}
-    for index in np.flatnonzero(wanted).tolist():
-        by_node.setdefault(names[index] if names else WHOLE_LOG, []).append(index)
-    if column and "" in by_node:
-        raise _refusal(rows[by_node[""][0]], column, "is empty. Name the node, or filter such rows out.")
-    if column and len(by_node) > MAX_NODES:
-        raise TooLarge(
-            f"The column {quoted(column.header)} names {len(by_node):,} nodes; the limit is {MAX_NODES:,}.",
-            field="node_column",
+        return None, [doubt] * may_hide_time_up(header, values)
+    meanings, warnings = read_states(header, values, down_states, has_lengths=has_lengths)
+    if not has_lengths and {State.UP, State.END}.isdisjoint(meanings):
+        raise Invalid(
+            f"No row of the column {quoted(header)} says that a node came up, so outages have no end. "
+            "Keep those rows too, or give end_column or duration_column.",
+            field="end_column",
         )
-    return by_node
+    by_code = np.zeros(len(entries.states.values), np.int8)
+    by_code[used] = meanings
+    return by_code[entries.states.codes], warnings
 
 
-def _refusal(row: int, column: Column, complaint: str) -> Invalid:
-    return Invalid(f"Row {row}: {quoted(column.header)} {complaint}", row=row)
+def _are_paired(entries: Entries, states: Labels, values: list[str]) -> bool:
+    """Whether rows are events for all their durations, which may stand only on the rows that end them."""
+    if "duration" not in entries.columns or entries.ends is None:
+        return False
+    if are_events(entries.columns["state"].header, values):
+        return True
+    if len(values) != 2:
+        return False
+    is_open = np.isinf(entries.ends) | (entries.ends == entries.starts)
+    opening = set(np.unique(states.codes[entries.wanted & is_open]).tolist())
+    closing = set(np.unique(states.codes[entries.wanted & ~is_open]).tolist())
+    opened, closed = np.sum(entries.wanted & is_open), np.sum(entries.wanted & ~is_open)
+    # Tickets too have no duration while they are open, but those are few, and are the latest.
+    is_halved = len(opening) == 1 and opening.isdisjoint(closing) and opened >= closed > 0
+    return bool(
+        is_halved
+        and entries.starts[entries.wanted & is_open].min() < entries.starts[entries.wanted & ~is_open].min()
+    )
+
+
+def _by_node(entries: Entries) -> Iterator[tuple[str, Selection, Selection]]:
+    """Each node's name, all its rows and its wanted rows, in the order of their first wanted rows."""
+    whole = bool(entries.wanted.all())
+    if entries.nodes is None or len(entries.nodes.values) == 1:
+        name = entries.nodes.values[0] if entries.nodes else WHOLE_LOG
+        yield _writable(name), slice(None), slice(None) if whole else np.flatnonzero(entries.wanted)
+        return
+    codes, names = entries.nodes.codes, entries.nodes.values
+    # NumPy sorts 16 bits by radix, in linear time.
+    order = np.argsort(codes.astype(np.uint16) if len(names) < 2**16 else codes, kind="stable")
+    groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
+    firsts = {code: group[entries.wanted[group].argmax()] for code, group in enumerate(groups)}
+    for code in sorted((code for code in firsts if entries.wanted[firsts[code]]), key=firsts.__getitem__):
+        group = groups[code]
+        yield _writable(names[code]), group, group if whole else group[entries.wanted[group]]
+
+
+def _from_incidents(entries: Entries, ends: Floats) -> Iterator[History]:
+    for name, every, wanted in _by_node(entries):
+        yield History(
+            name=name,
+            rows=entries.rows[wanted],
+            starts=entries.starts[wanted],
+            ends=ends[wanted],
+            first_seen=float(np.nanmin(entries.starts[every])),
+            last_seen=max(_latest(entries.starts[every]), _latest(ends[every])),
+        )
+
+
+def _from_states(
+    entries: Entries, states: NDArray[np.int8], has_checks: bool, log_end: float, remarks: RowRemarks
+) -> Iterator[History]:
+    checks = entries.checks
+    if checks is not None and not has_checks:
+        # A column is no use for pairing if it differs between a failure and its recovery.
+        failing = checks[np.isin(states, (State.DOWN, State.START))]
+        paired = np.isin(failing, checks[np.isin(states, (State.UP, State.END))])
+        checks = checks if 2 * paired.sum() >= len(paired) else None
+    changes = Changes(
+        rows=entries.rows, times=entries.starts, states=states, ends=entries.ends, checks=checks
+    )
+    for name, _, wanted in _by_node(entries):
+        yield history_of(name, changes.taken(wanted), log_end, remarks)
+
+
+def _lay_out_days(entries: Entries, ends: Floats) -> bool:
+    """Moves apart, in place, the stops that have a date and a duration but no time. True if any did."""
+    if "duration" not in entries.columns:
+        return False
+    if _shares_midnights(entries):
+        entries.bare_dates[:] = True
+    undated = entries.bare_dates & entries.wanted & np.isfinite(ends) & (ends > entries.starts)
+    if not undated.any():
+        return False
+    for _, _, wanted in _by_node(replace(entries, wanted=undated)):
+        lengths = ends[wanted] - entries.starts[wanted]
+        entries.starts[wanted] = intervals.end_to_end(entries.starts[wanted], lengths)
+        ends[wanted] = entries.starts[wanted] + lengths
+    return True
+
+
+def _shares_midnights(entries: Entries) -> bool:
+    """Whether dates were written out with 00:00:00: all at one time of day, and a node has one twice."""
+    starts = entries.starts
+    if not entries.clock.is_dated or (starts[:100][entries.wanted[:100]] % 900).any():
+        return False
+    zone, days = entries.clock.calendar.zone, np.unique(starts[entries.wanted])
+    if not all(abs(day) < 1e10 and datetime.fromtimestamp(day, zone).time() == time() for day in days):
+        return False
+    return any(len(np.unique(starts[wanted])) < len(starts[wanted]) for _, _, wanted in _by_node(entries))
+
+
+def _latest(moments: Floats) -> float:
+    return float(moments.max(where=np.isfinite(moments), initial=-math.inf))
+
+
+def _writable(name: str) -> str:
+    """JSON can spell half of a surrogate pair, which no answer could then be written with."""
+    return name.encode(errors="replace").decode()

@@ -13,6 +13,10 @@ from solver.errors import Invalid
 
 DateOrder = Literal["dmy", "mdy"]
 
+FIRST_YEAR, LAST_YEAR = 1900, 2200
+# The offsets in use. One beyond them is something else, such as the end of 14:05-15:30.
+OFFSET_HOURS = (-12, 14)
+
 # Hours east of UTC. CST, IST and BST each name several zones, so they are left out.
 _ZONES = {
     **{"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "EET": 2, "EEST": 3},
@@ -27,18 +31,33 @@ _YEAR_LAST = re.compile(r"([0-9]{1,2})([/.-]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2
 _YEAR_FIRST = re.compile(r"([0-9]{4})[/.-]([0-9]{1,2})[/.-]([0-9]{1,2})")
 _MONTH = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
 _DOTTED_TIME = re.compile(r"[ T][0-9]{1,2}\.[0-9]{2}")
+# 14-05, 14-05-30 or 14h05 after a date. The standard parsers take -05 for a zone.
+_DASHED_TIME = re.compile(
+    r"([^:]{5,}?[0-9])(?:,? | at |[T_])([0-9]{1,2})[-h]([0-9]{2})(?:-([0-9]{2}))?(?![0-9:])(?! [0-9]+:)"
+)
+# dateutil reverses the sign of GMT+1, as POSIX does. JavaScript adds the zone's name in brackets.
+_NAMED_OFFSET = re.compile(
+    r"\(?(?<![A-Za-z/])(?:UTC?|GMT) ?([+-]) ?([0-9]{1,2}(?::?[0-9]{2})?)(?![0-9])\)?(?: \([^()]*\))?",
+    re.IGNORECASE,
+)
 
 
 def zone_named(name: str) -> tzinfo | None:
+    """The zone called Europe/Paris, CET, GMT+1 or +01:00; None if it is unknown or ambiguous."""
     if name.upper() in _ZONES:
         return timezone(timedelta(hours=_ZONES[name.upper()]))
-    if match := _OFFSET.fullmatch(name):
+    if match := _OFFSET.fullmatch(name.upper()):
         offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
         return timezone(-offset if match[1] == "-" else offset)
     try:
         return ZoneInfo(name) if "/" in name else None
     except (KeyError, ValueError, OSError):
         return None
+
+
+def needs_order(text: str) -> bool:
+    """Whether the date's year comes last, so that either the day or the month may come first."""
+    return bool(_YEAR_LAST.match(text))
 
 
 def shown_order(cells: Iterable[str]) -> DateOrder | None:
@@ -60,6 +79,9 @@ class Calendar:
         self.saw_zone = self.saw_none = False
 
     def seconds(self, text: str) -> float:
+        """Seconds since 1970. Raises Invalid unless the text is a whole date that has only one reading."""
+        if dashed := _DASHED_TIME.match(text[:100]):
+            text = f"{dashed[1]} {dashed[2]:0>2}:{dashed[3]}:{dashed[4] or '00'}{text[dashed.end() :]}"
         try:
             # The standard parser would take 10.30 for ten o'clock and a fraction of a second.
             moment = datetime.fromisoformat(
@@ -67,17 +89,23 @@ class Calendar:
             )
         except ValueError:
             moment = self._parse(text)
-        if not 1900 <= moment.year <= 2200:
+        if not FIRST_YEAR <= moment.year <= LAST_YEAR:
             raise Invalid(f"is {quoted(text)}, whose year {moment.year} cannot be right.")
-        if moment.tzinfo is None:
+        if (offset := moment.utcoffset()) is None:
             self.saw_none = True
             return moment.replace(tzinfo=self.zone).timestamp()
+        if not OFFSET_HOURS[0] <= offset / timedelta(hours=1) <= OFFSET_HOURS[1]:
+            raise Invalid(f"is {quoted(text)}, which ends in no real time zone. Give one time in each cell.")
         self.saw_zone = True
         return moment.timestamp()
 
     def _parse(self, written: str) -> datetime:
-        text, zone = " ".join(written[:100].split()), None
-        if match := _TRAILING_ZONE.fullmatch(text):
+        text, zone = " ".join(written[:100].replace("\u2212", "-").split()), None
+        if match := _NAMED_OFFSET.search(text):
+            text = " ".join(f"{text[: match.start()]} {text[match.end() :]}".split())
+            if (zone := zone_named(match[1] + match[2])) is None:
+                raise _unclear_zone(match[0])
+        elif match := _TRAILING_ZONE.fullmatch(text):
             text, zone = match[1], zone_named(match[2])
             if zone is None:
                 raise _unclear_zone(match[2])

@@ -12,10 +12,10 @@ import pytest
 
 from app.reading import read_system
 from app.reading.incidents import estimate
-from benchmarks.incidents import coverage
 from solver.errors import Invalid, Unreadable
 from solver.model.failures import phase_count
 from solver.report import as_json
+from tests.incident_logs import coverage
 
 ROOT = Path(__file__).parents[3]
 OUTAGES = ROOT.parent / "shared" / "outages"
@@ -154,7 +154,7 @@ def test_filters_leave_the_window_as_long_as_the_log():
         ("start,end\n0,1", {"where": ["start=9"]}, "keeps none"),
         ("start,end\n0,1", {"timezone": "../../etc/hostname"}, "The option timezone"),
         ("node,start,enda,0,1", {}, "--data-binary"),
-        ('[{"start": 0, "end": 1}]', {}, "must be a CSV"),
+        ("nothing like\na log", {}, "must be a CSV"),
     ],
 )
 def test_refusals(log, options, words):
@@ -204,7 +204,7 @@ def test_the_example_log_fits_the_example_servers():
     assert repair_times == pytest.approx([mttr for _, (_, _, mttr) in sorted(figures(log).items())])
 
 
-@pytest.mark.skipif(not OUTAGES.is_dir(), reason="the public histories in ../shared/outages are absent")
+@pytest.mark.skipif(not OUTAGES.is_dir(), reason="the public histories in shared/outages are absent")
 def test_public_histories_agree_with_a_sweep_over_events():
     files = list(OUTAGES.glob("*/*.csv"))
     assert files

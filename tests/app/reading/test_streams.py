@@ -46,7 +46,7 @@ def test_rows_and_batches_agree_with_the_whole_table(small_pieces):
         "---,,",
         " s , 1,",
     ]
-    odd += ["wide,1,2,3", '"open,1,2', "one"]
+    odd += ["wide,1,2,3", '"open,1,2', "one", '"q","",""""', 'a"b,1,c"d', 'n, "1,2",z', '"a"b,1,2']
     generator = random.Random(0)
 
     def outcome(read):
