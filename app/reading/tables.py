@@ -127,7 +127,7 @@ class Table:
         width = len(self.header)
         if len(cells) != count * (width + 1) or cells[width :: width + 1].count(_ROW_END) != count:
             return []
-        firsts = list(map(str.strip, cells[:: width + 1]))
+        firsts = list(map(str.strip, set(cells[:: width + 1])))
         if self.header[0] in firsts or _PERHAPS_NOT_DATA.search("\n" + "\n".join(firsts) + "\n"):
             return []
         return cells

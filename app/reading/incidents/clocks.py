@@ -28,7 +28,7 @@ _LOST_PLUS = re.compile(r"(T[0-9:.]+) (?=[0-9]{2}:?[0-9]{2}$)")
 _YEARS_1985_TO_2100 = (4.8e8, 4.1e9)
 _WRITABLE_AS_DATE = 6e10
 _SPREADSHEET_DAYS = (36_526, 55_000)
-_BETWEEN_TERMS = re.compile(r"(?<=[A-Za-z.])(?:,? and |, ?)(?=[0-9])")
+_BETWEEN_TERMS = re.compile(r"(?<=[A-Za-z.])(?:,?\sand\s|,\s?)(?=[0-9])")
 _NOT_PLAIN = re.compile(r"[^0-9.,\n]")
 
 
@@ -75,7 +75,7 @@ class Clock:
     Args:
         starts, ends: A sample of the log's cells.
         all_cells: Every start and end. It is read only as far as is needed to tell days from months.
-        is_unix: The log's format fixes its times as Unix seconds.
+        is_unix: The log's format fixes its times as Unix times.
     """
 
     def __init__(
@@ -103,7 +103,8 @@ class Clock:
         if not self.is_dated:
             decimals = Decimals(chain(starts, ends), delimiter)
             self.is_dated = is_unix
-            unit = "s" if is_unix else header_unit or self._unit_of(starts, decimals)
+            sample = _plain_numbers(starts, decimals)
+            unit = (_unix_unit(sample) or "s") if is_unix else header_unit or self._unit_of(sample, starts[0])
             self.numbers = Numbers(decimals, unit)
 
     def column(self, cells: list[str]) -> Floats:
@@ -149,29 +150,20 @@ class Clock:
             ]
         return self.remarks
 
-    def _unit_of(self, starts: Sequence[str], decimals: Decimals) -> str:
+    def _unit_of(self, sample: list[float], example: str) -> str:
         """The unit of plain numbers, where no header gives it."""
-        if units.SECONDS[self.time_unit] < 1:
+        if units.SECONDS[self.time_unit] < 1 or not sample:
             return self.time_unit
-        sample = []
-        for text in starts[:: len(starts) // 1_000 + 1]:
-            with suppress(Invalid):
-                sample.append(units.read_number(decimals.plain(text)))
-        if not sample:
-            return self.time_unit
-        lowest, highest = min(sample), max(sample)
-        for unit in ("s", "ms", "us", "ns"):
-            first, last = (units.convert(bound, "s", unit) for bound in _YEARS_1985_TO_2100)
-            if first <= lowest and highest <= last:
-                self.is_dated = True
-                self.remarks.append(f"The times were read as Unix times, in {unit}.")
-                return unit
+        if unit := _unix_unit(sample):
+            self.is_dated = True
+            self.remarks.append(f"The times were read as Unix times, in {unit}.")
+            return unit
         # Only now, since in minutes or more a Unix time would be centuries from any origin.
         if self.time_unit != "s":
             return self.time_unit
-        if _SPREADSHEET_DAYS[0] <= lowest and highest <= _SPREADSHEET_DAYS[1]:
+        if _SPREADSHEET_DAYS[0] <= min(sample) and max(sample) <= _SPREADSHEET_DAYS[1]:
             raise Invalid(
-                f"Times such as {quoted(starts[0])} may be a spreadsheet's dates, which count days. "
+                f"Times such as {quoted(example)} may be a spreadsheet's dates, which count days. "
                 'Give the option time_unit as d, or put the unit in the header, as in "start (s)".',
                 field="time_unit",
             )
@@ -179,6 +171,22 @@ class Clock:
             "The times are plain numbers, taken as seconds. If not, give the option time_unit."
         )
         return "s"
+
+
+def _plain_numbers(cells: Sequence[str], decimals: Decimals) -> list[float]:
+    numbers = []
+    for text in cells[:: len(cells) // 1_000 + 1]:
+        with suppress(Invalid):
+            numbers.append(units.read_number(decimals.plain(text)))
+    return numbers
+
+
+def _unix_unit(sample: list[float]) -> str | None:
+    for unit in ("s", "ms", "us", "ns"):
+        first, last = (units.convert(bound, "s", unit) for bound in _YEARS_1985_TO_2100)
+        if sample and first <= min(sample) and max(sample) <= last:
+            return unit
+    return None
 
 
 def is_amount(text: str) -> bool:

@@ -25,12 +25,12 @@ _TROUBLES = ("fault", "failure", "down", "problem", "alert", "alarm", "stop", "s
 # The likelier come first. A check is one of several things watched on a node, each with states of its own.
 _ROLES = {
     "node": "node nodename nodeid server servername host hostname backend machine instance provider "
-    "service servicename component system device asset equipment monitor monitorname friendlyname "
-    "componentname machinename machineid serverid hostid target endpoint name",
+    "service servicename component system device asset equipment name monitor monitorname friendlyname "
+    "componentname machinename machineid serverid hostid endpoint",
     "start": "start starttime startdate started starts begin began from down downsince wentdown failed "
     "failure opened detected created open triggered",
     "end": "end endtime enddate ended ends finish finished stop to until up backup restored recovered "
-    "recovery repaired resolved closed close resolution cleared rclock",
+    "recovery repaired resolved closed close cleared rclock",
     "duration": "duration length torepair ttr toresolve",
     "time": "clock when checked changed occurred logged",
     "state": "state status newstate newstatus type eventtype action transition kind result value",
@@ -62,6 +62,11 @@ def score_header(cells: list[str], named: Named) -> int:
     return len(roles_in(cells)) + 2 * len(wanted & set(map(_key, cells)))
 
 
+def is_time_of_row(column: Column) -> bool:
+    """Whether it is headed as a moment, such as `timestamp`, and not as a start."""
+    return _role(column.header)[0] == "time"
+
+
 def roles_in(header: Sequence[str]) -> set[str]:
     return {role for role, _ in map(_role, header) if role}
 
@@ -88,9 +93,14 @@ def choose_columns(
             ranked[role].append(position)
     if "state" not in taken:
         ranked["state"] = _state_columns(header, ranked, taken, sample)
+    if ranked["time"]:
+        ranked["start"] = [at for at in ranked["start"] if any(map(str.isdigit, "".join(sample[at])))]
+    if "end" not in taken:
+        has_start = bool(ranked["start"]) or "start" in taken
+        ranked["end"] = [] if "duration" in taken else _end_columns(header, ranked, has_start, sample)
+    if ranked["end"] and _only_days(ranked["time"], sample):
+        ranked["time"] = []
     ranked["start"] = ranked["start"] or ranked["time"]
-    if "end" not in taken and ("duration" in taken or (ranked["duration"] and _only_days(ranked, sample))):
-        ranked["end"] = []
     if ranked["end"] or "end" in taken:
         ranked["duration"] = []
     ranked["check"] = (ranked["check"] + [at for at in ranked["node"][1:] if _key(header[at]) == "service"])[
@@ -131,10 +141,26 @@ def _state_columns(
     return sorted(candidates, key=lambda at: -state_fit(header[at], sample[at]))[:1]
 
 
-def _only_days(ranked: dict[str, list[int]], sample: Sequence[list[str]]) -> bool:
-    """Whether the ends are dates with no time of day, and so say less than a duration does."""
-    cells = [cell for at in ranked["end"] for cell in sample[at] if cell]
-    return all(map(is_bare_date, cells))
+def _end_columns(
+    header: list[str], ranked: dict[str, list[int]], has_start: bool, sample: Sequence[list[str]]
+) -> list[int]:
+    """The fullest first; none where a duration says more, as it does than a date with no time."""
+    ends = ranked["end"]
+    if ranked["duration"]:
+        ends = [
+            at
+            for at in ends
+            if any(cell[:1].isdigit() or is_bare_date(cell) or ":" in cell for cell in sample[at])
+        ]
+        if _only_days(ends, sample) or (not has_start and _only_days(ranked["time"], sample)):
+            return []
+    if any(_is_date(header[at]) for at in ends):
+        return ends
+    return sorted(ends, key=lambda at: -sum(any(map(str.isdigit, cell)) for cell in sample[at]))
+
+
+def _only_days(positions: list[int], sample: Sequence[list[str]]) -> bool:
+    return all(is_bare_date(cell) for at in positions for cell in sample[at] if cell)
 
 
 def is_bare_date(cell: str) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -286,6 +287,10 @@ def _dated(days: list[str], cells: list[str]) -> list[str]:
 
 
 def _coded(cells: list[str], known: dict[str, int]) -> Codes:
-    for value in dict.fromkeys(cells):
+    distinct = dict.fromkeys(cells)
+    if not all(unicodedata.is_normalized("NFC", value) for value in distinct):
+        cells = [unicodedata.normalize("NFC", cell) for cell in cells]
+        distinct = dict.fromkeys(cells)
+    for value in distinct:
         known.setdefault(value, len(known))
     return np.fromiter(map(known.__getitem__, cells), np.int32, len(cells))

@@ -160,6 +160,9 @@ def _outages(history: History, windows: Windows, scale: float, remarks: RowRemar
     for remark, met in {
         "Incidents of no length were not counted": history.starts == history.ends,
         "Incidents still open were counted only to the window's end, so mttr may be low": still_open & counts,
+        "An incident with no end swallows all the node's later ones, so fill in its end if it has one": (
+            still_open & (history.starts < history.starts.max(where=counts, initial=-np.inf))
+        ),
         "Incidents that opened at the window's end were not counted; give until to include them": (
             still_open & ~counts
         ),

@@ -6,6 +6,7 @@ Nodes are pooled by adding their times and their outages. That they are alike is
 chi-squared statistic, with each node's expected count in proportion to its time up.
 """
 
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -69,19 +70,26 @@ def are_unlike(outages: list[int], times_up: list[float]) -> bool:
 
 
 def node_warnings(nodes: list[NodeEstimate]) -> list[str]:
-    spellings = Counter(node.name.casefold() for node in nodes)
+    spellings = Counter(_spelling(node.name) for node in nodes)
     remarks = {
         "No outages in the window, so no figures": [node for node in nodes if not node.outages],
         f"Too few outages (under {FEW_OUTAGES}) for more than rough figures": [
             node for node in nodes if 0 < node.outages < FEW_OUTAGES
         ],
+        "Down for the whole window, so the rows may not all be outages": [
+            node for node in nodes if node.mttf == 0
+        ],
         "Repairs have a long tail, so the true repair_cv may well lie above its interval": [
             node for node in nodes if (node.repair_cv or 0) > LONG_TAIL
         ],
-        "Names that differ only in case were kept apart": [
-            node for node in nodes if spellings[node.name.casefold()] > 1
+        "Names that differ only in case, width or a full stop were kept apart": [
+            node for node in nodes if spellings[_spelling(node.name)] > 1
         ],
     }
     return [
         f"{remark}: {listed('node', [node.name for node in met])}." for remark, met in remarks.items() if met
     ]
+
+
+def _spelling(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).casefold().rstrip(".")

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from app.reading.incidents import intervals
+from app.reading.incidents.columns import is_time_of_row
 from app.reading.incidents.entries import Entries, Labels, row_refusal
 from app.reading.incidents.formats import Rows
 from app.reading.incidents.history import History, RowRemarks
@@ -51,13 +52,17 @@ def read_log(entries: Entries, source: Rows, down_states: str | None, remarks: R
     entries = _with_nodes_named(entries, source.may_lack_node, remarks)
     states, warnings = _states(entries, down_states)
     first, last = float(np.nanmin(entries.starts)), _latest(entries.starts)
+    has_days = "duration" in entries.columns and entries.bare_dates[entries.wanted].all()
+    if states is not None and has_days and (is_down := entries.wanted & (states == State.DOWN)).any():
+        # The rows of one day have no order, so only their durations can be used.
+        entries, states = replace(entries, wanted=is_down), None
     histories: Iterable[History]
     if states is not None:
         histories = list(_from_states(entries, states, "check" in source.named, last, remarks))
         last = max(last, *(history.last_seen for history in histories))
     else:
         assert entries.ends is not None
-        if _lay_out_days(entries, entries.ends):
+        if _lay_out_days(entries, entries.ends, remarks):
             warnings.append(
                 "Rows that give a date but no time of day were each counted as a separate outage, "
                 "so any overlap between them is counted twice."
@@ -103,7 +108,8 @@ def _states(entries: Entries, down_states: str | None) -> tuple[NDArray[np.int8]
     if entries.ends is not None and down_states is None and len(values) > MAX_STATES:
         return None, []
     has_lengths = entries.ends is not None and not _are_paired(entries, entries.states, values)
-    if has_lengths and down_states is None and not reports_time_up(header, values):
+    may_be_polls = is_time_of_row(entries.columns["start"])
+    if has_lengths and down_states is None and not reports_time_up(header, values, may_be_polls):
         doubt = (
             f"Every row was counted as an incident, whatever its {quoted(header)}. "
             "The option down_states lists the values that mean down."
@@ -186,12 +192,17 @@ def _from_states(
         yield history_of(name, changes.taken(wanted), log_end, remarks)
 
 
-def _lay_out_days(entries: Entries, ends: Floats) -> bool:
+def _lay_out_days(entries: Entries, ends: Floats, remarks: RowRemarks) -> bool:
     """Moves apart, in place, the stops that have a date and a duration but no time. True if any did."""
     if "duration" not in entries.columns:
         return False
     if _shares_midnights(entries):
         entries.bare_dates[:] = True
+    unknown = entries.bare_dates & entries.wanted & np.isinf(ends)
+    if unknown.any():
+        unknown &= entries.starts < _latest(entries.starts)
+        remarks.add("Stops with a date but no duration were not counted", entries.rows[unknown])
+        entries.wanted[unknown] = False
     undated = entries.bare_dates & entries.wanted & np.isfinite(ends) & (ends > entries.starts)
     if not undated.any():
         return False

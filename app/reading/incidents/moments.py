@@ -6,8 +6,6 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Literal
 from zoneinfo import ZoneInfo
 
-from dateutil import parser
-
 from app.reading.text import quoted
 from solver.errors import Invalid
 
@@ -141,6 +139,8 @@ def _complete_date(text: str) -> datetime | None:
         return datetime.fromisoformat(text)
     except ValueError:
         pass
+    from dateutil import parser
+
     try:
         # The parser fills what is missing from its default, so two defaults expose a missing part.
         one, other = (

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
 
-from app.reading.tables import header_words
+from app.reading.tables import BLANKS, header_words
 from app.reading.text import listed, quoted
 from solver.errors import Invalid
 
@@ -58,6 +58,7 @@ _FLAGS = {"1": True, "1.0": True, "true": True, "yes": True, "0": False, "0.0": 
 _FLAGS |= {"no": False}
 _UP_FLAGS = {*_PLAINLY_UP.split(), "ok", "success", "probesuccess"}
 _DOWN_FLAGS = {"down", "failed", "offline", "outage", "fault", "unavailable"}
+_NO_VALUE = BLANKS | {"nan"}
 _HTTP_STATUS = re.compile(r"[2-5][0-9]{2}")
 
 
@@ -68,7 +69,7 @@ def flag_meaning(header: str) -> State | None:
 
 
 def is_flag(cells: Iterable[str]) -> bool:
-    values = {cell.casefold() for cell in cells} - {""}
+    values = {cell.casefold() for cell in cells} - _NO_VALUE
     return bool(values) and values <= _FLAGS.keys()
 
 
@@ -80,11 +81,13 @@ def state_fit(header: str, cells: Iterable[str]) -> float:
     return len(found) / max(len(values), 1) + (len(set(found)) > 1) + says_up
 
 
-def reports_time_up(header: str, values: Sequence[str]) -> bool:
+def reports_time_up(header: str, values: Sequence[str], may_be_polls: bool) -> bool:
     """Whether rows that have lengths of their own include periods up, and so are not all incidents."""
     keys = {_key(value) for value in values}
     if flag_meaning(header) is not None and is_flag(values):
-        return True
+        # Beside an incident's start, `success` or `failed` may be a remark on its repair.
+        is_plain = not {"up", "down", "online", "offline"}.isdisjoint(header_words(header))
+        return (is_plain or may_be_polls) and len({_FLAGS.get(value.casefold()) for value in values}) > 1
     meanings = {_MEANINGS.get(key) for key in keys - {"problem", "open", "firing", "triggered"}}
     is_mixed = State.DOWN in meanings and not keys.isdisjoint({"ok", "normal", "pass", "passing", "success"})
     is_http = "200" in keys and all(_HTTP_STATUS.fullmatch(value) for value in values if value)
@@ -96,7 +99,9 @@ def are_events(header: str, values: Sequence[str]) -> bool:
 
 
 def may_hide_time_up(header: str, values: Sequence[str]) -> bool:
-    """Whether some rows say plainly down, and others something unknown."""
+    """Whether some rows say plainly down, and others something unknown; or a flag varies."""
+    if flag_meaning(header) is not None and is_flag(values):
+        return len(values) > 1
     says_down = not {"down", "offline", "stopped", "unavailable"}.isdisjoint(map(_key, values))
     return says_down and any(_meaning(header, value) is None for value in values)
 
@@ -171,7 +176,7 @@ def _meaning(header: str, value: str) -> State | None:
         if words[1] in _STOPS | _OF_A_TICKET:
             return State.END
         return State.START if words[1] in ("open", "opened") else last
-    return _MEANINGS.get("".join(words)) if value else State.UNWATCHED
+    return State.UNWATCHED if value.casefold() in _NO_VALUE else _MEANINGS.get("".join(words))
 
 
 def _key(value: str) -> str:

@@ -72,7 +72,7 @@ def history_of(name: str, changes: Changes, log_end: float, remarks: RowRemarks)
     )
     is_cut = np.isfinite(until[last]) & (~runs_on[last] | (np.roll(states, -1)[last] == State.UNWATCHED))
     remarks.add("Outages were cut where the watch stopped, so mttr may be low", history.rows[is_cut])
-    if changes.ends is not None and not step and _ends_look_forward(changes.ends, times, until, is_first):
+    if changes.ends is not None and _ends_are_the_states(changes, changes.ends, step, until, is_first):
         recoveries = np.repeat(until[last], last - first + 1)
         history = _with_own_ends(history, changes, changes.ends, is_down, recoveries, remarks)
     if has_events:
@@ -145,8 +145,14 @@ def _runs(members: Flags, runs_on: Flags) -> tuple[NDArray[np.intp], NDArray[np.
     return np.flatnonzero(members & ~np.roll(joined, 1)), np.flatnonzero(members & ~joined)
 
 
-def _ends_look_forward(ends: Floats, times: Floats, until: Floats, is_first: Flags) -> bool:
-    """Some monitors give on each row how long the state before it lasted."""
+def _ends_are_the_states(
+    changes: Changes, ends: Floats, step: float | None, until: Floats, is_first: Flags
+) -> bool:
+    """A row's duration may instead be how long its poll took, or how long the state before it lasted."""
+    times = changes.times
+    if step:
+        up = (ends - times)[changes.states == State.UP]
+        return bool(2 * np.count_nonzero((up > 0) & (up < step / 2)) <= len(up))
     given = np.isfinite(ends)
     lengths = (ends - times)[given]
     ahead, behind = (until - times)[given], np.where(is_first, np.inf, times - np.roll(times, 1))[given]

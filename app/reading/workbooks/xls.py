@@ -1,14 +1,17 @@
 """Surveys of an Excel 97-2003 workbook: records ([MS-XLS]) in a stream of a compound file ([MS-CFB])."""
 
 import struct
+from bisect import bisect_left
 from collections.abc import Iterator
+from itertools import accumulate
 
 from app.reading.workbooks.surveys import ERROR, PERCENT_FORMATS, Shown, Survey, check_together, shown_by
 
 _END, _SHEET, _FORMAT, _STYLE, _PASSWORD = 0x0A, 0x85, 0x41E, 0xE0, 0x2F
 _FORMULA, _BOOLEAN_OR_ERROR, _NUMBERS, _MERGED, _BEGIN = 0x06, 0x205, 0xBD, 0xE5, 0x809
-# Each starts with a row, a column and a style. The others are Number, RK, Label, RString and LabelSst.
-_CELLS = {_FORMULA, _BOOLEAN_OR_ERROR, 0x203, 0x27E, 0x204, 0xD6, 0xFD}
+_STRINGS, _CONTINUED, _SHARED_STRING = 0xFC, 0x3C, 0xFD
+# Each starts with a row, a column and a style. The others are Number, RK, Label and RString.
+_CELLS = {_FORMULA, _BOOLEAN_OR_ERROR, 0x203, 0x27E, 0x204, 0xD6, _SHARED_STRING}
 _LAST_SECTOR = 0xFFFFFFFA
 _SMALL_STREAM, _SMALL_SECTOR = 4096, 64
 
@@ -17,7 +20,11 @@ def survey_xls(data: bytes) -> list[Survey]:
     """Every sheet, in order. Raises TooLarge if together they are beyond the limits."""
     stream = _workbook_stream(data)
     codes, used, offsets, is_unicode = dict(PERCENT_FORMATS), [], [], True
+    strings: list[bytes] = []
+    in_strings = False
     for kind, body in _records(stream, 0):
+        if in_strings := kind == _STRINGS or (in_strings and kind == _CONTINUED):
+            strings.append(body)
         if kind == _PASSWORD:
             raise ValueError("the workbook is encrypted")
         if kind == _BEGIN:
@@ -32,12 +39,13 @@ def survey_xls(data: bytes) -> list[Survey]:
     if len(set(offsets)) < len(offsets):
         raise ValueError("two sheets are in one place")
     styles = {index: shown for index, code in enumerate(used) if (shown := shown_by(codes.get(code, "")))}
-    surveys = [_survey(stream, offset, styles) for offset in offsets]
+    lengths = list(_string_lengths(strings))
+    surveys = [_survey(stream, offset, styles, lengths) for offset in offsets]
     check_together(surveys)
     return surveys
 
 
-def _survey(stream: bytes, offset: int, styles: dict[int, Shown]) -> Survey:
+def _survey(stream: bytes, offset: int, styles: dict[int, Shown], lengths: list[int]) -> Survey:
     survey = Survey()
     for kind, body in _records(stream, offset):
         if kind == _MERGED:
@@ -49,11 +57,31 @@ def _survey(stream: bytes, offset: int, styles: dict[int, Shown]) -> Survey:
                 survey.reach(row, column)
                 if shown := styles.get(int.from_bytes(body[at : at + 2], "little")):
                     survey.formats[row, column] = shown
+            if kind == _SHARED_STRING:
+                survey.characters += lengths[int.from_bytes(body[6:10], "little")]
             if (kind == _BOOLEAN_OR_ERROR and body[7]) or (
                 kind == _FORMULA and body[6] == 2 and body[12:14] == b"\xff\xff"
             ):
                 survey.faults[row, first] = ERROR
     return survey
+
+
+def _string_lengths(records: list[bytes]) -> Iterator[int]:
+    """A shared string is stored once, but copied into each cell that uses it ([MS-XLS] 2.5.293)."""
+    data, ends, at = b"".join(records), list(accumulate(map(len, records))), 8
+    while at + 3 <= len(data):
+        length, flags = struct.unpack_from("<HB", data, at)
+        runs_end = at + 3 + 2 * bool(flags & 8)
+        text_at = runs_end + 4 * bool(flags & 4)
+        trailer = 4 * int.from_bytes(data[at + 3 : runs_end], "little")
+        trailer += int.from_bytes(data[runs_end:text_at], "little")
+        at, left = text_at, length
+        # Text that runs on into the next record says again there how wide its characters are.
+        while left << (flags & 1) > (room := (end := ends[bisect_left(ends, at)]) - at):
+            left -= room >> (flags & 1)
+            flags, at = data[end], end + 1
+        at += (left << (flags & 1)) + trailer
+        yield length
 
 
 def _records(stream: bytes, at: int) -> Iterator[tuple[int, bytes]]:

@@ -220,6 +220,17 @@ LOGS = {
         "time,host,status,duration_ms",
         [f"{iso(at)},{node},{503 if down else 200},35" for at, node, down in POLLS],
     ),
+    "a column for each node": table(
+        'Time,"up{instance=""a""}",b',
+        [f"{iso(at)},{1 - a},{1 - b}" for (at, _, a), (_, _, b) in zip(POLLS[::2], POLLS[1::2], strict=True)],
+    ),
+    "pasted JSON": f"```json\n// From the monitor\n{json.dumps(RECORDS)}\n```\n",
+    "pasted JSON Lines": f"```\n{lines(RECORDS)}```\n",
+    "the fuller of two ends": table(
+        "provider,start_timestamp,resolved_timestamp,close_timestamp",
+        [f"{node},{iso(s)},{iso(e) * (s > 0)},{iso(e)}" for node, s, e in OUTAGES],
+    ),
+    "no header, under a title": table("Report,,\n,,", [f"{n},{iso(s)},{iso(e)}" for n, s, e in OUTAGES]),
     "no header": table("", [f"{node},{iso(s)},{iso(e)}" for node, s, e in OUTAGES]),
     "no header, an id first": table("", [f"{s};{unix(s)};{unix(e)};{node};down" for node, s, e in OUTAGES]),
     "no header, durations": table("Outages", [f"{iso(s)}\t{e - s} min\t{node}" for node, s, e in OUTAGES]),
@@ -345,6 +356,32 @@ def test_states_in_unknown_words_are_pointed_out():
     assert figures(log, down_states="down") == {"all": (2, 40, 10)}
 
 
+def test_a_daily_row_lasts_as_long_as_it_says():
+    for form in ("2025-03-{:02}", "2025-03-{:02} 06:00"):
+        days = [f"{form.format(day)},{'Up,0' if day % 10 else 'Down,30'}" for day in range(1, 32)]
+        count, _, mttr = figures(table("date,status,downtime (min)", days))["all"]
+        assert (count, mttr) == (3, 1800)
+
+
+def test_a_lost_end_is_pointed_out():
+    assert "swallows" in warnings("start,end\n0,\n50,60\n90,100\n")
+    assert "swallows" not in warnings("start,end\n0,10\n50,60\n90,\n")
+    assert figures("date,downtime (h)\n2025-03-01,\n2025-03-02,2\n", time_unit="h") == {"all": (1, 46, 2)}
+
+
+def test_spellings_of_one_name():
+    log = "node,start,end\ncaf\xe9,0,10\ncafe\u0301,50,60\nCaf\xe9.,90,100\n"
+    assert figures(log)["caf\xe9"][0] == 2
+    assert "kept apart" in warnings(log)
+
+
+@pytest.mark.parametrize("header", ["success", "failed", "outage", "open", "resolution"])
+def test_a_remark_on_an_incident_drops_no_row(header):
+    log = f"start,duration,{header}\n0,10,yes\n50,10,no\n90,10,yes\n"
+    assert figures(log) == {"all": (3, 70 / 3, 10)}
+    assert figures(log.replace(header, "is_down")) == {"all": (2, 40, 10)}
+
+
 def test_states_may_be_named():
     log = "when,code\n0,7\n10,0\n90,3\n100,0\n"
     assert figures(log, state_column="code", down_states="7, 3") == {"all": (2, 40, 10)}
@@ -366,6 +403,7 @@ def test_an_incident_of_no_component():
         ('[{"start": 0, "end": 1},\n{"start": 2 "end": 3}]', "broken at line 2"),
         ('{"start": 0, "end": 1}\n{"start": 2, "en', "broken at line 2"),
         ('[{"start": 0, "end": 1}', "broken"),
+        ("Date,Stop,Restart\n2025-03-01,10:00,10:20\n", "start_column"),
         ('{"incidents": []}', "lists no incidents"),
         ('[{"start": 0, "end": 1}, {"end": 3}]', "Row 2: 'start' is empty"),
         ('[{"a":' * 3000, "nested too deeply"),

@@ -2,6 +2,7 @@
 
 import io
 import random
+import re
 import zipfile
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
@@ -13,7 +14,7 @@ from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableRow
 from odf.text import P
 
-from app.reading.workbooks import archives, decode_any
+from app.reading.workbooks import archives, decode_any, surveys
 from solver.errors import Invalid, TooLarge, Unreadable
 
 FORMATS = {date: "yyyy-mm-dd", datetime: "yyyy-mm-dd hh:mm", time: "hh:mm:ss", timedelta: "[h]:mm:ss"}
@@ -153,6 +154,36 @@ def test_the_limit_on_unpacked_size(monkeypatch):
     monkeypatch.setattr(archives, "MAX_UNPACKED_BYTES", 2**20 + 2**19)
     with pytest.raises(TooLarge, match="unpacks"):
         read(file.getvalue())
+
+
+def xlsx_with_shared_strings(sheets):
+    """As Excel stores text; openpyxl may write it into each cell."""
+    texts = {}
+
+    def shared(match):
+        return f't="s"><v>{texts.setdefault(match[1], len(texts))}</v>'
+
+    file = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(xlsx(sheets))) as source, zipfile.ZipFile(file, "w") as archive:
+        parts = {name: source.read(name).decode() for name in source.namelist()}
+        parts = {name: re.sub('t="inlineStr"><is>(.*?)</is>', shared, part) for name, part in parts.items()}
+        if texts:
+            parts["xl/sharedStrings.xml"] = f"<sst>{''.join(f'<si>{text}</si>' for text in texts)}</sst>"
+        for name, part in parts.items():
+            archive.writestr(name, part)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("write", [xlsx_with_shared_strings, xls, ods])
+def test_text_that_is_stored_once_counts_in_every_cell(write, monkeypatch):
+    texts = [letter * length for letter in "a\u0416" for length in (1, 4_100, 9_000, 20_000)]
+    data = write({"S": [texts] * 5})
+    size = 5 * sum(map(len, texts))
+    monkeypatch.setattr(surveys, "MAX_UNPACKED_BYTES", size)
+    assert read(data)[0].splitlines()[4] == ",".join(texts)
+    monkeypatch.setattr(surveys, "MAX_UNPACKED_BYTES", size - 1)
+    with pytest.raises(TooLarge, match="unpacks"):
+        read(data)
 
 
 @every_format

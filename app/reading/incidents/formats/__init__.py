@@ -7,6 +7,7 @@ from app.reading.incidents.formats.base import Rows
 from app.reading.incidents.formats.delimited import read_headed, read_headless
 from app.reading.incidents.formats.documents import read_json
 from app.reading.incidents.formats.nagios import read_nagios
+from app.reading.incidents.formats.wide import read_wide
 from app.reading.streams import TextStream
 from app.reading.text import line_break_hint
 from solver.errors import Unreadable
@@ -18,6 +19,7 @@ FORMATS: dict[str, Callable[[TextStream, Named], Rows | None]] = {
     "a Nagios log": read_nagios,
     "JSON or JSON Lines": read_json,
     "a table with no header": read_headless,
+    "a table with a column for each node": read_wide,
     "a table": read_headed,
 }
 

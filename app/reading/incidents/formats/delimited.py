@@ -66,7 +66,8 @@ def _is_header(cells: list[str], named: Named) -> bool:
 
 
 def _guessed_table(stream: TextStream, lines: list[str], delimiter: str) -> Table | None:
-    titles = next((at for at, line in enumerate(lines) if delimiter in line and not line.startswith("# ")), 0)
+    counts = (sum(bool(cell.strip(' "')) for cell in line.split(delimiter)) for line in lines)
+    titles = next((at for at, count in enumerate(counts) if count > 1 and not lines[at].startswith("# ")), 0)
     try:
         parsed = list(csv.reader(lines[titles:], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:

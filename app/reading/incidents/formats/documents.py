@@ -21,7 +21,7 @@ from app.reading.streams import TextStream
 from app.reading.text import quoted
 from solver.errors import Invalid, Unreadable
 
-_START = re.compile(r'\s*(?:\{\s*["}]|\[\s*[\[\]{])')
+_START = re.compile(r'(?:\s*+(?:```|#|//).*+)*+\s*(?:\{\s*["}]|\[\s*[\[\]{])')
 _NEXT_OBJECT = re.compile(r"\}\s*\n\s*\{")
 # Keys under which an answer lists its rows.
 _LISTS = {
@@ -103,10 +103,13 @@ def _is_one_row_a_document(stream: TextStream) -> bool:
     """True of JSON Lines; false of one answer, or of several pages, that list the rows."""
     cursor = JsonCursor(stream)
     is_short = len(stream.head) == sum(map(len, islice(stream.chunks(), 4)))
-    if cursor.peek() != "{" or not (is_short or _NEXT_OBJECT.search(stream.head) or _is_series(stream.head)):
+    if cursor.next_document() != "{" or not (
+        is_short or _NEXT_OBJECT.search(stream.head) or _is_series(stream.head)
+    ):
         return False
     first = cursor.value()
-    if _export_of([first]) is not PLAIN:
+    export, has_more = _export_of([first]), bool(cursor.next_document())
+    if export is not PLAIN and (export is not NESTED or has_more):
         return True
     holders = [first, *(value for value in first.values() if isinstance(value, dict))]
     lists = {key: value for each in holders for key, value in each.items() if isinstance(value, list)}
@@ -115,7 +118,7 @@ def _is_one_row_a_document(stream: TextStream) -> bool:
     holds_rows = any(
         isinstance(each, dict) and has_time(each) for value in lists.values() for each in value[:1]
     )
-    return not holds_rows or (has_time(first) and bool(cursor.peek()))
+    return not holds_rows or (has_time(first) and has_more)
 
 
 def _is_series(head: str) -> bool:

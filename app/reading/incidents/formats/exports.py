@@ -1,7 +1,9 @@
 """The JSON of particular products, and of any other, as flat records."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from app.reading.incidents.columns import roles_in
 from app.reading.incidents.formats.base import Record
 from app.reading.incidents.formats.json_stream import Item
+from app.reading.tables import header_words
 from app.reading.text import quoted
 from solver.errors import Invalid
 
@@ -71,6 +74,10 @@ def _statuspage(incident: Item, remarks: Remarks) -> Iterator[Record]:
     fields["resolved_at"] = fields.get("resolved_at") or next(
         (update.get("display_at") or update.get("created_at", "") for update in closings), ""
     )
+    with suppress(ValueError, TypeError):
+        if datetime.fromisoformat(fields["resolved_at"]) < datetime.fromisoformat(fields["started_at"]):
+            remarks["Incidents that were posted after their end were taken to have no length."] = None
+            fields["started_at"] = fields["resolved_at"]
     if fields.get("impact") in ("none", "minor", "maintenance"):
         remarks[
             "Incidents whose impact is none, minor or maintenance count as outages, unless the option where "
@@ -99,7 +106,8 @@ def _prometheus(series: Item, remarks: Remarks) -> Iterator[Record]:
     order = np.argsort(times)
     times, states = times[order], np.nan_to_num(values[order], nan=2).astype(int)
     steps = np.diff(times)
-    step = steps[steps > 0].min() if (steps > 0).any() else 0.0
+    # Gaps make some steps long, and a restart of the scraper makes one short.
+    step = np.quantile(steps[steps > 0], 0.25, method="lower") if (steps > 0).any() else 0.0
     gaps = np.flatnonzero(steps > 1.5 * step)
     times = np.r_[times[0], np.insert(times, gaps + 1, times[gaps] + step), times[-1]]
     states = np.r_[2, np.insert(states, gaps + 1, 2), 2]
@@ -111,7 +119,7 @@ def _prometheus(series: Item, remarks: Remarks) -> Iterator[Record]:
 
 def _uptime_robot(monitor: Item, _: Remarks) -> Iterator[Record]:
     for entry in map(flattened, _objects(monitor.get("logs"))):
-        kind = entry.get("type", "")
+        kind = entry.get("type", "").removesuffix(".0")
         yield {
             "monitor": str(monitor.get("friendly_name", "")),
             "datetime": entry.get("datetime", ""),
@@ -124,7 +132,10 @@ def _uptime_robot(monitor: Item, _: Remarks) -> Iterator[Record]:
 def _pager_duty(incident: Item, _: Remarks) -> Iterator[Record]:
     """Older answers give no resolved_at, but then the last change is the resolution."""
     fields = flattened(incident)
-    last_change = fields.get("last_status_change_at", "") if fields.get("status") == "resolved" else ""
+    status = "".join(header_words(fields.get("status", "")))
+    if not fields.get("resolved_at") and status not in ("resolved", "triggered", "acknowledged"):
+        raise Invalid(f"A PagerDuty incident has no resolved_at, and the unknown status {quoted(status)}.")
+    last_change = fields.get("last_status_change_at", "") if status == "resolved" else ""
     yield fields | {"resolved_at": fields.get("resolved_at") or last_change}
 
 

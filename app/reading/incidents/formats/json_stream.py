@@ -28,7 +28,7 @@ class JsonCursor:
 
     def documents(self) -> Iterator[tuple[Keys, Item]]:
         """Each document whole, as suits JSON Lines."""
-        while self.peek():
+        while self.next_document():
             if isinstance(value := self.value(), dict):
                 yield (), value
             else:
@@ -37,8 +37,16 @@ class JsonCursor:
 
     def listed(self) -> Iterator[tuple[Keys, Item]]:
         """Each object that stands in a list, with the keys that lead to that list."""
-        while self.peek():
+        while self.next_document():
             yield from self._within(())
+
+    def next_document(self) -> str:
+        """As `peek`, but passing over lines that are comments or Markdown fences."""
+        while (character := self.peek()) in ("`", "#", "/"):
+            while (end := self._text.find("\n", self._at)) < 0 and self._read_on():
+                pass
+            self._at = len(self._text) if end < 0 else end
+        return character
 
     def peek(self) -> str:
         """The next character that is not a space; none at the end."""
