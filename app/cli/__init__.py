@@ -13,6 +13,9 @@ def main() -> None:
     threads = os.environ.get("APPORTION_BLAS_THREADS") or "1"
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(name, threads)
+    if sys.argv[1:2] != ["serve"]:
+        # Looking for its plugins reads the metadata of every installed package.
+        os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
 

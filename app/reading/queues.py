@@ -24,21 +24,25 @@ def _each_rate(rates: Rates, name: str, values: list[float | str]) -> tuple[floa
     return tuple(_rate(rates, (name, index), value) for index, value in enumerate(values))
 
 
-class AnyQueueDocument(Document):
+class _Described(Document):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class AnyQueueDocument(_Described):
     time_unit: Text | None = None
     """The unit of plain numbers and of answers: ns, us, ms, s (default), min, h, d, w, mo or y."""
     description: str | None = None
     """Free text for the reader."""
 
 
-class StateDocument(Document):
+class StateDocument(_Described):
     name: Text
     arrival_rate: Quantity
     """Of jobs admitted in this state."""
     service_rate: Quantity
 
 
-class TransitionDocument(Document):
+class TransitionDocument(_Described):
     source: Text = Field(alias="from")
     to: Text
     rate: Quantity
@@ -76,13 +80,13 @@ class ModulatedDocument(AnyQueueDocument):
         return model.ModulatedQueue(tuple(states), tuple(transitions), self.initial_state, rates.time_unit)
 
 
-class BatchDocument(Document):
+class BatchDocument(_Described):
     jobs: list[Annotated[int, Field(ge=0, le=model.MAX_BATCH_JOBS), _WHOLE]]
     """How many of each class arrive together, highest priority first."""
     probability: Quantity
 
 
-class ArrivalsDocument(Document):
+class ArrivalsDocument(_Described):
     rate: Quantity
     """Batches per unit time."""
     batches: Annotated[list[BatchDocument], Field(max_length=model.MAX_BATCHES)] | None = None
@@ -101,7 +105,7 @@ class ArrivalsDocument(Document):
         return model.Arrivals(_rate(rates, (name, "rate"), self.rate), tuple(batches))
 
 
-class RepairDocument(Document):
+class RepairDocument(_Described):
     mean: Quantity
     """A time, such as 1.25 or "10min". 0: a failure only flushes the queue."""
     distribution: Annotated[model.RepairDistribution, _KEYWORD] | None = None
@@ -184,7 +188,7 @@ class QueueDocument(RootModel[ModulatedDocument | PriorityDocument | Multiproces
     """One queue, of kind modulated, priority or multiprocessor."""
 
 
-class _Kind(Document):
+class _Kind(_Described):
     """Read first, so that refusals speak only of the fields of that kind."""
 
     model_config = ConfigDict(extra="ignore")

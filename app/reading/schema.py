@@ -96,59 +96,67 @@ _SOME_NODES = Field(min_length=1, max_length=MAX_NODES, fail_fast=True)
 _WHOLE = BeforeValidator(as_whole_number)
 
 
+def _about(description: str) -> Any:
+    """An optional field. To read a docstring instead, pydantic would parse this file at every start."""
+    return Field(default=None, description=description)
+
+
 class Document(BaseModel):
     """Null means the same as leaving a field out."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
 class OutagesDocument(Document):
-    failure_rate: Quantity | None = None
-    """Failures per unit of time up. 0 or absent: never fails."""
-    mttf: Quantity | None = None
-    """Mean time up, such as "30d"; in place of failure_rate."""
-    mtbf: Quantity | None = None
-    """Another name for mttf: repair time is not part of it."""
+    failure_rate: Quantity | None = _about("Failures per unit of time up. 0 or absent: never fails.")
+    mttf: Quantity | None = _about('Mean time up, such as "30d"; in place of failure_rate.')
+    mtbf: Quantity | None = _about("Another name for mttf: repair time is not part of it.")
     repair_rate: Quantity | None = None
-    mttr: Quantity | None = None
-    """Mean time down, such as "10min"; in place of repair_rate."""
-    availability: Quantity | None = None
-    """The share of time up, such as "99.9%". With mttr it gives mttf, and the other way round."""
-    repair_cv: Variability | None = None
-    """Standard deviation over mean of the repair time. Default 1."""
+    mttr: Quantity | None = _about('Mean time down, such as "10min"; in place of repair_rate.')
+    availability: Quantity | None = _about(
+        'The share of time up, such as "99.9%". With mttr it gives mttf, and the other way round.'
+    )
+    repair_cv: Variability | None = _about("Standard deviation over mean of the repair time. Default 1.")
 
 
 class NodeDocument(OutagesDocument):
     """A queue with its servers."""
 
     name: Text | None = None
-    service_rate: Quantity | None = None
-    """Jobs that one server completes per unit time, such as 300 or "200/min"."""
-    service_time: ServiceTime | None = None
-    """Mean time that one server needs for a job, such as "4ms"; in place of service_rate.
-    Or two percentiles of a lognormal time, as in {"p50": "20ms", "p99": "200ms"}."""
-    service_cv: Variability | None = None
-    """Standard deviation over mean of the service time. Default: as the pool says, else 1."""
-    service_shape: Shape | None = None
-    """lognormal, with service_cv; or a list of equally likely times, scaled to the node's mean."""
-    max_rate: Quantity | None = None
-    """A quota, such as "500/min": the weights may not send the node more."""
-    model: Text | None = None
-    """The model that a LiteLLM export calls. Default: the name."""
-    weight: Quantity | None = None
-    """On any scale; give every node one, or none. 0 makes a standby."""
-    accepts_when_down: bool | None = None
-    """Whether jobs may queue here during an outage. Default: as the pool says, else true."""
-    servers: Annotated[int, Field(ge=1, le=MAX_SERVERS), _WHOLE] | None = None
-    """Jobs served at once. Default 1."""
-    queue_limit: Annotated[int, Field(ge=1, le=MAX_QUEUE_LIMIT), _WHOLE] | None = None
-    """Most jobs present, those in service included."""
-    on_failure: Annotated[OnFailure, BeforeValidator(as_keyword)] | None = None
-    """What a failure does to the jobs present. Default keep."""
-    count: Annotated[int, Field(ge=1, le=MAX_NODES), _WHOLE] | None = None
-    """Stands for this many nodes, NAME-1 to NAME-COUNT, each with the given weight."""
-    address: Text | None = None
-    """Where an exported configuration sends the jobs. With count, {n} stands for the node's number."""
+    service_rate: Quantity | None = _about(
+        'Jobs that one server completes per unit time, such as 300 or "200/min".'
+    )
+    service_time: ServiceTime | None = _about(
+        'Mean time that one server needs for a job, such as "4ms"; in place of service_rate. Or two '
+        'percentiles of a lognormal time, as in {"p50": "20ms", "p99": "200ms"}.'
+    )
+    service_cv: Variability | None = _about(
+        "Standard deviation over mean of the service time. Default: as the pool says, else 1."
+    )
+    service_shape: Shape | None = _about(
+        "lognormal, with service_cv; or a list of equally likely times, scaled to the node's mean."
+    )
+    max_rate: Quantity | None = _about('A quota, such as "500/min": the weights may not send the node more.')
+    model: Text | None = _about("The model that a LiteLLM export calls. Default: the name.")
+    weight: Quantity | None = _about("On any scale; give every node one, or none. 0 makes a standby.")
+    accepts_when_down: bool | None = _about(
+        "Whether jobs may queue here during an outage. Default: as the pool says, else true."
+    )
+    servers: Annotated[int, Field(ge=1, le=MAX_SERVERS), _WHOLE] | None = _about(
+        "Jobs served at once. Default 1."
+    )
+    queue_limit: Annotated[int, Field(ge=1, le=MAX_QUEUE_LIMIT), _WHOLE] | None = _about(
+        "Most jobs present, those in service included."
+    )
+    on_failure: Annotated[OnFailure, BeforeValidator(as_keyword)] | None = _about(
+        "What a failure does to the jobs present. Default keep."
+    )
+    count: Annotated[int, Field(ge=1, le=MAX_NODES), _WHOLE] | None = _about(
+        "Stands for this many nodes, NAME-1 to NAME-COUNT, each with the given weight."
+    )
+    address: Text | None = _about(
+        "Where an exported configuration sends the jobs. With count, {n} stands for the node's number."
+    )
     description: str | None = None
 
 
@@ -157,71 +165,76 @@ class TableRowDocument(Document):
 
     down: Annotated[list[Text], Field(fail_fast=True)]
     weights: dict[str, Quantity]
-    probability: Quantity | None = None
-    """Ignored; allowed so that a report's table can be posted back."""
+    probability: Quantity | None = _about("Ignored; allowed so that a report's table can be posted back.")
 
 
 class PoolDocument(Document):
     nodes: Annotated[list[NodeDocument], _SOME_NODES] | None = None
-    strategy: Annotated[Strategy, BeforeValidator(as_keyword)] | None = None
-    """Default selective, or table if there is a routing_table."""
-    accepts_when_down: bool | None = None
-    """The default for the nodes."""
-    service_cv: Variability | None = None
-    """The default for the nodes."""
-    service_shape: Shape | None = None
-    """The default for the nodes."""
-    dispatch: Annotated[Dispatch, BeforeValidator(as_keyword)] | None = None
-    """How the balancer chooses among the eligible nodes. Default random."""
-    balancer: Annotated[Balancer, BeforeValidator(as_keyword)] | None = None
-    """Whose variant of the dispatch rule. Default nginx."""
-    balancer_count: Annotated[int, Field(ge=1, le=MAX_BALANCERS), _WHOLE] | None = None
-    """Independent balancers, each of which knows only its own jobs. Default 1."""
-    detection_delay: Quantity | None = None
-    """How long a node still counts as up after an outage begins, such as "10s". Default 0."""
-    retries: Annotated[int, Field(ge=0, le=MAX_RETRIES), _WHOLE] | None = None
-    """How many times a job that is refused, destroyed or timed out is sent to another node. Default 0."""
-    timeout: Quantity | None = None
-    """How long the balancer waits for one try, such as "30s", or "none", the default."""
+    strategy: Annotated[Strategy, BeforeValidator(as_keyword)] | None = _about(
+        "Default selective, or table if there is a routing_table."
+    )
+    accepts_when_down: bool | None = _about("The default for the nodes.")
+    service_cv: Variability | None = _about("The default for the nodes.")
+    service_shape: Shape | None = _about("The default for the nodes.")
+    dispatch: Annotated[Dispatch, BeforeValidator(as_keyword)] | None = _about(
+        "How the balancer chooses among the eligible nodes. Default random."
+    )
+    balancer: Annotated[Balancer, BeforeValidator(as_keyword)] | None = _about(
+        "Whose variant of the dispatch rule. Default nginx."
+    )
+    balancer_count: Annotated[int, Field(ge=1, le=MAX_BALANCERS), _WHOLE] | None = _about(
+        "Independent balancers, each of which knows only its own jobs. Default 1."
+    )
+    detection_delay: Quantity | None = _about(
+        'How long a node still counts as up after an outage begins, such as "10s". Default 0.'
+    )
+    retries: Annotated[int, Field(ge=0, le=MAX_RETRIES), _WHOLE] | None = _about(
+        "How many times a job that is refused, destroyed or timed out is sent to another node. Default 0."
+    )
+    timeout: Quantity | None = _about(
+        'How long the balancer waits for one try, such as "30s", or "none", the default.'
+    )
     routing_table: Annotated[list[TableRowDocument], Field(fail_fast=True)] | None = None
-    description: str | None = None
-    """Free text for the reader."""
+    description: str | None = _about("Free text for the reader.")
 
 
 class StageDocument(PoolDocument):
     """Parallel nodes behind one router."""
 
     name: Text | None = None
-    next: dict[str, Quantity] | None = None
-    """The probability of going on to each stage; the remainder leaves."""
-    arrival_rate: Quantity | None = None
-    """Jobs that enter here from outside."""
+    next: dict[str, Quantity] | None = _about(
+        "The probability of going on to each stage; the remainder leaves."
+    )
+    arrival_rate: Quantity | None = _about("Jobs that enter here from outside.")
 
 
 class SharedFailureDocument(OutagesDocument):
     """One outage that stops several nodes at once."""
 
     name: Text | None = None
-    nodes: Annotated[list[NodeReference], _SOME_NODES]
-    """Each as NODE, STAGE.NODE or [STAGE, NODE]."""
+    nodes: Annotated[list[NodeReference], _SOME_NODES] = Field(
+        description="Each as NODE, STAGE.NODE or [STAGE, NODE]."
+    )
 
 
 class PeriodDocument(Document):
     """One step of a load profile."""
 
     duration: Quantity
-    factor: Quantity
-    """Jobs arrive at this multiple of arrival_rate."""
+    factor: Quantity = Field(description="Jobs arrive at this multiple of arrival_rate.")
 
 
 class SystemDocument(PoolDocument):
     """A pool (give nodes), or a pipeline or network (give stages)."""
 
-    arrival_rate: Quantity | None = None
-    """Jobs arriving per unit time, such as 350 or "200/min". Required, here or as an option."""
-    time_unit: Text | None = None
-    """The unit of plain numbers and of answers: ns, us, ms, s (default), min, h, d, w, mo or y."""
+    arrival_rate: Quantity | None = _about(
+        'Jobs arriving per unit time, such as 350 or "200/min". Required, here or as an option.'
+    )
+    time_unit: Text | None = _about(
+        "The unit of plain numbers and of answers: ns, us, ms, s (default), min, h, d, w, mo or y."
+    )
     stages: Annotated[list[StageDocument], Field(min_length=1, max_length=MAX_STAGES)] | None = None
     shared_failures: Annotated[list[SharedFailureDocument], Field(max_length=MAX_STAGES)] | None = None
-    load_profile: Annotated[list[PeriodDocument], Field(max_length=MAX_PERIODS, fail_fast=True)] | None = None
-    """Bursts or daily peaks, repeated for ever. Default: steady."""
+    load_profile: Annotated[list[PeriodDocument], Field(max_length=MAX_PERIODS, fail_fast=True)] | None = (
+        _about("Bursts or daily peaks, repeated for ever. Default: steady.")
+    )

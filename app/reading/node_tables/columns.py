@@ -117,7 +117,8 @@ def _has_time(chosen: dict[str, Column]) -> bool:
 def _is_needed(column: Column, chosen: dict[str, Column]) -> bool:
     """Whether to refuse, rather than ignore, a column whose header is only partly understood."""
     if column.match is Match.LOOSE:
-        return column.field in ("service_time", NODE_RATE) and not gives_speed(chosen)
+        is_speed = column.is_percentile or column.field in ("service_time", NODE_RATE)
+        return is_speed and not gives_speed(chosen)
     if column.field in _OPTIONAL:
         return False
     return column.field in TIMES + RATES or bool(re.search(r"[(\[]", column.header))

@@ -165,4 +165,4 @@ def _percentile(position: int, header: str) -> Column | None:
     if not percent or (named and named.field != "service_time"):
         return None
     unit = named.unit if named else unit_of("service_time", header_words(rest))
-    return None if unit is None else Column(position, header, f"p{percent:g}", unit, Match.LOOSE)
+    return Column(position, header, f"p{percent:g}", unit, Match.LOOSE)

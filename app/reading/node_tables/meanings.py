@@ -51,7 +51,10 @@ def settle_speeds(source: TableSource, time_unit: str) -> list[str]:
     )
     remarks: dict[str, list[int]] = defaultdict(list)
     warnings = _time_warnings(source)
+    has_many_servers = any(_servers(node) > 1 for node in nodes)
     for index, (node, row) in enumerate(zip(nodes, source.rows, strict=True)):
+        if has_many_servers and "servers" not in node:
+            remarks[f"An empty cell under {source.term('servers')} was taken as one server."].append(row or 0)
         times = {field: node.pop(field) for field in percentiles if field in node}
         for remark in (_use_percentiles(source, index, times), _use_node_rate(source, node, time_unit)):
             if remark:

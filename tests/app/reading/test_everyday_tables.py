@@ -109,6 +109,11 @@ def test_a_capacity_that_could_be_servers_or_a_rate_is_not_guessed():
     assert "jobs at once or a rate" in reading.warnings[0]
 
 
+def test_a_missing_count_of_workers_is_not_taken_as_one_in_silence():
+    (warning,) = read("name,workers,service_rate\na,64,1\nb,n/a,1").warnings
+    assert warning == "An empty cell under 'workers' was taken as one server. This is about row 3."
+
+
 def test_a_first_node_is_not_taken_for_a_row_of_units():
     assert [node.service_rate for node in read("name,service_rate\nms,1/s\nb,2").system.nodes] == [1, 2]
 
@@ -164,6 +169,7 @@ def test_a_pools_field_that_differs_by_row_is_not_used():
     [
         ("name,workers,threads,latency\na,1,2,3", "'workers' and 'threads' both give servers"),
         ("name,speed (tokens/s)\na,1", "'speed (tokens/s)' looks like the speed"),
+        ("name,p50 (ticks),p99\na,1,2", "'p50 (ticks)' looks like p50"),
         ("name,p99\na,1", "two percentiles"),
         ("name,p50,p99 (ms)\na,1,2", "'p99 (ms)' of '2 ms' must not be below p50"),
         ("name,p50,p99\na,1,", "p50 needs a second percentile"),
