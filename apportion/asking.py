@@ -5,6 +5,7 @@ from typing import Any
 
 from app.operations import OPERATIONS, Answer, Context
 from app.operations.base import SideFile
+from app.reading.incidents import Estimate
 from app.reading.notes import note_rate_unit, note_warnings, reading_notes
 from app.side_options import parse_options, side_files
 from apportion.inputs import ReadSystem, option_pairs, side_content, system_content
@@ -16,6 +17,7 @@ def ask(name: str, source: Any, keywords: Mapping[str, Any]) -> tuple[Answer, li
     """The answer, and the warnings of an earlier `read` of the source, which belong before its own."""
     operation, keywords = OPERATIONS[name], dict(keywords)
     progress = keywords.pop("progress", None) or ignore_progress
+    estimate = keywords.pop("incidents") if isinstance(keywords.get("incidents"), Estimate) else None
     given = {
         kind: file for kind in side_files(operation.options) if (file := keywords.pop(kind, None)) is not None
     }
@@ -28,7 +30,9 @@ def ask(name: str, source: Any, keywords: Mapping[str, Any]) -> tuple[Answer, li
             note_warnings(earlier)
             if isinstance(source, ReadSystem) and keywords.get("arrival_rate") is None:
                 note_rate_unit(source.rate_unit, source.time_unit)
-            return operation.run(data, options, Context(progress, side_files=files)), earlier
+            return operation.run(
+                data, options, Context(progress, incidents=estimate, side_files=files)
+            ), earlier
     except ApportionError as error:
         for warning in error.facts.get("warnings", ()):
             error.add_note(f"Warning: {warning}")

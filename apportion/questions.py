@@ -30,7 +30,8 @@ def read(source: "SystemLike | None" = None, **options: Any) -> ReadSystem:
             out if the options describe the system.
         **options: `time_unit`, `encoding` and `sheet` say how to read it. `arrival_rate`, `dispatch` and any
             other field of a system replace the source's. `incidents`, `requests` and `config` are side files,
-            given as `source` is, and their own options (such as `since`) stand beside them.
+            given as `source` is, and their own options (such as `since`) stand beside them. `incidents`
+            may also be an `Estimate`.
 
     Returns:
         A `System` whose `warnings` say what was ignored or interpreted. Every answer about it repeats them.

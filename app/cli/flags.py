@@ -1,6 +1,6 @@
 """Typer parameters made from the option models, so that a flag is its query parameter and nothing more."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from inspect import Parameter
 from typing import Annotated, Any, Literal, get_args, get_origin
 
@@ -18,7 +18,7 @@ def parameter(name: str, kind: Any, description: Any, default: Any = None) -> Pa
     return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, description])
 
 
-def flags(fields: Mapping[str, FieldInfo]) -> Iterator[Parameter]:
+def flags(fields: Mapping[str, FieldInfo], hidden: Collection[str] = ()) -> Iterator[Parameter]:
     """Values stay text, as in a query string: the model alone parses them, and words the refusals."""
     for name, field in fields.items():
         spellings = [name, *(other for other, ours in AMERICAN_SPELLINGS.items() if ours == name)]
@@ -28,6 +28,7 @@ def flags(fields: Mapping[str, FieldInfo]) -> Iterator[Parameter]:
             help=_help(field),
             metavar=None if is_switch else "VALUE",
             show_default=False,
+            hidden=name in hidden,
         )
         yield parameter(name, bool | None if is_switch else list[str] | None, option)
 

@@ -54,7 +54,7 @@ def _parameters(operation: Operation) -> Iterator[Parameter]:
     about = "The file to read; - for standard input."
     if others:
         about += f" It may be left out with {' or '.join(others)}."
-    file = typer.Argument(metavar="[FILE]" if others else "FILE", help=about, show_default=False)
+    file = typer.Argument(metavar="FILE", help=about, show_default=False)
     yield parameter("file", str | None, file) if others else parameter("file", str, file, Parameter.empty)
     yield from flags(operation.options.model_fields)
     if operation.options is SweepOptions:
@@ -63,7 +63,7 @@ def _parameters(operation: Operation) -> Iterator[Parameter]:
     for name, fields in side_fields(operation.options).items():
         option = typer.Option(metavar="FILE", help=f"{kinds[name].about} The options below describe it.")
         yield parameter(name, str | None, option)
-        yield from flags(fields)
+        yield from flags(fields, hidden={f"{name}_{short}" for short in fields})
 
 
 def _answer(operation: Operation, given: Given) -> Answer:

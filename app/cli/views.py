@@ -82,7 +82,7 @@ def show_estimate(answer: Document) -> Iterator[str]:
     headings = [each for name in ("MTTF", "MTTR", "repair_cv") for each in (name, "95% interval")]
     rows = (
         [node["name"], f"{node['outages']:,}", _availability(node["availability"]), *cells(node)]
-        for node in answer["nodes"]
+        for node in filter(None, [*answer["nodes"], answer.get("pooled")])
     )
     yield Table([["Node", "Outages", "Up", *headings], *rows])
     yield f"From {answer['rows']:,} rows, between {answer['since']} and {answer['until']}."

@@ -16,10 +16,13 @@ from app.reading.notes import keep_warnings, note_rate_unit, note_warnings
 from app.reading.places import Source
 from app.reading.rates import Rates
 from app.reading.schema import SystemDocument
-from app.reading.units import SECONDS, read_time_unit, unit_of_rate, unit_of_time
+from app.reading.units import read_time_unit, unit_of_rate, unit_of_time
 from app.reading.validation import validate
 from solver.errors import ApportionError, Invalid
 from solver.system import Balancer, Dispatch, Strategy, System
+
+# Whoever times a job in milliseconds counts jobs a second, and whoever times it in minutes, jobs an hour.
+_COUNTED_PER: dict[str | None, str] = {"us": "s", "ms": "s", "s": "s", "min": "h", "h": "d", "d": "d"}
 
 Completion = Callable[[dict[str, Any]], dict[str, Any]]
 
@@ -154,10 +157,6 @@ def _rate_unit(document: SystemDocument, option: float | str | None, time_unit: 
     else:
         units: Counter[str | None] = Counter()
         for node in (node for pool in (document, *stages) for node in pool.nodes or ()):
-            of_time = unit_of_time(node.service_time)
-            # Whoever times a job in milliseconds still counts jobs a second.
-            units[
-                unit_of_rate(node.service_rate) or (of_time and max(of_time, "s", key=SECONDS.__getitem__))
-            ] += 1
+            units[unit_of_rate(node.service_rate) or _COUNTED_PER.get(unit_of_time(node.service_time))] += 1
         unit = units.most_common(1)[0][0] if units else None
     return None if unit == time_unit else unit

@@ -214,6 +214,24 @@ def test_a_side_file_and_its_options():
         assert (1 / node.failure_rate, 1 / node.repair_rate) == pytest.approx((100 * 60, 20 * 60))
 
 
+def test_an_estimate_serves_as_the_incidents():
+    assert apportion.read(PLAIN, incidents=apportion.estimate(LOG)) == apportion.read(PLAIN, incidents=LOG)
+
+
+def test_a_fitted_system_is_ready_for_the_other_questions():
+    log = DATA / "inputs/logs/access.log"
+    fit = apportion.fit(log)
+    assert fit.to_dict() == OPERATIONS["fit"].run(log, OPERATIONS["fit"].options(), Context())
+    assert (
+        list(fit.to_frame()["name"])
+        == [node.name for node in fit.system.nodes]
+        == ["192.0.2.1:80", "192.0.2.2:80"]
+    )
+    assert fit.system.warnings == tuple(fit.warnings)
+    assert apportion.read(requests=log) == fit.system
+    assert "The fitted system" in str(fit)
+
+
 def test_an_export_prints_as_its_configuration():
     export = apportion.export(PLAIN, format="haproxy", name="web")
     assert "backend web" in str(export) == export.text

@@ -20,7 +20,7 @@ from app.cli.commands import command_line
 from app.cli.report_view import queue_lengths
 from app.operations import OPERATIONS
 from tests.app.cli.running import FAILING, PLAIN, as_text, cells, run
-from tests.reference import cases
+from tests.reference import DATA, cases
 from tests.server import ROOT, eventually
 
 PROGRAM = [sys.executable, "-c", "from app.cli import main; main()"]
@@ -45,6 +45,7 @@ def test_json_is_the_http_answer_to_the_byte(server):
         ("estimate", LOG, {"where": "node=a"}),
         ("export", FAILING, {"format": "haproxy"}),
         ("read", FAILING, {}),
+        ("fit", (DATA / "inputs/logs/access.log").read_text(), {}),
     ]
     assert {command for command, _, _ in questions} >= set(OPERATIONS)
     statuses = []

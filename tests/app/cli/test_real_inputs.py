@@ -122,6 +122,23 @@ def test_a_simulated_report_shows_its_intervals_causes_and_approximations():
     assert cells(shown, "Approximation") == ["Some."]
 
 
+def test_fit_writes_a_file_that_the_other_commands_read():
+    log = DATA / "inputs/logs/access.log"
+    written = run("fit", log.read_text()).stdout
+    assert written.startswith("#")
+    direct = CliRunner().invoke(command_line, ["read", "--requests", str(log)])
+    systems = [json.loads(text) for text in (run("read", written).stdout, direct.stdout)]
+    for system in systems:
+        assert [node["name"] for node in system["nodes"]] == ["192.0.2.1:80", "192.0.2.2:80"]
+    assert systems[0]["arrival_rate"] == pytest.approx(systems[1]["arrival_rate"], rel=1e-3)
+
+
+def test_a_configuration_gives_a_tables_nodes_their_weights():
+    table = "name,rps\nheron,30\nibis,20\nstork,10\n"
+    shown = run("read", table, "--arrival-rate", 9, "--config", DATA / "inputs/configs/haproxy.cfg").stdout
+    assert [node["weight"] for node in json.loads(shown)["nodes"]] == [30, 1, 0]
+
+
 def test_a_large_log_is_passed_by_its_path(tmp_path):
     (small := tmp_path / "small").write_bytes(b"x")
     (large := tmp_path / "large").write_bytes(b"x" * (STREAMED_ABOVE_BYTES + 1))

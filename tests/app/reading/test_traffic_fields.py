@@ -188,7 +188,7 @@ def test_a_question_may_need_no_arrival_rate():
         ("20/h", {"service_rate": 1}, "h", "1800/h"),
         ("30 rpm", {"service_rate": "9/s"}, "min", "30/min"),
         (0.1, {"service_rate": "90/h"}, None, "0.5/s"),
-        (None, {"service_time": "4.5 min"}, "min", "30/min"),
+        (None, {"service_time": "4.5 min"}, "h", "1800/h"),
         (None, {"service_time": "4ms"}, None, "0.5/s"),
     ],
 )
