@@ -9,6 +9,7 @@ INTERRUPTED = 130
 
 
 def main() -> None:
+    """Run the command in `sys.argv`, and exit with its status."""
     # NumPy reads these as it loads. Most matrices here are small, and more threads only wait on each other.
     threads = os.environ.get("APPORTION_BLAS_THREADS") or "1"
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):

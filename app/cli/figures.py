@@ -10,6 +10,7 @@ NONE = "-"
 
 
 def number(value: float | None) -> str:
+    """Four digits, or all those of a large whole part."""
     if value is None:
         return NONE
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
@@ -31,6 +32,7 @@ def probability(value: float | None) -> str:
 
 
 def with_interval(write: Callable[[float | None], str], value: float | None, half_width: float | None) -> str:
+    """As in "5 ms +/- 0.1 ms", where `write` words each of the two."""
     return write(value) + ("" if value is None or half_width is None else f" +/- {write(half_width)}")
 
 

@@ -47,6 +47,7 @@ def check_writable(name: str, inputs: list[str]) -> None:
 
 
 def write_file(name: str, data: bytes) -> None:
+    """Raises `Invalid` if the file cannot be written."""
     if name == STANDARD:
         typer.echo(data, nl=False)
         return

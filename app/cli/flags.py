@@ -15,6 +15,7 @@ def flag_name(name: str) -> str:
 
 
 def parameter(name: str, kind: Any, description: Any, default: Any = None) -> Parameter:
+    """`description` is a `typer.Option` or a `typer.Argument`."""
     return Parameter(name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, description])
 
 

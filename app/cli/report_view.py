@@ -13,10 +13,12 @@ LIKELIEST_OUTAGES = 16
 
 
 def node_name(node: Document) -> str:
+    """NODE, or STAGE.NODE in a network."""
     return node["name"] if node.get("stage") is None else f"{node['stage']}.{node['name']}"
 
 
 def show_report(report: Document) -> Iterator[str]:
+    """The tables and paragraphs, in order, of a report in its JSON form."""
     yield _nodes(report)
     if any("sensitivity" in node for node in report["nodes"]):
         yield "How the objective moves when a node's figure rises by 1%:"
@@ -178,6 +180,7 @@ def outcome(report: Document, units: Units) -> Iterator[tuple[str, str]]:
 
 
 def method(report: Document) -> str:
+    """The method, with its error if it is approximate."""
     error = report["error_estimate"]
     if error == 0:
         return report["method"]

@@ -38,6 +38,7 @@ def check(given: dict[str, Any], inputs: list[str]) -> None:
 
 
 def write(sweep: Document, given: dict[str, Any]) -> None:
+    """Write the files that were asked for. Raises `Invalid` if one cannot be."""
     if given["csv"]:
         write_file(given["csv"], _as_csv(sweep).encode())
     if given["plot"]:

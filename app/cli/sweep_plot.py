@@ -23,6 +23,7 @@ STYLE: Any = {"text.parse_math": False, "text.usetex": False, "axes.grid": True,
 
 
 def draw(sweep: Document, file_format: str, *, log: bool) -> bytes:
+    """The picture as a file in `file_format`, with a logarithmic axis if `log`."""
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         output = io.BytesIO()

@@ -72,6 +72,7 @@ def notify(label: str, message: str, colour: str) -> None:
 
 @contextmanager
 def showing_progress() -> Iterator["OnProgress"]:
+    """A listener that draws a bar on a terminal, and elsewhere writes an occasional line."""
     if sys.stderr.isatty():
         with _bar() as listener:
             yield listener

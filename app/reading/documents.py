@@ -25,10 +25,12 @@ def read_document(data: bytes, *, encoding: str | None = None) -> dict[str, Any]
 
 
 def is_json(text: str) -> bool:
+    """Whether the text starts as JSON does, so that a fault in it is worded as one of JSON."""
     return bool(_JSON_START.match(text))
 
 
 def parse_document(text: str) -> dict[str, Any]:
+    """The mapping in JSON or YAML text. Raises `Unreadable`, `Invalid` or `TooLarge`."""
     if is_json(text):
         return _checked(_load_json(text))
     from app.reading.yaml_values import load_yaml  # A JSON file need not wait for PyYAML to load.

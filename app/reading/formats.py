@@ -20,6 +20,8 @@ _YAML_FIELD = re.compile(r"^[\w\"' -]+:(?: |$)", re.MULTILINE)
 
 @dataclass(frozen=True)
 class SystemFile:
+    """A file and the options for reading it. Its text is decoded once, for whichever format asks first."""
+
     data: bytes
     warnings: list[str]
     """Each step of reading adds to these."""

@@ -15,6 +15,7 @@ def too_deep(limit: int = MAX_DEPTH) -> TooLarge:
 
 
 def mapping_of(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """A key that comes twice gets the value `REPEATED`."""
     mapping: dict[str, Any] = {}
     for key, value in pairs:
         mapping[key] = REPEATED if key in mapping else value

@@ -5,10 +5,11 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict, Field, RootModel
 
 from app.reading.documents import read_document
+from app.reading.notes import note_rate_unit
 from app.reading.places import Path, Source
 from app.reading.rates import Rates
 from app.reading.schema import Document, Quantity, Text, as_keyword, as_whole_number
-from app.reading.units import read_time_unit
+from app.reading.units import read_time_unit, unit_of_rate
 from app.reading.validation import validate
 from solver.queues import model
 from solver.system import MAX_QUEUE_LIMIT, OnFailure
@@ -203,9 +204,17 @@ _DOCUMENTS: dict[str, type[Any]] = {
 
 
 def read_queue(data: bytes) -> model.Queue:
-    """Read JSON or YAML."""
+    """Read JSON or YAML. Raises `Unreadable`, `Invalid` or `TooLarge`."""
     source = Source(read_document(data))
     if "kind" not in source.document:
         raise source.refusal(("kind",), f"is required: one of {', '.join(_DOCUMENTS)}.")
     document = validate(_DOCUMENTS[validate(_Kind, source).kind], source)
-    return document.build(Rates(source, read_time_unit(document.time_unit or "s")))
+    time_unit = read_time_unit(document.time_unit or "s")
+    note_rate_unit(next(filter(None, map(unit_of_rate, _arrival_rates(source.document))), None), time_unit)
+    return document.build(Rates(source, time_unit))
+
+
+def _arrival_rates(document: dict[str, Any]) -> list[Any]:
+    """As written, wherever this kind of queue has them."""
+    in_states = [state["arrival_rate"] for state in document.get("states", ())]
+    return [document.get("arrival_rate"), *in_states, document.get("arrivals_up", {}).get("rate")]

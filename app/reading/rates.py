@@ -18,6 +18,8 @@ AGREEMENT = 5e-3
 
 @dataclass(frozen=True)
 class Rates:
+    """Reads values into `time_unit`. Each method takes the `path` of its value, which a refusal names."""
+
     source: Source
     time_unit: str
 

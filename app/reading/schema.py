@@ -52,6 +52,7 @@ def _number(value: Any) -> float:
 
 
 def as_whole_number(value: Any) -> int:
+    """Accepts 2, 2.0 and "2". Raises `ValueError`, for pydantic to collect."""
     if not (number := _number(value)).is_integer():
         raise ValueError("a whole number")
     return int(number)
@@ -64,6 +65,7 @@ def _text(value: Any) -> str:
 
 
 def as_keyword(value: Any) -> Any:
+    """"Round-robin" becomes round_robin."""
     return "_".join(value.casefold().replace("-", " ").split()) if isinstance(value, str) else value
 
 

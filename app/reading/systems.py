@@ -29,6 +29,8 @@ Completion = Callable[[dict[str, Any]], dict[str, Any]]
 
 @dataclass(frozen=True)
 class Reading:
+    """A system, and what its reader ignored, guessed or noticed."""
+
     system: System
     warnings: list[str]
     rate_unit: str | None = None

@@ -1,4 +1,7 @@
-"""Numbers with units. Each reader takes a number or text, and the `name` by which a refusal calls it."""
+"""Numbers with units.
+
+Each reader takes a number or text. It raises `Invalid`, calling the value by `name`, if that cannot be read.
+"""
 
 import math
 import re
@@ -64,6 +67,7 @@ def unit_named(word: str) -> str | None:
 
 
 def read_time_unit(word: str, *, name: str = "time_unit") -> str:
+    """The short name of a unit of time."""
     if unit := unit_named(word):
         return unit
     raise Invalid(f"{name} must be one of {', '.join(SECONDS)}, not {quoted(word)}.", field=name)
@@ -97,6 +101,7 @@ def is_plain_number(text: str) -> bool:
 
 
 def read_number(value: float | str, *, name: str = "value") -> float:
+    """A finite number with no unit."""
     return _checked(_plain(value), value, name, "a number")
 
 

@@ -21,6 +21,7 @@ _WANTED = {
 
 
 def validate(model: type[Model], source: Source) -> Model:
+    """The document as a `model`. Raises `Invalid` or `TooLarge` for its first fault."""
     try:
         return model.model_validate(source.document)
     except ValidationError as error:

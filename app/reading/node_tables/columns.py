@@ -91,6 +91,7 @@ def choose_columns(header: list[str], number: int, rows: Rows) -> tuple[dict[str
 
 
 def gives_speed(columns: dict[str, Column]) -> bool:
+    """Whether these columns hold some form of the nodes' speed."""
     return _has_time(columns) or bool(columns.keys() & {"service_rate", NODE_RATE})
 
 

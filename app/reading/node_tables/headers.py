@@ -103,6 +103,7 @@ def score_header(cells: list[str]) -> int:
 
 
 def recognised(headers: list[str]) -> list[Column]:
+    """Each header that begins with a known word, even if its unit is not understood."""
     columns = (_percentile(*each) or _column(*each) for each in enumerate(headers))
     return [column for column in columns if column]
 

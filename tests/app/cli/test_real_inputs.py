@@ -81,6 +81,11 @@ def test_rates_come_back_in_the_users_unit_and_json_keeps_time_unit():
     assert cells(run("sweep", FACTORY, *flags).stdout, "Lathe A.mttr (h)")
 
 
+def test_a_single_queue_also_answers_in_the_users_unit():
+    queue = {"kind": "modulated", "states": [{"name": "up", "arrival_rate": "20/h", "service_rate": "30/h"}]}
+    assert cells(run("queue", queue).stdout, "Throughput") == ["20/h"]
+
+
 def test_a_refusal_from_the_solver_keeps_the_readers_warnings(client):
     lines = run("evaluate", RACKED, "--arrival-rate", 9, status=1).stderr.splitlines()
     assert (lines[0], lines[1][:6], len(lines)) == ("Warning: Ignored the column 'rack'.", "Error:", 2)
