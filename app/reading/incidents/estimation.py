@@ -171,10 +171,10 @@ def _outages(history: History, windows: Windows, scale: float, remarks: RowRemar
         ),
     }.items():
         remarks.add(remark, history.rows[met])
-    if not counts.all():
-        starts, ends = starts[counts], ends[counts]
+    starts = starts[counts]
+    ends = ends[counts]
     starts, ends = intervals.merged(starts, ends)
-    lengths, watched = ends - starts, last - first
+    lengths, watched = np.subtract(ends, starts, out=ends), last - first
     if history.watched is not None:
         opened, closed = intervals.merged(*(np.clip(edges, first, last) for edges in history.watched))
         watched = float(np.sum(closed - opened))

@@ -22,7 +22,7 @@ _APART = 2.0**-10
 
 
 def merged(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
-    """Incidents that overlap or touch are one outage. It sorts its arguments in place.
+    """Incidents that overlap or touch are one outage. The answer overwrites the arguments.
 
     Nothing is open after the k-th end exactly when start k + 1 comes later, so the two sort apart.
     """
@@ -31,7 +31,10 @@ def merged(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
     starts.sort()
     ends.sort()
     gaps = starts[1:] > ends[:-1]
-    return starts[np.r_[True, gaps]], ends[np.r_[gaps, True]]
+    count = np.count_nonzero(gaps) + 1
+    starts[:count] = starts[np.r_[True, gaps]]
+    ends[:count] = ends[np.r_[gaps, True]]
+    return starts[:count], ends[:count]
 
 
 def end_to_end(days: Floats, lengths: Floats) -> Floats:

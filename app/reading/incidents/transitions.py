@@ -20,7 +20,7 @@ _ROUNDING = 60.0
 # Judgements, not fitted: rows are polls if this share of their steps is within a quarter of the median
 # step, and the poller had stopped if it missed this many.
 _REGULAR_SHARE, _MISSED_POLLS = 0.8, 3
-_FEWEST_POLLS = 10
+_FEWEST_POLLS, _POLLS_LOOKED_AT = 10, 1_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,15 +51,14 @@ def history_of(name: str, changes: Changes, log_end: float, remarks: RowRemarks)
         np.zeros(len(times) - 1, bool) if changes.checks is None else np.diff(changes.checks) != 0, True
     ]
     is_first = np.roll(is_last, 1)
-    until = np.where(is_last, np.inf, np.roll(times, -1))
     states = _from_events(changes, is_first, remarks) if has_events else changes.states
-    step = None if has_events else _polling_step(times, until, states)
-    if step:
-        stopped = np.minimum(until, log_end) > times + _MISSED_POLLS * step
-        until[stopped] = times[stopped] + step
-    elif not has_events:
+    step = None if has_events else _polling_step(times, states)
+    stopped = _last_before_silence(times, is_last, log_end, step) if step else np.zeros(0, np.intp)
+    until, runs_on = np.roll(times, -1), ~is_last
+    until[is_last] = np.inf
+    until[stopped], runs_on[stopped] = times[stopped] + (step or 0), False
+    if not step and not has_events:
         states = _with_ties_alternating(states, times == until, is_first, is_last)
-    runs_on = ~is_last & (until == np.roll(times, -1))
     is_down = states == State.DOWN
     first, last = _runs(is_down, runs_on)
     history = History(
@@ -115,14 +114,21 @@ def _from_events(changes: Changes, is_first: Flags, remarks: RowRemarks) -> NDAr
     return states
 
 
-def _polling_step(times: Floats, until: Floats, states: NDArray[np.int8]) -> float | None:
+def _polling_step(times: Floats, states: NDArray[np.int8]) -> float | None:
     """The time between rows, if they are regular samples and not changes."""
     if len(times) < _FEWEST_POLLS or 2 * np.count_nonzero(states[1:] == states[:-1]) < len(times):
         return None
-    steps = (until - times)[(until > times) & np.isfinite(until)]
+    steps = np.diff(times[:_POLLS_LOOKED_AT])
+    steps = steps[steps > 0]
     step = float(np.median(steps)) if len(steps) else 0.0
     regular = np.count_nonzero((steps >= 0.75 * step) & (steps <= 1.25 * step))
     return step if step and regular >= _REGULAR_SHARE * len(steps) else None
+
+
+def _last_before_silence(times: Floats, is_last: Flags, log_end: float, step: float) -> NDArray[np.intp]:
+    """The polls after which the poller stopped, for a while or for good."""
+    longest = _MISSED_POLLS * step
+    return np.flatnonzero((is_last | np.r_[np.diff(times) > longest, True]) & (times < log_end - longest))
 
 
 def _with_ties_alternating(

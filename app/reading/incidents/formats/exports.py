@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -92,7 +93,8 @@ def _prometheus(series: Item, remarks: Remarks) -> Iterator[Record]:
     labels = flattened(series["metric"])
     metric = labels.get("__name__", "up")
     try:
-        times, values = np.array(series["values"], dtype=float).reshape(-1, 2).T
+        numbers = np.fromiter(map(float, chain.from_iterable(series["values"])), float)
+        times, values = numbers.reshape(len(series["values"]), 2).T
     except (KeyError, TypeError, ValueError):
         raise Invalid(
             "A Prometheus answer must come from a range query of up: /api/v1/query_range."
