@@ -24,6 +24,14 @@ def rate_text(rate: float, time_unit: str | None = None) -> str:
     return f"{rate:.6g}" + (f"/{time_unit}" if time_unit else "")
 
 
+def time_text(time: float, time_unit: str) -> str:
+    """Many seconds are written as minutes, hours or days."""
+    for name, seconds in (("d", 86_400), ("h", 3_600), ("min", 60)):
+        if time_unit == "s" and time >= seconds:
+            return f"{time / seconds:.6g} {name}"
+    return f"{time:.6g} {time_unit}"
+
+
 def name_some(noun: str, names: Sequence[str], most: int = 8) -> str:
     """As in "node 'a'", "nodes 'a' and 'b'" or "nodes 'a', 'b' and 40 more"."""
     if len(names) == 1:

@@ -2,7 +2,7 @@
 
 import solver.simulation
 from app.operations.base import Context, Document, Operation, answer_with, chosen
-from app.operations.files import given_system
+from app.operations.files import given_reading, given_system
 from app.options.analysis import (
     EvaluateOptions,
     HeadroomOptions,
@@ -44,7 +44,7 @@ def _swept_value(written: str, vary: str, time_unit: str, name: str) -> float:
     field = vary.rpartition(".")[2]
     if field.endswith("_rate"):
         return read_rate(written, time_unit, name=name)
-    if field in ("service_time", "mttf", "mtbf", "mttr"):
+    if field in ("service_time", "mttf", "mtbf", "mttr", "detection_delay", "timeout"):
         return read_time(written, time_unit, name=name)
     return read_share(written, name=name)
 
@@ -92,7 +92,8 @@ def sweep(data: bytes, options: SweepOptions, context: Context) -> Document:
 
 def headroom(data: bytes, options: HeadroomOptions, context: Context) -> Document:
     """Find the highest arrival rate that meets a target."""
-    system, warnings = given_system(data, options, context)
+    reading = given_reading(data, options, context)
+    system, warnings = reading.system, reading.warnings
     if options.objective == "loss":
         target = read_share(options.target, name="target")
     else:
@@ -100,6 +101,7 @@ def headroom(data: bytes, options: HeadroomOptions, context: Context) -> Documen
     result = find_headroom(
         system,
         target=target,
+        has_arrival_rate=reading.has_arrival_rate,
         **chosen(options, *ANALYSIS, "objective", *LIMITS),
         mapper=context.mapper,
         progress=context.progress,

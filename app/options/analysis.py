@@ -100,6 +100,7 @@ class SweepOptions(SearchOptions):
     vary: Text = Field(
         default="arrival_rate",
         description="What to vary: arrival_rate, outage_length (a factor on every MTTF and MTTR), "
+        "detection_delay, timeout, retries, balancer_count, "
         "or a node's field as NODE.field or STAGE.NODE.field.",
     )
     start: Quantity = Field(description="The first value, with a unit if it has one.")

@@ -8,19 +8,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optimise.baselines import baseline_systems
-from optimise.driver import as_reported
+from optimise.driver import as_reported, weights_change_loss
 from optimise.limits import Limits
-from optimise.planning.rate_search import LIGHTEST, Bracket, RateSearch, Trial
+from optimise.planning.rate_search import Bracket, RateSearch, Trial, lightest_load
 from optimise.planning.warm_start import with_current_baseline
 from optimise.request import Request, value_in
 from solver.errors import Infeasible, Invalid, Unstable
-from solver.evaluation import completed, evaluate
+from solver.evaluation import completed
 from solver.methods import choose_method
+from solver.model.arrivals import mean_factor
 from solver.network.traffic import carried
 from solver.progress import Mapper, OnProgress, ignore_progress
 from solver.report import Report
 from solver.system import SMALLEST_RATE, System
-from solver.wording import rate_text
+from solver.wording import rate_text, time_text
 
 # The share of jobs that load may cost when no max_loss is given.
 _LOSS_TO_LOAD = 0.01
@@ -61,13 +62,15 @@ def headroom(
     min_share: float | None = None,
     seed: int = 0,
     precision: float = 0.01,
+    has_arrival_rate: bool = True,
     mapper: Mapper = map,
     progress: OnProgress = ignore_progress,
 ) -> Headroom | NoHeadroom:
     """The highest top-level `arrival_rate` at which the best weights keep `objective` within `target`.
 
-    `target` is a time, or a share for the objective `loss`. The other arguments, and the errors, are those of
-    `optimise.optimise`; `Infeasible` means that no arrival rate meets the limits.
+    `target` is a time, or a share for the objective `loss`. Without `has_arrival_rate` the system's own rate
+    is only a stand-in, and the answer is not compared with it. The other arguments, and the errors, are those
+    of `optimise.optimise`; `Infeasible` means that no arrival rate meets the limits.
 
     Where nodes drop jobs, a time target counts as met only if at most `max_loss` of them are lost. By
     default that is the loss at no load plus 1% (or the share beyond the percentile, if less), or what
@@ -91,15 +94,18 @@ def headroom(
         raise Invalid(f"target must be a finite time above 0, not {target:g}.", field="target")
     if objective == "loss" and max_loss is not None:
         target, request = min(target, max_loss), replace(request, max_loss=None)
-    return _Question(system, request, target, progress).answer()
+    return _Headroom(system, request, target, has_arrival_rate, progress).answer()
 
 
-class _Question:
-    def __init__(self, system: System, request: Request, target: float, progress: OnProgress) -> None:
+class _Headroom:
+    def __init__(
+        self, system: System, request: Request, target: float, has_arrival_rate: bool, progress: OnProgress
+    ) -> None:
+        self._given_rate = system.arrival_rate if has_arrival_rate else 0.0
         self._system, self._request, self._target, self._progress = system, request, target, progress
         self._capacity = _capacity(system)
         self._max_loss = request.max_loss
-        self._bounds_loss = request.measure != "loss" and system.drops_jobs
+        self._bounds_loss = request.measure != "loss" and weights_change_loss(system)
         self._warnings = []
         if any(stage.arrival_rate for stage in system.stages):
             self._warnings.append(
@@ -154,7 +160,7 @@ class _Question:
 
     def _default_max_loss(self) -> float:
         system = self._system
-        light = max(LIGHTEST * self._capacity, SMALLEST_RATE)
+        light = max(lightest_load(system, self._request) * self._capacity, SMALLEST_RATE)
         stages = tuple(replace(stage, arrival_rate=min(stage.arrival_rate, light)) for stage in system.stages)
         unavoidable = self._loss_at_capacity_weights(replace(system, arrival_rate=light, stages=stages))
         late = [1 - percent / 100 for percent in self._request.objective_percentiles]
@@ -165,8 +171,11 @@ class _Question:
         return min(float(f"{allowed:.6g}"), 1.0)
 
     def _loss_at_capacity_weights(self, system: System) -> float:
-        weighted, request = baseline_systems(system)["capacity"], self._request
-        return evaluate(weighted, method=request.method, tolerance=request.tolerance).loss_probability
+        weighted, question = (
+            baseline_systems(system)["capacity"],
+            replace(self._request.question, percentiles=()),
+        )
+        return choose_method(weighted, question).solve(weighted, question).loss_probability
 
     def _describe_miss(self, request: Request, missed: Trial | None, what: str, bound: float) -> str:
         assert missed is not None
@@ -192,7 +201,7 @@ class _Question:
 
     def _found(self, met: Trial, limit: str) -> Headroom:
         assert met.report is not None
-        request, given = self._request, self._system.arrival_rate
+        request, given = self._request, self._given_rate
         system = replace(self._system, arrival_rate=met.rate)
         report = with_current_baseline(system, request, met.report)
         report = completed(
@@ -225,12 +234,12 @@ class _Question:
         return rate_text(rate, self._system.time_unit)
 
     def _amount(self, request: Request, value: float) -> str:
-        return f"{value:.6g}" if request.measure == "loss" else f"{value:.6g} {self._system.time_unit}"
+        return f"{value:.6g}" if request.measure == "loss" else time_text(value, self._system.time_unit)
 
 
 def _capacity(system: System) -> float:
     """The arrival rate that would fill the narrowest stage."""
-    visits = carried(system, np.eye(len(system.stages))[0], None)
+    visits = mean_factor(system) * carried(system, np.eye(len(system.stages))[0], None)
     return min(
         float(sum(node.capacity for node in stage.nodes) / each)
         for stage, each in zip(system.stages, visits, strict=True)

@@ -9,16 +9,22 @@ from dataclasses import dataclass, replace
 
 import scipy
 
+from optimise.driver import weights_change_loss
 from optimise.planning.warm_start import optimise_from
 from optimise.request import Request, value_in
 from optimise.search.objective import NEGLIGIBLE_LOSS
 from solver.errors import ApportionError, Infeasible, Invalid, Unstable
+from solver.methods import choose_method
+from solver.pool.solution import Measure
 from solver.progress import OnProgress, Progress
-from solver.report import Report
+from solver.report import Report, percentile_name
+from solver.simulation.method import SIMULATION
 from solver.system import LARGEST_RATE, SMALLEST_RATE, System
 
 # Rates as fractions of capacity.
-LIGHTEST = 1e-7
+_LIGHTEST = 1e-7
+# A simulation needs jobs to meet the outages, and at this load hardly any waits.
+_LIGHTEST_SIMULATED = 0.01
 _FAR_BEYOND = 1e3
 # Nearer to overload than this, rounding can swamp a solution.
 _NEAREST_TO_OVERLOAD = 1 - 1e-5
@@ -48,6 +54,16 @@ class Bracket:
     """The highest rate found to meet the bound."""
     missed: Trial | None
     """The lowest rate tried above that."""
+
+
+def lightest_load(system: System, request: Request) -> float:
+    """The share of capacity that stands for no load."""
+    is_analysed = choose_method(system, request.question) is not SIMULATION
+    return (
+        _LIGHTEST
+        if is_analysed and (system.is_pool or not request.objective_percentiles)
+        else _LIGHTEST_SIMULATED
+    )
 
 
 class RateSearch:
@@ -88,8 +104,8 @@ class RateSearch:
                 return self._bracket(bound)
             self._trials.setdefault(top, Trial(top, refusal=refusal))
 
-        falls = self._system.drops_jobs and self._request.measure != "loss"
-        for fraction in (*(_DESCENT if falls else (0.5,)), LIGHTEST):
+        falls = weights_change_loss(self._system) and self._request.measure != "loss"
+        for fraction in (*(_DESCENT if falls else (0.5,)), lightest_load(self._system, self._request)):
             if self._bracket(bound).met:
                 break
             margin(max(fraction * top, SMALLEST_RATE))
@@ -111,6 +127,8 @@ class RateSearch:
         return Bracket(met, missed)
 
     def _precision(self, report: Report) -> float:
+        if report.run:
+            return self._request.precision
         finest = _LOSS_PRECISION if self._request.measure == "loss" else _EXACT_PRECISION
         return finest if report.error_estimate == 0 else max(self._request.tolerance / 2, finest)
 
@@ -119,7 +137,8 @@ class RateSearch:
         report, measure = trial.report, self._request.measure
         if report is None:
             return -1.0
-        value = value_in(report, measure) * (1 + max(report.error_estimate or 0.0, _LEAST_ERROR))
+        value = value_in(report, measure)
+        value += max(_uncertainty(report, measure), _LEAST_ERROR * value)
         if measure == "loss":
             return math.log(max(bound, NEGLIGIBLE_LOSS) / max(value, NEGLIGIBLE_LOSS / 10))
         return min(bound / value, 1e12) - 1
@@ -149,3 +168,11 @@ class RateSearch:
         if self._request.max_loss is None and report.loss_probability > (self._most_loss or 1.0):
             return optimise_from(system, replace(self._request, max_loss=self._most_loss), nearby or report)
         return report
+
+
+def _uncertainty(report: Report, measure: Measure) -> float:
+    if report.run is None or report.half_width_95 is None:
+        return value_in(report, measure) * (report.error_estimate or 0.0)
+    if isinstance(measure, str):
+        return report.half_width_95 if measure == "mean" else report.run.loss_half_width_95
+    return (report.run.percentile_half_widths_95 or {}).get(percentile_name(measure), 0.0)

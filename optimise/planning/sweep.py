@@ -10,7 +10,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from optimise.limits import Limits
-from optimise.planning.variation import Variation, find_variation
+from optimise.planning.variation import POOL_FIELDS, Variation, find_variation
 from optimise.planning.warm_start import optimise_from, with_current_baseline
 from optimise.request import Request
 from solver.errors import ApportionError, Infeasible, Invalid, TooLarge, Unstable, Unsupported
@@ -70,7 +70,7 @@ def sweep(
     """Reports on the system at `points` values of one figure, from `start` to `stop`.
 
     Args:
-        vary: `arrival_rate`, `outage_length`, `NODE.field` or `STAGE.NODE.field`.
+        vary: `arrival_rate`, `outage_length`, a pool's field, `NODE.field` or `STAGE.NODE.field`.
         optimise: Find the best weights at each point, instead of keeping the system's own.
         log: Space the values by equal ratios.
 
@@ -95,7 +95,8 @@ def sweep(
         seed=seed,
         precision=precision,
     )
-    if variation.field != "repair_cv":  # There the system's own value does not matter.
+    # A field that is varied may bring in a feature, or take one away, whatever its value in the system.
+    if variation.field not in ("repair_cv", "service_cv", *POOL_FIELDS):
         choose_method(system, request.question)
     if optimise and variation.field == "weight":
         raise Invalid("A weight cannot be both varied and optimised. Leave out optimise.", field="vary")

@@ -15,8 +15,19 @@ _RATE_OF_TIME = {
     "mtbf": "failure_rate",
     "mttr": "repair_rate",
 }
-_WHOLE_FIELDS = ("servers", "queue_limit")
-NODE_FIELDS = (*_RATE_OF_TIME, *dict.fromkeys(_RATE_OF_TIME.values()), *_WHOLE_FIELDS, "weight", "repair_cv")
+_WHOLE_FIELDS = ("servers", "queue_limit", "retries", "balancer_count")
+POOL_FIELDS = ("detection_delay", "timeout", "retries", "balancer_count")
+SYSTEM_FIGURES = ("arrival_rate", "outage_length", *POOL_FIELDS)
+NODE_FIELDS = (
+    *_RATE_OF_TIME,
+    *dict.fromkeys(_RATE_OF_TIME.values()),
+    "servers",
+    "queue_limit",
+    "weight",
+    "repair_cv",
+    "service_cv",
+    "max_rate",
+)
 
 
 @dataclass(frozen=True)
@@ -33,13 +44,20 @@ class Variation:
     def apply(self, system: System, value: float) -> System:
         if self.field == "arrival_rate":
             return replace(system, arrival_rate=value)
+        if self.field in POOL_FIELDS:
+            return system.with_pool_fields(**{self.field: int(value) if self.is_whole else value})
         if (self.field == "outage_length" or self.field in _RATE_OF_TIME) and value <= 0:
             raise Invalid(f"{self.field} must be above 0, not {value:g}.", field=self.field)
         stages = (
             replace(stage, nodes=tuple(self._changed(node, index, value) for node in stage.nodes))
             for index, stage in enumerate(system.stages)
         )
-        return replace(system, stages=tuple(stages))
+        stretch = value if self.field == "outage_length" else 1.0
+        shared = (
+            replace(each, failure_rate=each.failure_rate / stretch, repair_rate=each.repair_rate / stretch)
+            for each in system.shared_failures
+        )
+        return replace(system, stages=tuple(stages), shared_failures=tuple(shared))
 
     def _changed(self, node: Node, stage: int, value: float) -> Node:
         if self.field == "outage_length":
@@ -55,16 +73,16 @@ class Variation:
 
 
 def find_variation(system: System, vary: str) -> Variation:
-    if vary == "outage_length" and not any(node.fails for node in system.nodes):
+    if vary == "outage_length" and not (system.shared_failures or any(node.fails for node in system.nodes)):
         raise Invalid("No node ever fails, so there is no outage_length to vary.", field="vary")
-    if vary in ("arrival_rate", "outage_length"):
+    if vary in SYSTEM_FIGURES:
         return Variation(vary)
     owner, dot, field = vary.rpartition(".")
     if not dot or field not in NODE_FIELDS:
-        hint = _hint(field, [*NODE_FIELDS] if dot else ["arrival_rate", "outage_length"])
+        hint = _hint(field, [*NODE_FIELDS] if dot else [*SYSTEM_FIGURES])
         raise Invalid(
-            f"vary must be arrival_rate, outage_length, NODE.field or STAGE.NODE.field, not {vary!r}.{hint} "
-            f"The fields are {', '.join(NODE_FIELDS)}.",
+            f"vary must be {', '.join(SYSTEM_FIGURES)}, NODE.field or STAGE.NODE.field, "
+            f"not {vary!r}.{hint} The fields are {', '.join(NODE_FIELDS)}.",
             field="vary",
         )
     stage, nodes = _find_nodes(system, owner)

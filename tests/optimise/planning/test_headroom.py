@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+import apportion
 from optimise import optimise
 from optimise.planning.headroom import headroom
 from optimise.request import measure_of, value_in
@@ -126,3 +127,10 @@ def test_in_a_network_only_the_top_level_rate_varies():
 def test_a_senseless_target_is_refused(objective, target):
     with pytest.raises(Invalid, match="target"):
         headroom(SINGLE, objective=objective, target=target)
+
+
+def test_a_file_needs_no_arrival_rate_and_is_answered_in_its_own_units():
+    found = apportion.headroom("nodes: [{name: press, service_rate: 12/h}]", target="30min")
+    assert found.arrival_rate * 3600 == pytest.approx(10, rel=1e-5)
+    assert "within 30 min" in found.detail
+    assert "the given" not in found.detail
