@@ -10,6 +10,7 @@ import numpy as np
 from solver.arrays import Floats, Indices
 from solver.errors import Unsupported
 from solver.features import MAX_REPAIR_PHASES
+from solver.model.distributions import phase_type
 from solver.system import Node
 
 
@@ -31,42 +32,28 @@ def is_reversible(node: Node) -> bool:
 
 
 def phase_count(node: Node) -> int:
+    """Up, and the phases of a repair. Raises `Unsupported` if a repair needs too many."""
     if not node.fails:
         return 1
-    if node.repair_cv >= 1:
-        return 2 if node.repair_cv == 1 else 3
     if node.repair_cv**2 * MAX_REPAIR_PHASES < 1 - 1e-9:
         raise Unsupported(
             f"Node {node.name!r}: the analysis needs a repair_cv of at least {MAX_REPAIR_PHASES**-0.5:g}, "
             f"not {node.repair_cv:g}. Use simulate for steadier repairs.",
             field="repair_cv",
         )
-    return 1 + math.ceil(node.repair_cv**-2 - 1e-9)
+    return 1 + phase_type(node.repair_cv).phase_count
 
 
 def outage_chain(node: Node) -> OutageChain:
+    """The node's own outages. Raises as `phase_count` does."""
     size = phase_count(node)
     if size == 1:
         return OutageChain(np.zeros((1, 1)), np.ones(1))
-    rates = np.zeros((size, size))
-    if size == 2:
-        first, time_in_phase = np.ones(1), np.ones(1)
-        rates[1, 0] = node.repair_rate
-    elif node.repair_cv > 1:
-        spread = math.sqrt((node.repair_cv**2 - 1) / (node.repair_cv**2 + 1))
-        first, time_in_phase = np.array([1 + spread, 1 - spread]) / 2, np.ones(2)
-        rates[1:, 0] = 2 * first * node.repair_rate
-    else:
-        # Erlang with `steps` phases, the first skipped with probability `skip`.
-        steps, variance = size - 1, node.repair_cv**2
-        root = math.sqrt(max(steps * (1 + variance) - steps**2 * variance, 0.0))
-        skip = max((steps * variance - root) / (1 + variance), 0.0)
-        first, time_in_phase = np.zeros(steps), np.ones(steps)
-        first[:2], time_in_phase[0] = (1 - skip, skip), 1 - skip
-        phases = np.arange(1, size)
-        rates[phases, (phases + 1) % size] = (steps - skip) * node.repair_rate
-    rates[0, 1:] = node.failure_rate * first
-    down = node.unavailability * time_in_phase / time_in_phase.sum()
+    repair = phase_type(node.repair_cv).phases()
+    rates, phases = np.zeros((size, size)), np.arange(1, size)
+    rates[0, 1:] = node.failure_rate * repair.first
+    rates[phases, (phases + 1) % size if repair.in_series else 0] = repair.rates * node.repair_rate
+    down = node.unavailability * repair.time_shares
     return OutageChain(rates - np.diag(rates.sum(axis=1)), np.concatenate([[node.availability], down]))
 
 

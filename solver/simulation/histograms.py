@@ -38,7 +38,7 @@ class Bins(NamedTuple):
     def quantiles(self, counts: np.ndarray, shares: Floats) -> Floats:
         """The times below which these shares of the counts lie, interpolated inside a bin."""
         below = np.cumsum(counts)
-        wanted = np.clip(shares * below[-1], 1e-9, below[-1])
+        wanted = np.clip(shares, 1e-15, 1) * below[-1]
         index = np.searchsorted(below, wanted)
         edges = self.edges()
         return edges[index + 1] - (below[index] - wanted) / counts[index] * (edges[index + 1] - edges[index])

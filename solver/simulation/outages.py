@@ -10,6 +10,9 @@ from solver.system import System
 
 @dataclass(frozen=True)
 class Cause:
+    """A node's own failures, or a shared failure."""
+
+    name: str
     label: str
     nodes: tuple[int, ...]
     """Positions in `System.nodes`."""
@@ -24,6 +27,11 @@ class Cause:
     @property
     def unavailability(self) -> float:
         return self.failure_rate / (self.failure_rate + self.repair_rate)
+
+    @property
+    def frequency(self) -> float:
+        """Outages per unit time."""
+        return self.failure_rate * self.availability
 
     @property
     def time_to_clear(self) -> float:
@@ -43,14 +51,16 @@ def node_labels(system: System) -> list[str]:
 
 
 def causes(system: System) -> list[Cause]:
+    """Each failing node's own, and then each shared failure."""
     position = {place: index for index, place in enumerate(places(system))}
     own = [
-        Cause(label, (index,), node.failure_rate, node.repair_rate, node.repair_cv)
+        Cause(node.name, label, (index,), node.failure_rate, node.repair_rate, node.repair_cv)
         for index, (node, label) in enumerate(zip(system.nodes, node_labels(system), strict=True))
         if node.fails
     ]
     shared = [
         Cause(
+            failure.name,
             f"shared failure {failure.name!r}",
             tuple(sorted({position[place] for place in failure.nodes})),
             failure.failure_rate,
@@ -71,12 +81,18 @@ def exposure(system: System) -> tuple[Floats, Floats]:
     return availability, failure_rate
 
 
-def can_lose_jobs(system: System) -> bool:
-    """Unlike `Stage.can_lose_jobs`, this allows for shared failures."""
-    fails = dict(zip(places(system), exposure(system)[1] > 0, strict=True))
+def lossy_stages(system: System) -> list[bool]:
+    """Unlike `Stage.can_lose_jobs`, this allows for shared failures, late detection and timeouts."""
+    shared = {place for failure in system.shared_failures for place in failure.nodes}
+    found = []
     for stage in system.stages:
-        failing = [node for node in stage.nodes if fails[stage.name, node.name]]
-        can_refuse = len(failing) == len(stage.nodes) and not any(node.accepts_when_down for node in failing)
-        if can_refuse or stage.can_lose_jobs or any(node.on_failure != "keep" for node in failing):
-            return True
-    return False
+        failing = [node for node in stage.nodes if node.fails or (stage.name, node.name) in shared]
+        accepting = [node.accepts_when_down and not stage.refuses_when_all_down for node in failing]
+        found.append(
+            (len(failing) == len(stage.nodes) and not any(accepting))
+            or (stage.detection_delay > 0 and not all(node.accepts_when_down for node in failing))
+            or stage.timeout is not None
+            or (stage.dispatch != "first_free" and any(node.queue_limit for node in stage.nodes))
+            or any(node.on_failure != "keep" for node in failing)
+        )
+    return found

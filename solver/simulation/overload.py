@@ -1,18 +1,16 @@
-"""Overload, found before the run where the traffic equations can tell, and else from the run itself."""
-
-import math
+"""Overload that only the run itself can show."""
 
 import numpy as np
 
 from solver.arrays import Floats
 from solver.errors import TooLarge, Unstable, Unsupported
-from solver.network.traffic import check_stable
-from solver.simulation.durations import duration
-from solver.simulation.outages import can_lose_jobs, exposure, node_labels, places
-from solver.simulation.replication import MAX_JOBS_PRESENT
+from solver.simulation import replication
+from solver.simulation.outages import lossy_stages, node_labels, places
 from solver.simulation.sample import Sample
+from solver.simulation.stability import check_stable, retry_storm_warnings
 from solver.simulation.stopping_rules import Need
-from solver.system import Node, System
+from solver.system import System
+from solver.wording import rate_text
 
 # In standard errors.
 BEYOND_DOUBT, LIKELY = 5, 3
@@ -24,23 +22,20 @@ NODES_NAMED = 20
 class OverloadWatch:
     """Making one raises `Unstable` if that is already plain."""
 
-    def __init__(self, system: System) -> None:
-        self._system = system
-        beyond_equations = bool(system.shared_failures) or any(
-            node.fails and node.on_failure == "lose_current" and node.service_cv != 1 for node in system.nodes
-        )
-        if not beyond_equations:
-            check_stable(system)
-        self._is_proven = not beyond_equations and (system.is_pool or not can_lose_jobs(system))
-        self._saturation = np.array(list(map(_saturation_rate, system.nodes, *exposure(system))))
+    def __init__(self, system: System, mean_factor: float) -> None:
+        self._system, self._capacities = system, check_stable(system, mean_factor)
 
     def need(self, sample: Sample) -> Need:
         """Raises if a queue is plainly growing for good; asks for more if one might be."""
-        if self._is_proven:
+        if self._capacities.is_proven:
             return Need()
         load, error = self._loads(sample)
-        gained = sample.by_node("arrived") - sample.by_node("completed") - sample.by_node("dropped")
-        growth, growth_error = sample.rates(gained)
+        left = sum(sample.by_queue(name) for name in ("served", "dropped", "overflowed"))
+        gained = sample.by_queue("arrived") - left
+        stage_of, count = sample.model.start.nodes["stage"], sample.model.node_count
+        for queue in range(count, len(stage_of)):
+            gained[:, :count] += np.outer(gained[:, queue], stage_of[:count] == stage_of[queue])
+        growth, growth_error = sample.rates(gained[:, :count])
         overloaded = (load - BEYOND_DOUBT * error > 1) & (growth > LIKELY * growth_error)
         if overloaded.any():
             raise self._unstable(load * overloaded, "is overloaded, and its queue grows without bound")
@@ -63,13 +58,27 @@ class OverloadWatch:
                 )
         if sample.each("out_of_room").any():
             raise TooLarge(
-                f"More than {MAX_JOBS_PRESENT:,} jobs were waiting at once, which is more than a simulation "
-                "holds. Give the nodes a queue_limit, or use evaluate."
+                f"More than {replication.MAX_JOBS_PRESENT:,} jobs were waiting at once, which is more than "
+                "a simulation holds. Give the nodes a queue_limit, or use an analysis if one applies."
             )
 
     def _loads(self, sample: Sample) -> tuple[Floats, Floats]:
-        rates, errors = sample.rates(sample.by_node("arrived"))
-        return rates / self._saturation, errors / self._saturation
+        """Each node's, and its standard error."""
+        saturation, stages = self._capacities.saturation, sample.model.start.stages
+        admitted = (sample.by_queue("arrived") - sample.by_queue("overflowed"))[:, : len(saturation)]
+        load, error = sample.rates(admitted / saturation)
+        stage_of = sample.model.start.nodes["stage"]
+        for index in np.flatnonzero(stages["counts_jobs"]).tolist():
+            # Such a rule may keep a node always busy, so its load is the stage's unless it is plainly more.
+            members = (stage_of[: len(saturation)] == index) & (admitted.sum(axis=0) > 0)
+            held = (sample.by_queue("arrived") - sample.by_queue("served"))[:, len(saturation) :]
+            jobs = admitted[:, members].sum(axis=1) + held[:, stage_of[len(saturation) :] == index].sum(
+                axis=1
+            )
+            pooled = members & (load - BEYOND_DOUBT * error <= 1)
+            if pooled.any():
+                load[pooled], error[pooled] = sample.rates(jobs[:, None] / saturation[members].sum())
+        return load, error
 
     def _unstable(self, load: Floats, finding: str) -> Unstable:
         system, named = self._system, places(self._system)
@@ -77,24 +86,20 @@ class OverloadWatch:
         highest = float(load[worst[0]])
         # Where jobs are lost, loads are not in proportion to the arrival rate.
         scales = (
-            highest > 1 and not can_lose_jobs(system) and system.outside_rates.sum() == system.arrival_rate
+            highest > 1
+            and not any(lossy_stages(system))
+            and system.outside_rates.sum() == system.arrival_rate
         )
         limit = system.arrival_rate / highest if scales else None
         return Unstable(
             f"In simulation, {node_labels(system)[worst[0]]} {finding}: it gets {highest:.1%} of the jobs it "
-            "can clear." + (f" The highest stable arrival_rate is about {limit:.3g}." if limit else ""),
+            "can clear."
+            + (
+                f" The highest stable arrival_rate is about {rate_text(float(f'{limit:.3g}'))}."
+                if limit
+                else ""
+            )
+            + "".join(f" {each}" for each in retry_storm_warnings(system)),
             nodes=[{"name": named[at][1], "stage": named[at][0], "load": float(load[at])} for at in worst],
             max_arrival_rate=limit,
         )
-
-
-def _saturation_rate(node: Node, availability: float, failure_rate: float) -> float:
-    """The rate at which jobs would leave the node, served or lost, if there were always more."""
-    if node.queue_limit is not None or (failure_rate and node.on_failure in ("flush", "flush_waiting")):
-        return math.inf
-    rate = node.service_rate
-    if failure_rate and node.on_failure == "lose_current":
-        rate = failure_rate / duration(node.service_rate, node.service_cv).chance_of_interruption(
-            failure_rate
-        )
-    return max(node.servers * rate * availability, 1e-100)

@@ -1,15 +1,17 @@
-"""Independent replications of one length, and estimates from them."""
+"""Independent replications of one design, and estimates from them."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+import scipy
 
-from solver.arrays import Floats
+from solver.arrays import Floats, Indices
+from solver.simulation.compiled.layout import LOSS_CAUSES, NODE_TALLY, RUN_TALLY, STAGE_TALLY
 from solver.simulation.model import Model
-from solver.simulation.replication import Replication, SparseCounts
+from solver.simulation.replication import Replication
+from solver.simulation.totals import Totals, column
 
 
 @dataclass(frozen=True)
@@ -34,37 +36,31 @@ def ratio(numerators: Floats, denominators: Floats) -> Estimate:
     spread = float(residuals.std(ddof=1))
     if not spread:
         return Estimate(value, 0.0)
-    student = float(stdtrit(count - 1, 0.975))
+    student = float(scipy.special.stdtrit(count - 1, 0.975))
     skewness = abs(float(np.mean((residuals / spread) ** 3)))
     widened = student + skewness * (2 * student**2 + 1) / (6 * math.sqrt(count))
     return Estimate(value, widened * spread / math.sqrt(count))
 
 
-class Sample:
-    def __init__(self, model: Model, length: int) -> None:
-        self.model = model
-        self.length = length
-        """The work of each replication, warm-up included."""
-        self.replications: list[Replication] = []
-        self._counts: list[SparseCounts] = []
-        self._node_counts = np.zeros((len(model.nodes), model.node_bins.size), np.int64)
+class Table:
+    """Totals with a row for each replication."""
 
-    def add(self, replication: Replication, counts: SparseCounts, node_counts: SparseCounts) -> None:
-        self.replications.append(replication)
-        self._counts.append(counts)
-        self._node_counts.ravel()[node_counts.bins] += node_counts.counts
-
-    @property
-    def work(self) -> int:
-        return self.length * len(self.replications)
+    def __init__(self) -> None:
+        self.rows: list[Totals] = []
 
     def each(self, name: str) -> np.ndarray:
-        """A field of `Replication`, with a row for each."""
-        return np.array([getattr(replication, name) for replication in self.replications])
+        """A field of `Totals`."""
+        return np.array([getattr(row, name) for row in self.rows])
 
-    def by_node(self, name: str) -> Floats:
-        """A field of the nodes' tallies, with a row for each replication."""
-        return np.array([replication.nodes[name] for replication in self.replications])
+    def of_run(self, name: str) -> Floats:
+        return np.array([row.run[0, column(RUN_TALLY, name)] for row in self.rows])
+
+    def by_stage(self, name: str) -> Floats:
+        return np.array([row.stages[:, column(STAGE_TALLY, name)] for row in self.rows])
+
+    def by_queue(self, name: str) -> Floats:
+        """The nodes, and then the balancers' queues."""
+        return np.array([row.nodes[:, column(NODE_TALLY, name)] for row in self.rows])
 
     def rates(self, totals: Floats) -> tuple[Floats, Floats]:
         """The totals in each column per unit time, and their standard errors."""
@@ -73,27 +69,62 @@ class Sample:
         residuals = (totals - np.outer(time, rates)) / time.mean()
         return rates, residuals.std(axis=0, ddof=1) / math.sqrt(len(time))
 
+
+class Sample(Table):
+    """Its own rows are the sums of its `baseline` and its `episodes`."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__()
+        self.model, self.baseline, self.episodes = model, Table(), Table()
+        self._histograms: list[tuple[Indices, Floats]] = []
+        self._node_counts = np.zeros((model.node_count, model.node_bins.size))
+
+    def add(self, replication: Replication) -> None:
+        self.baseline.rows.append(replication.baseline)
+        self.episodes.rows.append(replication.episodes)
+        self.rows.append(replication.baseline + replication.episodes)
+        bins, counts = replication.bins, replication.counts
+        own = np.searchsorted(bins, self.model.bins.size)
+        self._histograms.append((bins[:own].copy(), counts[:own].copy()))
+        self._node_counts.ravel()[bins[own:] - self.model.bins.size] += counts[own:]
+
+    @property
+    def work(self) -> int:
+        return int(self.each("work").sum())
+
     @property
     def has_answer(self) -> bool:
-        return bool(self.each("response_time").sum() > 0 and self.each("time").sum() > 0)
+        return bool(self.of_run("response_time").sum() > 0 and self.each("time").sum() > 0)
+
+    @property
+    def doubt(self) -> float:
+        """The share by which skipping near full load may have changed the time that jobs wait."""
+        return float(self.each("doubt").sum() / self.by_queue("job_time").sum())
 
     def response_time(self) -> Estimate:
-        return ratio(self.each("response_time"), self.each("completed"))
+        return ratio(self.of_run("response_time"), self.of_run("completed"))
 
-    def percentiles(self, percents: Sequence[float]) -> list[Estimate]:
-        """Woodruff's intervals: one for the share of jobs below the percentile, turned into times."""
-        bins = self.model.bins
-        counts = np.zeros(bins.size, np.int64)
-        for part in self._counts:
-            counts[part.bins] += part.counts
-        estimates = []
-        for share in np.array(percents) / 100:
-            last_bin = np.searchsorted(np.cumsum(counts), share * counts.sum())
-            below = np.array([part.counts[part.bins <= last_bin].sum() for part in self._counts])
-            doubt = ratio(below, self.each("completed")).half_width
-            low, value, high = bins.quantiles(counts, share + np.array([-doubt, 0, doubt])).tolist()
-            estimates.append(Estimate(value, max(high - value, value - low, value * bins.relative_width)))
-        return estimates
+    def lost(self) -> Floats:
+        """Causes by replications."""
+        return np.array([self.of_run(cause) for cause in LOSS_CAUSES])
+
+    def departed(self) -> Floats:
+        return self.of_run("completed") + self.lost().sum(axis=0)
+
+    def below_percentile(self, percent: float) -> tuple[Floats, Floats]:
+        """The pooled histogram, and each replication's jobs up to the end of the percentile's bin."""
+        counts = np.zeros(self.model.bins.size)
+        for bins, part in self._histograms:
+            counts[bins] += part
+        last_bin = np.searchsorted(np.cumsum(counts), percent / 100 * counts.sum())
+        return counts, np.array([part[bins <= last_bin].sum() for bins, part in self._histograms])
+
+    def percentile(self, percent: float) -> Estimate:
+        """Woodruff's (1952) interval: one for the share of jobs below the percentile, turned into times."""
+        counts, below = self.below_percentile(percent)
+        doubt, bins = ratio(below, self.of_run("completed")).half_width, self.model.bins
+        low, value, high = bins.quantiles(counts, percent / 100 + np.array([-doubt, 0, doubt])).tolist()
+        return Estimate(value, max(high - value, value - low, value * bins.relative_width))
 
     def node_percentiles(self, node: int, percents: Sequence[float]) -> list[float]:
         return self.model.node_bins.quantiles(self._node_counts[node], np.array(percents) / 100).tolist()

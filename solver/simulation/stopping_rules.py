@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Flags
-from solver.simulation.outages import Cause, causes
-from solver.simulation.replication import WARM_UP_SHARE
-from solver.simulation.sample import Sample
+from solver.simulation.outages import Cause
+from solver.simulation.sample import Sample, Table
+from solver.simulation.scales import Scales
 from solver.system import System
 
+# The numbers here were set so that benchmarks/coverage_study.py shows about 95%.
 FAILURES_TRUSTED, FAILURES_WANTED = 100, 400
 # If the whole budget would show fewer, it is not spent on looking for them.
 FAILURES_WORTH_SEEKING = 5
@@ -22,10 +23,11 @@ MARGIN = 1.5
 
 @dataclass(frozen=True)
 class Need:
-    """Factors on a sample's total work and on the length of each replication."""
+    """Factors on a sample's total work, on the length of each baseline, and on the patience of skipping."""
 
     work: float = 0.0
     length: float = 0.0
+    patience: float = 1.0
     warning: str | None = None
     """Set while the need is not met."""
     voids_interval: bool = True
@@ -43,7 +45,28 @@ def precision_need(sample: Sample, precision: float) -> Need:
     return Need(work=MARGIN * shortfall, warning=warning if shortfall > 1 else None, voids_interval=False)
 
 
-def settling_need(sample: Sample) -> Need:
+def skipping_need(sample: Sample, precision: float) -> Need:
+    """Time is skipped even where a queue is too near full load to be judged, and the doubt is counted."""
+    if sample.each("stuck").any():
+        return Need(
+            warning="After some outages the backlog did not clear. The figures count only the start of that "
+            "overload, so the true ones are worse."
+        )
+    if sample.each("cut_short").any():
+        return Need(
+            warning="max_jobs was too few to play out the rare outages or the load_profile, so the figures "
+            "cannot be trusted. Raise max_jobs."
+        )
+    if sample.doubt <= max(precision, sample.response_time().relative_half_width) / 2:
+        return Need()
+    return Need(
+        patience=4,
+        warning="During some outages or peaks a node is too near full load for its queue to settle within "
+        f"max_jobs. The mean may be out by a further {100 * sample.doubt:.2g}%. Raise max_jobs.",
+    )
+
+
+def settling_need(sample: Table) -> Need:
     """Runs start empty, so too short a warm-up gives low answers, and more replications do not cure it.
 
     A time average over T has 2 m / T times the variance of the thing averaged, where m is how long
@@ -51,10 +74,10 @@ def settling_need(sample: Sample) -> Need:
     A steady climb has no variance between runs, so that is looked for as well.
     """
     time = sample.each("time")
-    mean_jobs, error = sample.rates(sample.by_node("job_time"))
-    variance = (sample.by_node("job_time_squared").sum(axis=0) / time.sum() - mean_jobs**2).sum()
+    mean_jobs, error = sample.rates(sample.by_queue("job_time"))
+    variance = (sample.by_queue("job_time_squared").sum(axis=0) / time.sum() - mean_jobs**2).sum()
     memory = len(time) * (error**2).sum() / variance / 2 if variance > 0 else 0.0
-    shortfall = MEMORIES_OF_WARM_UP * memory * (1 - WARM_UP_SHARE) / WARM_UP_SHARE
+    shortfall = MEMORIES_OF_WARM_UP * memory * time.sum() / sample.each("warm_up").sum()
     rise = sample.each("rise")
     is_climbing = rise.mean() > 3.5 * rise.std(ddof=1) / math.sqrt(len(rise))
     if shortfall <= 1 and not is_climbing:
@@ -62,7 +85,7 @@ def settling_need(sample: Sample) -> Need:
     return Need(
         length=4 * max(shortfall, 1),
         warning="The queues had not settled within max_jobs, so the true times are probably longer than "
-        "these, by more than the interval says. Raise max_jobs, or use evaluate.",
+        "these, by more than the interval says. Raise max_jobs, or use an analysis if one applies.",
     )
 
 
@@ -78,9 +101,8 @@ class GraveOutages:
     time_to_clear: float
 
 
-def _grave_outages(system: System, negligible: float) -> GraveOutages | None:
+def _grave_outages(system: System, described: list[Cause], negligible: float) -> GraveOutages | None:
     """None if, even with jobs piling up through every outage, the mean would move by a `negligible` share."""
-    described = causes(system)
     share, speed = [], []
     for stage in system.stages:
         share += np.maximum(stage.weights, 1 / len(stage.nodes)).tolist()
@@ -93,7 +115,7 @@ def _grave_outages(system: System, negligible: float) -> GraveOutages | None:
         ]
     )
     weights = np.array([min(1, 2 / (1 + cause.repair_cv**2)) for cause in described])
-    rates = weights * [cause.failure_rate * cause.availability for cause in described]
+    rates = weights * [cause.frequency for cause in described]
     harm_of_one = influence / rates
     order = np.argsort(-harm_of_one)
     that_matter = order[np.cumsum(influence[order]) > negligible]
@@ -104,29 +126,30 @@ def _grave_outages(system: System, negligible: float) -> GraveOutages | None:
     return GraveOutages(described[that_matter[0]], alike, weights, float(rates[alike].sum()), longest)
 
 
-def outage_need(system: System, sample: Sample, budget: int) -> Need:
-    """The need follows from the rates, not from the count seen, which would stop unlucky runs early."""
-    grave = _grave_outages(system, negligible=sample.response_time().relative_half_width / 10)
+def outage_need(system: System, scales: Scales, sample: Sample, budget: int, *, is_continuous: bool) -> Need:
+    """For the causes in the baseline. It follows from the rates: the count seen would stop unlucky runs."""
+    negligible = sample.response_time().relative_half_width / 10
+    grave = _grave_outages(system, scales.causes_in(~scales.rare), negligible)
     if grave is None:
         return Need()
-    time = sample.each("time")
-    expected = grave.rate * time.sum()
-    failures = sample.each("failures").sum(axis=0)
-    warm_up = time.mean() * WARM_UP_SHARE / (1 - WARM_UP_SHARE)
-    shortfall = MEMORIES_OF_WARM_UP * grave.time_to_clear / warm_up
+    baseline = sample.baseline
+    time = baseline.each("observed").sum() - baseline.each("skipped").sum() * (not scales.background)
+    expected = grave.rate * time
+    failures = baseline.each("failures").sum(axis=0)[~scales.rare]
+    shortfall = is_continuous * MEMORIES_OF_WARM_UP * grave.time_to_clear / baseline.each("warm_up").mean()
     warning = None
     if min(expected, (failures * grave.weights)[grave.alike].sum()) < FAILURES_TRUSTED:
         warning = (
             f"Too few failures were seen for the answer or its interval to be trusted: "
             f"{failures[grave.alike].sum():,} of {grave.gravest.label} and others as grave, where "
             f"{FAILURES_TRUSTED / grave.weights[grave.alike].mean():,.0f} are needed. "
-            "Use evaluate, which allows for rare failures, or raise max_jobs."
+            "Raise max_jobs, or use an analysis if one applies."
         )
     elif shortfall > 1:
         warning = (
             "The runs were too short for the longest outages, so the true times may be longer than these, "
-            "by more than the interval says. Raise max_jobs, or use evaluate."
+            "by more than the interval says. Raise max_jobs, or use an analysis if one applies."
         )
-    if expected * budget / sample.work < FAILURES_WORTH_SEEKING:
+    if expected * budget / baseline.each("work").sum() < FAILURES_WORTH_SEEKING:
         return Need(warning=warning)
-    return Need(FAILURES_WANTED / expected, MARGIN * shortfall, warning)
+    return Need(FAILURES_WANTED / expected, MARGIN * shortfall, warning=warning)

@@ -1,8 +1,6 @@
-"""Rounds of replications, each planned from the one before, until the answer can be trusted."""
+"""A simulation that runs until its answer can be trusted."""
 
-import math
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -10,32 +8,44 @@ from solver.errors import Invalid, TooLarge, Unsupported
 from solver.features import NODE_FIELDS, Feature, features
 from solver.margin import with_margin
 from solver.precision import check_percentiles
-from solver.progress import Mapper, OnProgress, Progress, ignore_progress
+from solver.progress import Mapper, OnProgress, ignore_progress
 from solver.report import Report
-from solver.simulation.model import build_model
+from solver.simulation import replication
+from solver.simulation.model import build_model, check_size
 from solver.simulation.overload import OverloadWatch
-from solver.simulation.replication import replicate
+from solver.simulation.pacing import Care
+from solver.simulation.player import Setting
+from solver.simulation.rounds import LONGEST_STRIDE, REPLICATIONS, Design, Rounds
 from solver.simulation.sample import Sample
-from solver.simulation.stopping_rules import Need, outage_need, precision_need, settling_need
+from solver.simulation.scales import scales_of
+from solver.simulation.scenarios import Scripter
+from solver.simulation.stopping_rules import Need, outage_need, precision_need, settling_need, skipping_need
 from solver.simulation.summary import summarise
 from solver.system import System
 
 SUPPORTED = NODE_FIELDS | {
     Feature.NETWORK,
     Feature.SHARED_FAILURES,
+    Feature.LOAD_PROFILE,
     Feature.ROUTING_TABLE,
     Feature.WIDE_ROUTING_TABLE,
+    Feature.ROUND_ROBIN,
+    Feature.LEAST_CONNECTIONS,
+    Feature.TWO_CHOICES,
+    Feature.FIRST_FREE,
+    Feature.SEVERAL_BALANCERS,
+    Feature.DETECTION_DELAY,
+    Feature.RETRIES,
+    Feature.TIMEOUT,
     Feature.STEADY_REPAIRS,
     Feature.SERVICE_CV,
+    Feature.SERVICE_SHAPE,
 }
 MIN_JOBS, DEFAULT_MAX_JOBS, MAX_JOBS = 1_000, 300_000_000, 10_000_000_000
-MAX_SERVERS_IN_ALL = 5_000_000
-REPLICATIONS, FEWEST_ADDED = 24, 8
 PILOT_LENGTH = 10_000
-# A sample that needs less than this factor is added to. Otherwise longer replications replace it.
-WORTH_REPLACING = 4
-# Replications that were too short say little of what is needed, so the next are at most this much longer.
-LONGEST_STRIDE = 12
+# In this many jobs a pool at 90% load shows that it has settled, and Python's part of a step is small.
+WINDOW_JOBS = 5_000
+PATIENCE = 64
 
 
 def simulate(
@@ -48,45 +58,78 @@ def simulate(
     mapper: Mapper = map,
     progress: OnProgress = ignore_progress,
 ) -> Report:
-    """Run until the mean response time's 95% half-width is `precision` of it, or `max_jobs` is spent.
+    """Run until the mean response time is known to `precision`, or `max_jobs` is spent.
 
-    Each arrival at a stage and each failure of a node counts as one job against `max_jobs`.
-    The answer depends on the seed, but not on the `mapper` that runs the replications.
+    Args:
+        system: The system, at its own weights.
+        seed: The answer depends on it, but not on the `mapper`.
+        precision: The half-width of the mean's 95% interval to aim for, as a share of the mean.
+        percentiles: Response-time percentiles to report, such as `(50, 99)`.
+        max_jobs: The budget. Each try at a stage and each failure of a node counts as one job.
+        mapper: Runs the replications; like the built-in `map`.
+        progress: Called as the work goes on.
+
+    Raises:
+        Invalid: An option is out of range.
+        TooLarge: The system, or its backlog, is more than a simulation holds.
+        Unstable: Some queue grows without bound.
+        Unsupported: No job's time could be measured within the budget.
     """
     _check(system, seed, precision, percentiles, max_jobs)
     percents = list(dict.fromkeys(percentiles))
-    watch = OverloadWatch(system)
-    model = build_model(system, with_histograms=bool(percents))
-    rounds = _Rounds(seed, max_jobs, mapper, progress)
+    scripter, design = pilot(system, max_jobs)
+    scales = scripter.scales
+    watch = OverloadWatch(system, scales.cycle.mean_factor)
+    model = build_model(system, "fine" if percents else "none")
+    care = Care(tolerance=float(np.clip(precision / 4, 0.001, 0.01)), patience=PATIENCE)
+    rate = float(system.outside_rates.sum())
+    setting = Setting(model, scales, rate, care, int(max_jobs), replication.MAX_JOBS_PRESENT)
+    rounds = Rounds(setting, scripter, seed, mapper, progress)
 
     # The pilot only sizes the next round. Stopping as soon as a sample looks precise would favour
     # those that missed the long outages.
-    sample, count = Sample(model, min(PILOT_LENGTH, max_jobs // (8 * REPLICATIONS))), REPLICATIONS
-    needs: list[Need] = []
+    sample, count = Sample(model), REPLICATIONS
+    needs, precise = [Need(length=LONGEST_STRIDE, warning="No job completed.")], Need()
     while count:
-        is_pilot = not rounds.spent
-        rounds.run(sample, count)
+        is_pilot = not rounds.planned
+        rounds.run(sample, design, count)
         if sample.each("out_of_room").any():
             break
-        needs = [Need(length=LONGEST_STRIDE, warning="No job completed.")]
         if sample.has_answer:
+            is_continuous = scripter.is_continuous(design.baseline_work)
+            precise = precision_need(sample, precision)
             needs = [
                 watch.need(sample),
-                outage_need(system, sample, max_jobs),
-                settling_need(sample),
-                precision_need(sample, precision),
+                outage_need(system, scales, sample, max_jobs, is_continuous=is_continuous),
+                settling_need(sample.baseline) if is_continuous else Need(),
+                skipping_need(sample, precision),
             ]
-        sample, count = _plan(sample, needs, rounds.left, is_pilot)
+        following, count = rounds.plan(sample, design, needs, precise, is_pilot)
+        if following is not design:
+            sample, design = Sample(model), following
 
     watch.conclude(sample)
     if not sample.has_answer:
         raise Unsupported(
             f"No job was seen to complete in a measurable time within max_jobs ({max_jobs:,}), against which "
-            "every failure and every visit to a stage counts. Check the rates' units, raise max_jobs, or "
-            "use evaluate.",
+            "every failure and every visit to a stage counts. Check the rates' units and any timeout, or "
+            "raise max_jobs.",
             field="max_jobs",
         )
-    return with_margin(system, summarise(system, sample, percents, needs, seed=seed, jobs=rounds.jobs))
+    report = summarise(system, scales, sample, percents, [*needs, precise], seed=seed, jobs=rounds.jobs)
+    return with_margin(system, report)
+
+
+def pilot(system: System, max_jobs: int) -> tuple[Scripter, Design]:
+    """The first round's design. If the budget has no room to sample rare outages, they are left to chance."""
+    for every_cause in (None, "fast"):
+        scripter = Scripter(system, scales_of(system, WINDOW_JOBS, every_cause=every_cause))
+        work = scripter.baseline_work(min(PILOT_LENGTH, max_jobs // (8 * REPLICATIONS)))
+        episodes = scripter.episodes_for(0)
+        cost = round(work + episodes * scripter.episode_work)
+        if not episodes or 2 * REPLICATIONS * cost <= max_jobs:
+            break
+    return scripter, Design(work, episodes, PATIENCE, cost)
 
 
 def _check(system: System, seed: int, precision: float, percents: Sequence[float], max_jobs: int) -> None:
@@ -101,55 +144,4 @@ def _check(system: System, seed: int, precision: float, percents: Sequence[float
         raise Invalid(f"max_jobs must be at least {MIN_JOBS:,}, not {max_jobs}.", field="max_jobs")
     if max_jobs > MAX_JOBS:
         raise TooLarge(f"max_jobs is above the limit of {MAX_JOBS:,}.", field="max_jobs")
-    if (servers := sum(node.usable_servers for node in system.nodes)) > MAX_SERVERS_IN_ALL:
-        raise TooLarge(
-            f"The system has {servers:,} servers; a simulation's limit is {MAX_SERVERS_IN_ALL:,}.",
-            field="servers",
-        )
-
-
-def _plan(sample: Sample, needs: list[Need], left: int, is_pilot: bool) -> tuple[Sample, int]:
-    """The sample to run on next, and how many replications to add to it: 0 to stop."""
-    unmet = [need for need in needs if need.warning and max(need.work, need.length) > 1]
-    if not unmet and not is_pilot:
-        return sample, 0
-    more_work, more_length = max(need.work for need in needs), max(need.length for need in needs)
-    too_short = any(need.length > 1 for need in unmet)
-    if is_pilot or too_short or more_work >= WORTH_REPLACING:
-        work = max(sample.work * max(more_work, 2), sample.length * REPLICATIONS * more_length)
-        if too_short:
-            work = min(work, sample.work * LONGEST_STRIDE)
-        # If this round were too short as well, there would be no room for one twice as long.
-        if work > (left / 3 if too_short else left):
-            work = left
-        if work >= 2 * sample.work:
-            return Sample(sample.model, int(work) // REPLICATIONS), REPLICATIONS
-    wanted = max(math.ceil(len(sample.replications) * (more_work - 1)), FEWEST_ADDED)
-    return sample, min(wanted, left // sample.length) if more_work > 1 else 0
-
-
-class _Rounds:
-    """Runs replications, each on a seed of its own, and keeps account of the budget."""
-
-    def __init__(self, seed: int, budget: int, mapper: Mapper, progress: OnProgress) -> None:
-        self._seeds = np.random.SeedSequence(seed)
-        self._mapper, self._progress = mapper, progress
-        self.left, self.spent, self.jobs = int(budget), 0, 0
-
-    def run(self, sample: Sample, count: int) -> None:
-        total = self.spent + count * sample.length
-
-        def report(work: int) -> None:
-            self._progress(Progress("Simulating", self.spent + work, total))
-
-        # Only a replication in this process can report from inside.
-        task = partial(
-            replicate, sample.model, sample.length, on_work=report if self._mapper is map else None
-        )
-        report(0)
-        for replication, counts, node_counts in self._mapper(task, self._seeds.spawn(count)):
-            sample.add(replication, counts, node_counts)
-            self.spent += sample.length
-            self.left -= sample.length
-            self.jobs += replication.entered
-            report(0)
+    check_size(system)

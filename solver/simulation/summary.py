@@ -1,6 +1,6 @@
 """From a sample to a report."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,8 +8,12 @@ from solver.errors import Unsupported
 from solver.features import MAX_TABLE_NODES
 from solver.pool.reporting import table_entries
 from solver.report import Losses, NodeReport, Report, Run, StageReport, TableEntry, percentile_name
-from solver.simulation.outages import can_lose_jobs, exposure, node_labels, places
+from solver.simulation.compiled.layout import LOSS_CAUSES
+from solver.simulation.model import MOST_NODES_SCANNED, ranks_in_place_of_scanning
+from solver.simulation.outages import exposure, lossy_stages, node_labels, places
 from solver.simulation.sample import Estimate, Sample, ratio
+from solver.simulation.scales import Scales
+from solver.simulation.stability import retry_storm_warnings
 from solver.simulation.stopping_rules import FAILURES_TRUSTED, Need
 from solver.system import Stage, System
 
@@ -19,52 +23,75 @@ JOBS_BEYOND_PERCENTILE = 100
 
 
 def summarise(
-    system: System, sample: Sample, percents: Sequence[float], needs: list[Need], *, seed: int, jobs: int
+    system: System,
+    scales: Scales,
+    sample: Sample,
+    percents: Sequence[float],
+    needs: list[Need],
+    *,
+    seed: int,
+    jobs: int,
 ) -> Report:
+    """`needs` are the sample's own, and `jobs` counts those of earlier rounds too."""
     doubts = [need.warning for need in needs if need.warning]
     is_void = any(need.warning and need.voids_interval for need in needs)
-    response_time = sample.response_time()
-    lost = np.array(
-        [
-            each.sum(axis=1)
-            for each in (sample.each("refused"), *map(sample.by_node, ("overflowed", "dropped")))
-        ]
-    )
-    departed = sample.each("completed") + lost.sum(axis=0)
+    measured = sample.response_time()
+    response_time = Estimate(measured.value, measured.half_width + sample.doubt * measured.value)
+    lost, departed = sample.lost(), sample.departed()
     loss = ratio(lost.sum(axis=0), departed)
-    no_eligible_node, queue_limit, failure = (lost.sum(axis=1) / departed.sum()).tolist()
     # The arrival rate is known, so flows are measured per job, which has less noise than per unit time.
-    rate_per_job = float(system.outside_rates.sum() / departed.sum())
+    rate_per_job = scales.arrival_rate / float(departed.sum())
     failures = int(sample.each("failures").sum())
-    named = dict(zip(map(percentile_name, percents), sample.percentiles(percents), strict=True))
+    named = {percentile_name(percent): sample.percentile(percent) for percent in percents}
     return Report(
         mean_response_time=response_time.value,
         half_width_95=response_time.half_width,
         percentiles={name: each.value for name, each in named.items()} or None,
-        throughput=float(system.outside_rates.sum()) * (1 - loss.value),
+        throughput=scales.arrival_rate * (1 - loss.value),
         loss_probability=loss.value,
-        loss_by_cause=Losses(no_eligible_node=no_eligible_node, queue_limit=queue_limit, failure=failure),
+        loss_by_cause=Losses(
+            **dict(zip(LOSS_CAUSES, (lost.sum(axis=1) / departed.sum()).tolist(), strict=True))
+        ),
         time_unit=system.time_unit,
         method="simulation",
         error_estimate=None if is_void else response_time.relative_half_width,
         warnings=[
             *doubts,
+            *retry_storm_warnings(system),
             *_clock_warnings(system, sample),
-            *_rarity_warnings(system, sample, percents, loss, None if is_void else failures),
+            *_rarity_warnings(
+                system, sample, percents, loss, None if is_void or scales.rare.all() else failures
+            ),
         ],
         nodes=_nodes(system, sample, percents, rate_per_job),
         stages=None if system.is_pool else _stages(system, sample, rate_per_job),
         routing_table=_table(system, system.stages[0]) if system.is_pool else None,
         run=Run(
             seed=seed,
-            replications=len(sample.replications),
+            replications=len(sample.rows),
             jobs=jobs,
             failures=failures,
             precision_met=not doubts,
             loss_half_width_95=loss.half_width,
             percentile_half_widths_95={name: each.half_width for name, each in named.items()} or None,
+            approximations=list(_approximations(system, scales, sample)) or None,
         ),
     )
+
+
+def _approximations(system: System, scales: Scales, sample: Sample) -> Iterator[str]:
+    if scales.rare.any():
+        yield "Rare outages were sampled apart from the time between them, and weighted by their likelihood."
+    if sample.each("skipped").any():
+        yield (
+            "Long outages and periods were shortened: once the queues had settled, a stretch stood for the "
+            "rest, and long backlogs moved in batches."
+        )
+    if any(map(ranks_in_place_of_scanning, system.stages)):
+        yield (
+            f"With more than {MOST_NODES_SCANNED} nodes, round robin and its ties go to the node whose turn "
+            "is due first, not to the highest credit."
+        )
 
 
 def _table(system: System, stage: Stage) -> list[TableEntry] | None:
@@ -73,27 +100,23 @@ def _table(system: System, stage: Stage) -> list[TableEntry] | None:
     return table_entries(stage) if can_list else None
 
 
-def _by_stage(sample: Sample, name: str) -> np.ndarray:
-    return np.add.reduceat(sample.by_node(name), sample.model.stages["first_node"], axis=1)
-
-
-def _offered(sample: Sample) -> np.ndarray:
-    return (_by_stage(sample, "arrived") + sample.each("refused")).sum(axis=0)
-
-
 def _nodes(
     system: System, sample: Sample, percents: Sequence[float], rate_per_job: float
 ) -> list[NodeReport]:
-    completed, response_time, job_time, arrived = (
-        sample.by_node(name).sum(axis=0) for name in ("completed", "response_time", "job_time", "arrived")
+    completed, served, response_time, job_time, arrived = (
+        sample.by_queue(name).sum(axis=0)[: sample.model.node_count]
+        for name in ("completed", "served", "response_time", "job_time", "arrived")
     )
-    shares = arrived / np.maximum(_offered(sample), 1)[sample.model.nodes["stage"]]
+    stage_of = sample.model.start.nodes["stage"][: len(arrived)]
+    # With retries a stage makes more tries than it has jobs.
+    tries = np.maximum(sample.by_stage("offered").sum(axis=0), np.bincount(stage_of, arrived))
+    shares = arrived / np.maximum(tries, 1e-300)[stage_of]
     mean_jobs = job_time / sample.each("time").sum()
     weights = np.concatenate([stage.weights for stage in system.stages])
     availability, _ = exposure(system)
     reports = []
     for index, (node, (stage, _name)) in enumerate(zip(system.nodes, places(system), strict=True)):
-        throughput = float(completed[index] * rate_per_job)
+        throughput, work_done = float(completed[index] * rate_per_job), float(served[index] * rate_per_job)
         working = 1.0 if node.serves_when_down else float(availability[index])
         capacity = node.usable_servers * node.service_rate * working
         times = sample.node_percentiles(index, percents) if percents and throughput else []
@@ -103,7 +126,7 @@ def _nodes(
                 stage=stage,
                 weight=float(weights[index]),
                 traffic_share=float(shares[index]),
-                utilisation=throughput / max(capacity, throughput) if throughput else 0.0,
+                utilisation=work_done / max(capacity, work_done) if work_done else 0.0,
                 mean_jobs=float(mean_jobs[index]),
                 mean_response_time=float(response_time[index] / completed[index]) if throughput else None,
                 throughput=throughput,
@@ -115,10 +138,13 @@ def _nodes(
 
 
 def _stages(system: System, sample: Sample, rate_per_job: float) -> list[StageReport]:
-    completed, response_time = _by_stage(sample, "completed"), _by_stage(sample, "response_time")
-    mean_jobs = _by_stage(sample, "job_time").sum(axis=0) / sample.each("time").sum()
+    completed, response_time = sample.by_stage("completed"), sample.by_stage("response_time")
+    job_time = np.bincount(sample.model.start.nodes["stage"], sample.by_queue("job_time").sum(axis=0))
+    mean_jobs = job_time / sample.each("time").sum()
     reports = []
-    for index, (stage, offered) in enumerate(zip(system.stages, _offered(sample), strict=True)):
+    for index, (stage, offered) in enumerate(
+        zip(system.stages, sample.by_stage("offered").sum(axis=0), strict=True)
+    ):
         visit = ratio(response_time[:, index], completed[:, index]) if completed[:, index].any() else None
         reports.append(
             StageReport(
@@ -154,12 +180,12 @@ def _rarity_warnings(
 ) -> list[str]:
     """Figures other than the mean that rest on few events."""
     warnings = []
-    if len(sample.model.causes) and failures is not None and failures < FAILURES_TRUSTED:
+    if failures is not None and failures < FAILURES_TRUSTED:
         warnings.append(
             f"Too few failures were seen ({failures}) to measure their effect. They are too rare and short "
             "to move the mean, but may decide losses and the highest percentiles."
         )
-    if can_lose_jobs(system) and loss.half_width >= loss.value / 2:
+    if any(lossy_stages(system)) and loss.half_width >= loss.value / 2:
         warnings.append("Too few losses were seen to measure loss_probability: read it only as small.")
     completed = sample.each("completed").sum()
     warnings += [

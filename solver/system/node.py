@@ -1,7 +1,7 @@
 """One node: its servers, its queue and its outages."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, get_args
 
@@ -32,7 +32,7 @@ class Node:
     on_failure: OnFailure = "keep"
     repair_cv: float = 1.0
     service_cv: float = 1.0
-    address: str | None = None
+    address: str | None = field(default=None, compare=False)
     service_shape: ServiceShape | None = None
     max_rate: float | None = None
     model: str | None = None

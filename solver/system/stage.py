@@ -49,6 +49,9 @@ class Stage:
     detection_delay: float = 0.0
     retries: int = 0
     timeout: float | None = None
+    refuses_when_all_down: bool = False
+    """As real balancers do, even if the nodes accept jobs while their outages are undetected. Exports set
+    it; no file does."""
 
     def __post_init__(self) -> None:
         if not self.nodes:
@@ -81,6 +84,19 @@ class Stage:
         check_rate(self.label, "detection_delay", self.detection_delay, zero_allowed=True)
         if self.timeout is not None:
             check_rate(self.label, "timeout", self.timeout)
+        if self.refuses_when_all_down and not (self.detection_delay and self.strategy == "selective"):
+            raise Invalid(
+                f"{self.label}: refuses_when_all_down needs strategy selective and a detection_delay. "
+                "Without a delay, set accepts_when_down to false.",
+                field="detection_delay",
+            )
+        servers = sum(node.usable_servers for node in self.nodes) if self.dispatch == "first_free" else None
+        if servers is not None and servers < self.balancer_count:
+            raise Invalid(
+                f"{self.label}: under first_free the balancers divide the servers, and {self.balancer_count} "
+                f"balancers cannot divide {servers}. Lower balancer_count, or choose another dispatch.",
+                field="balancer_count",
+            )
 
     def _check_table(self) -> None:
         if self.routing_table and self.strategy != "table":

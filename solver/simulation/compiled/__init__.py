@@ -1,1 +1,1 @@
-"""The event loop. Importing any module here imports Numba, so that is put off until a run starts."""
+"""The event loop. All but `layout` import Numba, so they are loaded only when a run starts."""

@@ -1,119 +1,147 @@
-"""The event loop: the next arrival, completion, failure or repair, whichever is soonest."""
+"""The event loop: the next arrival, completion, timeout, failure, detection or repair, whichever is first."""
 
-from numpy.random import Generator
+import numpy as np
 
 from solver.jit import entry_point, inlined
-from solver.simulation.alias_tables import NOWHERE
-from solver.simulation.compiled.nodes import admit, come_up, complete, go_down, release
-from solver.simulation.compiled.router import choose_node, reroute
-from solver.simulation.compiled.structures import bin_of, draw_duration, draw_lottery, schedule
-from solver.simulation.model import Model
-from solver.simulation.state import State
+from solver.simulation.compiled.draws import STRIDE, exponential, rounded, scaled_time
+from solver.simulation.compiled.health import see
+from solver.simulation.compiled.jobs import deadline
+from solver.simulation.compiled.layout import FREE_SERVER, NEEDS_ROOM, NOWHERE, PAUSED, STEP_ENDED, State
+from solver.simulation.compiled.nodes import (
+    change_present,
+    come_up,
+    end_service,
+    go_down,
+    pass_skipped,
+    start_services,
+    time_out,
+    wake,
+)
+from solver.simulation.compiled.structures import place_timer, schedule
+from solver.simulation.compiled.traffic import (
+    admit,
+    book_arrival,
+    dispatch,
+    move_on,
+    new_job,
+    next_pending,
+    next_waiting,
+)
 
 
 @entry_point
-def advance(model: Model, state: State, random: Generator, until_work: int) -> bool:
-    """Run until that much work has been done in all. False if the room for jobs ran out first."""
-    return _run(model, state, random, until_work)
+def advance(state: State, until_work: int) -> int:
+    """Run until the step ends, that much work has been done in all, or `jobs` is nearly full. Says which."""
+    return _run(state, until_work)
 
 
 @inlined
-def _run(model: Model, state: State, random: Generator, until_work: int) -> bool:
-    totals = state.totals[0]
-    if totals.work == 0:
-        _book_first_events(model, state, random)
-    while totals.work < until_work:
-        completion, switch = state.completions[1], state.switches[1]
-        now = totals.now = min(totals.next_arrival, completion.time, switch.time)
-        if now == switch.time:
-            _switch(model, state, switch.owner, now, random)
-            continue
-        if now == completion.time:
-            job, onward = _finish_visit(model, state, completion.owner, now, random)
-            if onward == NOWHERE:
-                _leave(model, state, job, now)
-                continue
+def _run(state: State, until_work: int) -> int:
+    run = state.run[0]
+    if run.is_new_pace:
+        _reset_timers(state)
+    while run.work < until_work:
+        if run.jobs_held + run.headroom > len(state.jobs):
+            return NEEDS_ROOM
+        if run.is_new_rate:
+            run.is_new_rate = False
+            book_arrival(run, state.periods)
+        job, index, queue, switch, gap = NOWHERE, NOWHERE, NOWHERE, NOWHERE, 1.0
+        if run.orders:
+            run.orders -= 1
+            switch = state.orders[run.orders]
+        elif run.awake != NOWHERE:
+            index = run.awake
+            run.awake, state.nodes[index].is_awake = state.nodes[index].next_awake, False
+            if not state.nodes[index].servers:
+                queue = index
+                job, index = next_waiting(state, queue)
+        elif run.pending != NOWHERE:
+            job = next_pending(run, state.jobs, state.tried)
         else:
-            job = _new_job(state, now)
-            if job == NOWHERE:
-                return False
-            totals.next_arrival = now + model.time_between_arrivals * random.standard_exponential()
-            onward = draw_lottery(model.entrance[0], model.tickets, random)
-        totals.work += 1
-        index = choose_node(model, model.stages[onward], random)
-        if index == NOWHERE:
-            model.stages[onward].refused += 1
-            release(state, job)
+            completion, outage = state.completions[1], state.switches[1]
+            expiry = state.timers[0].due if run.timers else np.inf
+            now = run.now = min(
+                min(run.next_arrival, completion.time), min(outage.time, expiry, run.step_end)
+            )
+            if now == run.step_end:
+                for node in state.nodes:
+                    change_present(node, 0, now)
+                return STEP_ENDED
+            if now == completion.time:
+                index = completion.owner
+                move_on(state, index, end_service(state, index))
+            elif now == outage.time:
+                switch = outage.owner
+            elif now == expiry:
+                time_out(state, state.timers[0].job)
+            else:
+                job, gap, run.is_new_rate = new_job(state), run.gap, True
+        if switch != NOWHERE:
+            _switch(state, switch)
+        if job != NOWHERE and index == NOWHERE:
+            index, gap = dispatch(state, job, gap)
+        if index != NOWHERE:
+            if job != NOWHERE:
+                state.jobs[job].from_backlog = queue != NOWHERE and state.nodes[queue].is_fluid
+                admit(state, index, job, gap)
+            work = start_services(state, index)
+            if run.pace > 1 and work and not state.nodes[index].service_lag.rate:
+                source = index if queue == NOWHERE or state.nodes[index].is_fluid else queue
+                if state.nodes[source].is_fluid:
+                    pass_skipped(state, source, rounded(run, (run.pace - 1) * work))
+    return PAUSED
+
+
+@inlined
+def _reset_timers(state: State) -> None:
+    """A new pace moves the deadlines of the jobs that wait in real time."""
+    run = state.run[0]
+    run.is_new_pace = False
+    for place in range(run.timers):
+        job = state.timers[place].job
+        record = state.jobs[job]
+        due = deadline(run, state.nodes[record.node], record, state.stages[record.stage].timeout)
+        place_timer(state.timers, place + 1, state.jobs, place, due, job)
+
+
+@inlined
+def _switch(state: State, which: int) -> None:
+    """An outage starts or ends, or one is detected. A node is down while any outage covers it."""
+    run, causes = state.run[0], len(state.causes)
+    count, change, is_slow, due = 1, 0, False, np.inf
+    if which < causes:
+        cause = state.causes[which]
+        cause.active = not cause.active
+        count, change, is_slow = cause.covers, 2 * cause.active - 1, cause.is_slow
+        cause.failures += cause.active
+        run.work += cause.active * count
+        cause.stream += STRIDE
+        if not cause.active:
+            wait = cause.time_up * exponential(cause.stream)
         else:
-            admit(state, model.nodes[index], index, job, now, random)
-    return True
-
-
-@inlined
-def _book_first_events(model: Model, state: State, random: Generator) -> None:
-    state.totals[0].next_arrival = model.time_between_arrivals * random.standard_exponential()
-    for index in range(len(model.causes)):
-        cause = model.causes[index]
-        time = 0.0 if cause.first_outage else cause.time_up * random.standard_exponential()
-        schedule(state.switches, index, time)
-
-
-@inlined
-def _new_job(state: State, now: float) -> int:
-    totals = state.totals[0]
-    job = totals.free_job
-    if job != NOWHERE:
-        totals.free_job = state.jobs[job].behind
-    elif totals.jobs_used < len(state.jobs):
-        job = totals.jobs_used
-        totals.jobs_used += 1
-    else:
-        return NOWHERE
-    totals.entered += 1
-    state.jobs[job].entered = now
-    return job
-
-
-@inlined
-def _finish_visit(model: Model, state: State, index: int, now: float, random: Generator) -> tuple[int, int]:
-    """The job that is done, and its next stage."""
-    node = model.nodes[index]
-    job = complete(state, node, index, now, random)
-    if model.node_bins.size:
-        state.node_counts[index, bin_of(model.node_bins, now - state.jobs[job].arrived)] += 1
-    return job, draw_lottery(model.stages[node.stage].onward, model.tickets, random)
-
-
-@inlined
-def _leave(model: Model, state: State, job: int, now: float) -> None:
-    response_time = now - state.jobs[job].entered
-    state.totals[0].completed += 1
-    state.totals[0].response_time += response_time
-    if model.bins.size:
-        state.counts[bin_of(model.bins, response_time)] += 1
-    release(state, job)
-
-
-@inlined
-def _switch(model: Model, state: State, which: int, now: float, random: Generator) -> None:
-    """An outage starts or ends. A node is down while any outage covers it."""
-    cause = model.causes[which]
-    cause.active = not cause.active
-    if cause.active:
-        wait = cause.first_outage if cause.first_outage else draw_duration(cause.repair, random)
-        cause.first_outage = 0.0
-        cause.failures += 1
-        state.totals[0].work += cause.covers
-    else:
-        wait = cause.time_up * random.standard_exponential()
-    schedule(state.switches, which, now + wait)
-    for place in range(cause.first_covered, cause.first_covered + cause.covers):
-        index = model.covered[place]
-        node = model.nodes[index]
-        node.outages += 1 if cause.active else -1
-        if cause.active and node.outages == 1:
-            reroute(model, node)
-            go_down(state, node, index, now, random)
-        elif node.outages == 0:
-            reroute(model, node)
-            come_up(state, node, index, now)
+            wait = cause.first_outage or cause.repair.mean * scaled_time(
+                cause.repair, state.numbers, cause.stream
+            )
+        cause.first_outage, due = 0.0, np.inf if is_slow else run.now + wait
+    if change or state.stages[state.nodes[which - causes].stage].detection_delay:
+        schedule(state.switches, which, due)
+    for place in range(count):
+        index = state.indices[state.causes[which].first_covered + place] if change else which - causes
+        node = state.nodes[index]
+        stage = state.stages[node.stage]
+        node.outages += change
+        if change and node.outages == (change > 0):
+            if node.outages:
+                go_down(state, index)
+            else:
+                come_up(run, node)
+            wake(run, state.nodes, index)
+        if stage.detection_delay and change and node.outages == (change > 0):
+            is_booked = node.outages and not is_slow
+            schedule(state.switches, causes + index, run.now + stage.detection_delay if is_booked else np.inf)
+        is_down = node.outages > 0 and (node.seen_down or not change or not stage.detection_delay)
+        if is_down != node.seen_down or stage.tier == NOWHERE:
+            see(state, stage, index, is_down)
+            for balancer in range(stage.balancers if stage.score == FREE_SERVER else 0):
+                wake(run, state.nodes, stage.first_queue + balancer)

@@ -1,21 +1,22 @@
-"""What a node does when a job comes, a service ends, or an outage starts or ends."""
+"""What a node does when a job comes, a service starts or ends, a try times out, or an outage strikes.
+
+A fluid queue is a long one that keeps real time while the run skips: see solver.simulation.pacing. Each job
+that joins or leaves it takes along the jobs that were skipped. Their number is in proportion to the gap
+before the arrival, or to the length of the service, so that skipping does not magnify the noise in either.
+"""
 
 import numpy as np
-from numpy.random import Generator
 
 from solver.jit import inlined
-from solver.simulation.compiled.structures import draw_duration, heap_pop, heap_push, schedule
-from solver.simulation.state import State
+from solver.simulation.compiled.balancers import count_jobs
+from solver.simulation.compiled.draws import STRIDE, rounded, scaled_time
+from solver.simulation.compiled.jobs import cancel_timer, clock, clone, deadline, fail, release, set_timer
+from solver.simulation.compiled.layout import FAILURE, FREE_SERVER, NOWHERE, TIMEOUT, State
+from solver.simulation.compiled.structures import heap_pop, heap_push, schedule
 
 
 @inlined
-def release(state: State, job: int) -> None:
-    state.jobs[job].behind = state.totals[0].free_job
-    state.totals[0].free_job = job
-
-
-@inlined
-def _change_present(node: np.record, change: int, now: float) -> None:
+def change_present(node: np.record, change: int, now: float) -> None:
     job_time = node.present * (now - node.changed_at)
     node.tally.job_time += job_time
     node.tally.job_time_squared += node.present * job_time
@@ -24,84 +25,161 @@ def _change_present(node: np.record, change: int, now: float) -> None:
 
 
 @inlined
-def _start_service(state: State, node: np.record, job: int, now: float, random: Generator) -> None:
-    clock = node.stopped_at if node.stopped else now - node.paused
-    heap_push(state.slots, node.first_slot, node.busy, clock + draw_duration(node.service, random), job)
-    node.busy += 1
+def wake(run: np.record, nodes: np.ndarray, index: int) -> None:
+    """Have the queue looked at before any time passes."""
+    node = nodes[index]
+    if not node.is_awake:
+        node.is_awake, node.next_awake, run.awake = True, run.awake, index
 
 
 @inlined
-def _take_waiting(state: State, node: np.record) -> int:
-    job = node.head
-    node.head = state.jobs[job].behind
+def enqueue(run: np.record, jobs: np.ndarray, node: np.record, index: int, job: int, gap: float) -> None:
+    """`gap` is the time since the arrival before, over its mean."""
+    record = jobs[job]
+    if node.is_fluid:
+        record.copies += rounded(run, (run.pace - 1) * record.copies * (1.0 if node.has_filled else gap))
+    record.node, record.behind, record.waited, record.since = index, NOWHERE, 0.0, clock(run, node.queue_lag)
+    record.in_service = False
+    if node.head == NOWHERE:
+        node.head = job
+    else:
+        jobs[node.tail].behind = job
+    node.tail = job
+    change_present(node, record.copies, run.now)
+
+
+@inlined
+def dequeue(
+    run: np.record, jobs: np.ndarray, tried: np.ndarray, node: np.record, ahead: int, most: int
+) -> int:
+    """The record behind `ahead`, or the first if that is NOWHERE; or `most` of its copies."""
+    job = node.head if ahead == NOWHERE else jobs[ahead].behind
+    if jobs[job].copies > most:
+        jobs[job].copies -= most
+        job = clone(run, jobs, tried, job)
+        jobs[job].copies = most
+    else:
+        if ahead == NOWHERE:
+            node.head = jobs[job].behind
+        else:
+            jobs[ahead].behind = jobs[job].behind
+        if node.tail == job:
+            node.tail = ahead
+    jobs[job].waited = clock(run, node.queue_lag) - jobs[job].since
+    jobs[job].from_backlog |= node.is_fluid
     return job
 
 
 @inlined
-def _book_completion(state: State, node: np.record, index: int) -> None:
-    working = node.busy > 0 and not node.stopped
-    schedule(state.completions, index, state.slots[node.first_slot].due + node.paused if working else np.inf)
+def end_try(state: State, index: int, job: int) -> None:
+    """The balancer stops counting the job."""
+    run, node, record = state.run[0], state.nodes[index], state.jobs[job]
+    stage = state.stages[node.stage]
+    cancel_timer(run, state.jobs, state.timers, job)
+    if stage.counts_jobs and node.servers and not record.is_abandoned:
+        balancer = count_jobs(state.links, state.ranks, stage, node, index, record.link, -record.copies)
+        if stage.score == FREE_SERVER and state.nodes[stage.first_queue + balancer].present:
+            wake(run, state.nodes, stage.first_queue + balancer)
 
 
 @inlined
-def admit(state: State, node: np.record, index: int, job: int, now: float, random: Generator) -> None:
-    node.tally.arrived += 1
-    if node.present == node.limit:
-        node.tally.overflowed += 1
-        release(state, job)
-        return
-    state.jobs[job].arrived = now
-    if node.busy < node.servers:
-        _start_service(state, node, job, now, random)
-        if state.slots[node.first_slot].job == job:
-            _book_completion(state, node, index)
-    else:
-        if node.present == node.busy:
-            node.head = job
-        else:
-            state.jobs[node.tail].behind = job
-        node.tail = job
-    _change_present(node, 1, now)
+def pass_skipped(state: State, index: int, skipped: int) -> None:
+    """Remove from a fluid queue the jobs that were served in the time skipped."""
+    run, node = state.run[0], state.nodes[index]
+    while skipped and node.head != NOWHERE:
+        job = dequeue(run, state.jobs, state.tried, node, NOWHERE, skipped)
+        skipped -= state.jobs[job].copies
+        change_present(node, -state.jobs[job].copies, run.now)
+        end_try(state, index, job)
+        release(run, state.jobs, job)
+    if node.head == NOWHERE:
+        node.is_fluid = False
+        run.step_end = run.now
 
 
 @inlined
-def complete(state: State, node: np.record, index: int, now: float, random: Generator) -> int:
+def start_services(state: State, index: int) -> float:
+    """Fill the free servers. Returns the work begun, in mean service times."""
+    run, node, jobs = state.run[0], state.nodes[index], state.jobs
+    timeout, begun = state.stages[node.stage].timeout, 0.0
+    while node.busy < node.servers and node.head != NOWHERE:
+        job = dequeue(run, jobs, state.tried, node, NOWHERE, 1)
+        record, latest = jobs[job], node.latest
+        record.since, record.in_service = clock(run, node.service_lag), True
+        if timeout < np.inf and not record.is_abandoned and (record.timer == NOWHERE or run.pace > 1):
+            set_timer(run, jobs, state.timers, job, deadline(run, node, record, timeout))
+        if not record.is_abandoned:
+            latest.earlier, latest.before, latest.waited = record.earlier, record.before, record.waited
+            latest.is_wanted = record.is_wanted
+        record.stream += STRIDE
+        work = scaled_time(node.service, state.numbers, record.stream)
+        working_time = node.stopped_at if node.stopped else run.now - node.paused
+        heap_push(state.slots, node.first_slot, node.busy, working_time + work * node.service.mean, job)
+        node.busy += 1
+        begun += work
+    node.tally.emptied += node.head == NOWHERE
+    due = state.slots[node.first_slot].due + node.paused if node.busy and not node.stopped else np.inf
+    if due != state.completions[(len(state.completions) >> 1) + index].time:
+        schedule(state.completions, index, due)
+    return begun
+
+
+@inlined
+def end_service(state: State, index: int) -> int:
     """The job whose service ends now."""
+    run, node = state.run[0], state.nodes[index]
     job = state.slots[node.first_slot].job
-    node.tally.completed += 1
-    node.tally.response_time += now - state.jobs[job].arrived
-    _change_present(node, -1, now)
+    record, latest = state.jobs[job], node.latest
+    node.tally.served += 1
+    change_present(node, -1, run.now)
     node.busy -= 1
     heap_pop(state.slots, node.first_slot, node.busy)
-    if node.present > node.busy:
-        _start_service(state, node, _take_waiting(state, node), now, random)
-    _book_completion(state, node, index)
+    end_try(state, index, job)
+    if run.pace > 1 and record.from_backlog:
+        # The backlog has moved on by many services' time during this one. Take the wait as it is now.
+        record.earlier, record.before, record.waited = latest.earlier, latest.before, latest.waited
+        record.is_wanted = latest.is_wanted
+    record.waited += clock(run, node.service_lag) - record.since
     return job
 
 
 @inlined
-def go_down(state: State, node: np.record, index: int, now: float, random: Generator) -> None:
-    node.stopped, node.stopped_at = not node.serves_when_down, now - node.paused
-    dropped = 0
-    if node.drops_waiting:
-        dropped += node.present - node.busy
-        for _ in range(dropped):
-            release(state, _take_waiting(state, node))
-    if node.drops_served:
-        dropped += node.busy
-        for slot in range(node.first_slot, node.first_slot + node.busy):
-            release(state, state.slots[slot].job)
-        node.busy = 0
-    node.tally.dropped += dropped
-    _change_present(node, -dropped, now)
-    while node.busy < min(node.present, node.servers):
-        _start_service(state, node, _take_waiting(state, node), now, random)
-    _book_completion(state, node, index)
+def time_out(state: State, job: int) -> None:
+    """The node keeps the work, and a copy of the job goes back to the balancer."""
+    run, record = state.run[0], state.jobs[job]
+    node, stage = state.nodes[record.node], state.stages[record.stage]
+    end_try(state, record.node, job)
+    again = clone(run, state.jobs, state.tried, job)
+    state.jobs[again].before += stage.timeout
+    record.is_abandoned = True
+    lag = node.service_lag if record.in_service else node.queue_lag
+    fail(run, state.jobs, again, stage.retries, TIMEOUT, record.copies / (1 + lag.rate))
 
 
 @inlined
-def come_up(state: State, node: np.record, index: int, now: float) -> None:
+def go_down(state: State, index: int) -> None:
+    run, node, jobs = state.run[0], state.nodes[index], state.jobs
+    node.stopped, node.stopped_at = not node.serves_when_down, run.now - node.paused
+    while (node.drops_served and node.busy) or (node.drops_waiting and node.head != NOWHERE):
+        if node.drops_served and node.busy:
+            node.busy -= 1
+            job = state.slots[node.first_slot + node.busy].job
+            jobs[job].waited += clock(run, node.service_lag) - jobs[job].since
+        else:
+            job = dequeue(run, jobs, state.tried, node, NOWHERE, jobs[node.head].copies)
+        record = jobs[job]
+        node.tally.dropped += record.copies
+        change_present(node, -record.copies, run.now)
+        end_try(state, index, job)
+        record.before += record.waited
+        if record.is_abandoned:
+            release(run, jobs, job)
+        else:
+            fail(run, jobs, job, state.stages[node.stage].retries, FAILURE, float(record.copies))
+
+
+@inlined
+def come_up(run: np.record, node: np.record) -> None:
     """Interrupted services resume where they stopped."""
     if node.stopped:
-        node.stopped, node.paused = False, now - node.stopped_at
-        _book_completion(state, node, index)
+        node.stopped, node.paused = False, run.now - node.stopped_at

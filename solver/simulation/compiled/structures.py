@@ -1,43 +1,8 @@
-"""Random draws, calendars, heaps and histograms. None of it knows the model's rules."""
+"""Trees, calendars, heaps and histograms. None of it knows the model's rules."""
 
 import numpy as np
-from numpy.random import Generator
 
 from solver.jit import inlined
-from solver.simulation.histograms import Bins
-
-
-@inlined
-def draw_duration(duration: np.record, random: Generator) -> float:
-    steps, step = duration.steps, duration.step
-    if duration.chance < 1 and random.random() >= duration.chance:
-        steps, step = duration.other_steps, duration.other_step
-    if steps == 1:
-        return step * random.standard_exponential()
-    return step * random.standard_gamma(steps) if steps else step
-
-
-@inlined
-def draw_lottery(lottery: np.record, tickets: np.ndarray, random: Generator) -> int:
-    if lottery.count == 1:
-        return tickets[lottery.first].outcome
-    spot = random.random() * lottery.count
-    index = int(spot)
-    ticket = tickets[lottery.first + index]
-    # Arithmetic in place of a branch, here and below: the processor cannot predict random choices.
-    return ticket.otherwise + (spot - index < ticket.chance) * (ticket.outcome - ticket.otherwise)
-
-
-@inlined
-def draw_leaf(trees: np.ndarray, tree: int, leaves: int, random: Generator) -> int:
-    """A leaf of a tree of sums, in proportion to its value. Rounding never picks a leaf of 0."""
-    spot, index = random.random() * trees[tree + 1], 1
-    while index < leaves:
-        left = trees[tree + 2 * index]
-        go_right = (spot >= left) & (trees[tree + 2 * index + 1] > 0)
-        spot -= go_right * left
-        index = 2 * index + go_right
-    return index - leaves
 
 
 @inlined
@@ -91,6 +56,36 @@ def heap_pop(slots: np.ndarray, first: int, remaining: int) -> None:
 
 
 @inlined
-def bin_of(bins: Bins, time: float) -> int:
+def set_rank(ranks: np.ndarray, first: int, leaf: int, score: int, turn: float, owner: int) -> None:
+    """In a tournament won by the lowest score, and among equals by the earliest turn."""
+    while leaf:
+        entry, rival = ranks[np.uint64(first + leaf)], ranks[np.uint64(first + (leaf ^ 1))]
+        entry.score, entry.turn, entry.owner = score, turn, owner
+        loses = (rival.score < score) | ((rival.score == score) & (rival.turn < turn))
+        winner = ranks[np.uint64(first + (leaf ^ loses))]
+        score, turn, owner = winner.score, winner.turn, winner.owner
+        leaf >>= 1
+
+
+@inlined
+def place_timer(timers: np.ndarray, size: int, jobs: np.ndarray, hole: int, due: float, job: int) -> None:
+    """Fill a hole anywhere in the heap. Each job knows its place, so that its timer can be cancelled."""
+    while True:
+        other = (hole - 1) >> 1
+        if hole == 0 or timers[other].due <= due:
+            other = 2 * hole + 1
+            if other + 1 < size and timers[other + 1].due < timers[other].due:
+                other += 1
+            if other >= size or timers[other].due >= due:
+                break
+        timers[hole].due, timers[hole].job = timers[other].due, timers[other].job
+        jobs[timers[hole].job].timer = hole
+        hole = other
+    timers[hole].due, timers[hole].job = due, job
+    jobs[job].timer = hole
+
+
+@inlined
+def bin_of(bins: np.record, time: float) -> int:
     bits = int(np.float64(time).view(np.int64))
     return min(max((bits >> bins.shift) - bins.lowest, 0), bins.size - 1)

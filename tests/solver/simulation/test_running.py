@@ -1,11 +1,9 @@
 """Seeds, mappers, progress, the report's shape and the compiled code's cache."""
 
-import gc
 import os
 import pickle
 import subprocess
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +11,8 @@ import pytest
 from numba.core import caching
 
 from solver.jit import entry_point
-from solver.model.failures import outage_chain
 from solver.report import as_json
-from solver.simulation import replication, simulate
-from solver.simulation.durations import DURATION, duration, remainders
+from solver.simulation import player, simulate
 from solver.system import Node, System, TableRow
 from tests.reference import case, system_of
 
@@ -40,16 +36,17 @@ def test_the_answer_depends_only_on_the_seed(monkeypatch):
     report = simulate(POOL, seed=7, **options)
     assert simulate(POOL, seed=8, **options).mean_response_time != report.mean_response_time
     assert simulate(POOL, seed=7, mapper=elsewhere, **options) == report
-    monkeypatch.setattr(replication, "WORK_PER_CALL", 777)
+    monkeypatch.setattr(player, "WORK_PER_CALL", 777)
     assert simulate(POOL, seed=7, **options) == report
 
 
 def test_progress_comes_from_inside_a_replication_and_can_stop_it(monkeypatch):
-    monkeypatch.setattr(replication, "WORK_PER_CALL", 100)
+    monkeypatch.setattr(player, "WORK_PER_CALL", 100)
     seen = []
     simulate(POOL, max_jobs=100_000, progress=seen.append)
     steps = np.diff([each.done for each in seen])
-    assert 0 <= steps.min() < steps.max() <= 100
+    assert steps.min() == 0
+    assert np.median(steps[steps > 0]) == 100
     assert seen[-1].done == seen[-1].total
 
     def interrupt(progress):
@@ -87,22 +84,6 @@ def test_a_table_is_followed_and_listed():
     assert [entry.weights for entry in report.routing_table] == [{"a": 1, "b": 0}, {"a": 0, "b": 1}]
 
 
-@pytest.mark.parametrize("cv", [0.3, 0.5, 0.9, 1, 3])
-def test_repairs_have_the_distribution_that_the_analysis_uses(cv):
-    node = replace(POOL.nodes[0], repair_cv=cv)
-    rates = outage_chain(node).generator
-    for rate in (0.1, 1, 10):
-        phases = rate * np.eye(len(rates) - 1) - rates[1:, 1:]
-        unbroken = rates[0, 1:] / node.failure_rate @ np.linalg.solve(phases, rates[1:, 0])
-        assert duration(node.repair_rate, cv).chance_of_interruption(rate) == pytest.approx(1 - unbroken)
-
-
-@pytest.mark.parametrize("cv", [0, 0.6, 1, 3])
-def test_runs_start_part_of_the_way_through_an_outage(cv):
-    left = remainders(np.full(200_000, np.array(duration(2, cv), DURATION)), np.random.default_rng(0))
-    assert left.mean() == pytest.approx((1 + cv**2) / 4, rel=0.02)
-
-
 def test_numba_is_imported_late_and_its_work_is_cached():
     simulate(POOL, max_jobs=1_000)
     code = """
@@ -115,16 +96,6 @@ from solver.simulation.compiled.loop import advance
 print(early, len(advance.stats.cache_hits), len(advance.stats.cache_misses))
 """
     assert in_a_new_process(code) == "False 1 0"
-
-
-def test_a_run_leaves_nothing_behind():
-    def generators():
-        gc.collect()
-        return sum(type(each) is np.random.SFC64 for each in gc.get_objects())
-
-    before = generators()
-    simulate(POOL, max_jobs=1_000)
-    assert generators() == before
 
 
 def test_code_compiles_with_nowhere_to_write(monkeypatch):

@@ -1,0 +1,179 @@
+"""The rules of solver.model.dispatch, each in time that is at most logarithmic in the number of nodes."""
+
+import numpy as np
+
+from solver.jit import inlined
+from solver.simulation.compiled.draws import STRIDE, draw_leaf, uniform
+from solver.simulation.compiled.layout import (
+    FREE_SERVER,
+    IDLE_FIRST,
+    JOBS_PER_WEIGHT,
+    LAST_RESORT,
+    NO_SCORE,
+    NOWHERE,
+    ONE_DRAW,
+    RANKING,
+    SCAN,
+    TWO_DRAWS,
+    UNLIMITED,
+    State,
+)
+from solver.simulation.compiled.structures import set_leaf, set_rank
+
+
+@inlined
+def _comparable(value: float) -> int:
+    """In the same order, and rounded so that 3 / 0.3 ties with 1 / 0.1."""
+    return (int(np.float64(value).view(np.int64)) + 2**19) >> 20
+
+
+@inlined
+def score_of(kind: int, link: np.record, weight: float) -> int:
+    """Lower is better; UNLIMITED is never chosen."""
+    if weight == 0:
+        return UNLIMITED
+    if kind == JOBS_PER_WEIGHT:
+        return _comparable(link.in_flight / weight)
+    if kind == IDLE_FIRST:
+        return _comparable((link.in_flight + (link.in_flight > 0)) / weight)
+    if kind == FREE_SERVER:
+        return -_comparable(weight) if link.in_flight < link.servers else UNLIMITED
+    return 0
+
+
+@inlined
+def first_rank(stage: np.record, balancer: int) -> int:
+    return stage.first_rank + 2 * stage.leaves * balancer
+
+
+@inlined
+def rank(ranks: np.ndarray, stage: np.record, balancer: int, at: int, link: np.record, weight: float) -> None:
+    score = score_of(stage.score, link, weight)
+    set_rank(ranks, first_rank(stage, balancer), stage.leaves + at, score, link.credit, at)
+
+
+@inlined
+def count_jobs(
+    links: np.ndarray, ranks: np.ndarray, stage: np.record, node: np.record, index: int, which: int, more: int
+) -> int:
+    """The balancer of link `which` has `more` jobs in flight at the node. Returns that balancer."""
+    link, at = links[which], index - stage.first_node
+    link.in_flight += more
+    if stage.choice != RANKING or stage.score == NO_SCORE:
+        return 0
+    balancer = (which - stage.first_link) // stage.nodes if stage.balancers > 1 else 0
+    present = ranks[first_rank(stage, balancer)]
+    if stage.score == IDLE_FIRST:
+        link.credit = present.turn = present.turn + 1
+    elif stage.score == JOBS_PER_WEIGHT:
+        link.credit = present.turn + 1 / node.weight
+    elif (link.in_flight < link.servers) == (link.in_flight - more < link.servers):
+        return balancer
+    rank(ranks, stage, balancer, at, link, node.weight)
+    return balancer
+
+
+@inlined
+def choose(state: State, stage: np.record, balancer: int, job: int, stream: np.uint64) -> int:
+    """The node's position in its stage. NOWHERE if there is none to try; `nodes` if the job must wait."""
+    tries, candidates = state.jobs[job].tries, stage.candidates
+    chosen = NOWHERE
+    # The nodes that were tried lose their weight for the first pass, and get it back in the second.
+    for is_hiding in (True, False):
+        for place in range(tries):
+            index = state.tried[job, place]
+            node, at = state.nodes[index], index - stage.first_node
+            node.weight, node.hidden_weight = node.hidden_weight, node.weight
+            candidates -= node.hidden_weight > 0
+            set_leaf(state.trees, stage.tree, stage.leaves + at, node.weight)
+            if stage.choice == RANKING:
+                link = state.links[stage.first_link + balancer * stage.nodes + at]
+                rank(state.ranks, stage, balancer, at, link, node.weight)
+        if is_hiding and candidates:
+            chosen = _apply_rule(state, stage, balancer, candidates, stream)
+        if not tries:
+            return chosen
+    return chosen if candidates else _untried_standby(state.nodes, state.tried, stage, job, tries, stream)
+
+
+@inlined
+def _apply_rule(state: State, stage: np.record, balancer: int, candidates: int, stream: np.uint64) -> int:
+    first_link = stage.first_link + balancer * stage.nodes
+    if stage.choice == SCAN:
+        return _scan(state.nodes, state.links, stage, first_link)
+    if stage.choice == RANKING and not stage.is_even:
+        return _best_ranked(state.nodes, state.links, state.ranks, stage, balancer, first_link)
+    first = draw_leaf(state.trees, stage.tree, stage.leaves, stream)
+    if stage.choice == ONE_DRAW or candidates == 1:
+        return first
+    weight = state.nodes[stage.first_node + first].weight
+    stream += STRIDE
+    second = draw_leaf(state.trees, stage.tree, stage.leaves, stream)
+    if second == first and stage.choice == TWO_DRAWS and stage.distinct:
+        set_leaf(state.trees, stage.tree, stage.leaves + first, 0.0)
+        second = draw_leaf(state.trees, stage.tree, stage.leaves, stream + STRIDE)
+        set_leaf(state.trees, stage.tree, stage.leaves + first, weight)
+    one = _comparable(state.links[first_link + first].in_flight / weight)
+    other = state.links[first_link + second].in_flight / state.nodes[stage.first_node + second].weight
+    return first if one < _comparable(other) else second
+
+
+@inlined
+def _scan(nodes: np.ndarray, links: np.ndarray, stage: np.record, first_link: int) -> int:
+    """Smooth round robin among the nodes with the lowest score."""
+    lowest = 0 if stage.score == NO_SCORE else UNLIMITED
+    for at in range(stage.nodes if lowest else 0):
+        link, weight = links[np.uint64(first_link + at)], nodes[np.uint64(stage.first_node + at)].weight
+        link.score = _comparable(link.in_flight / weight) if weight else UNLIMITED
+        lowest = min(lowest, link.score)
+    best, highest, total = 0, -np.inf, 0.0
+    for at in range(stage.nodes):
+        link, weight = links[np.uint64(first_link + at)], nodes[np.uint64(stage.first_node + at)].weight
+        if (link.score == lowest) & (weight > 0):
+            link.credit += weight
+            total += weight
+            best = at if link.credit > highest else best
+            highest = max(highest, link.credit)
+    links[first_link + best].credit -= total
+    return best
+
+
+@inlined
+def _best_ranked(
+    nodes: np.ndarray, links: np.ndarray, ranks: np.ndarray, stage: np.record, balancer: int, first_link: int
+) -> int:
+    present, best = ranks[first_rank(stage, balancer)], ranks[first_rank(stage, balancer) + 1]
+    if best.score == UNLIMITED:
+        return stage.nodes
+    at = best.owner
+    if stage.score <= JOBS_PER_WEIGHT:
+        present.turn = max(present.turn, best.turn)
+    if stage.score == NO_SCORE:
+        link, weight = links[first_link + at], nodes[stage.first_node + at].weight
+        link.credit = present.turn + (1 + stage.is_least_request * link.in_flight) / weight
+        rank(ranks, stage, balancer, at, link, weight)
+    return at
+
+
+@inlined
+def has_tried(tried: np.ndarray, job: int, tries: int, index: int) -> bool:
+    found = False
+    for place in range(tries):
+        found |= tried[job, place] == index
+    return found
+
+
+@inlined
+def _untried_standby(
+    nodes: np.ndarray, tried: np.ndarray, stage: np.record, job: int, tries: int, stream: np.uint64
+) -> int:
+    """Any eligible node that is left, each as likely as another."""
+    chosen, seen = NOWHERE, 0
+    for at in range(stage.nodes):
+        node = nodes[stage.first_node + at]
+        is_eligible = node.last_resort >= 0 if stage.tier == LAST_RESORT else node.eligible
+        if is_eligible and not has_tried(tried, job, tries, stage.first_node + at):
+            seen += 1
+            stream += STRIDE
+            chosen = at if uniform(stream) * seen < 1 else chosen
+    return chosen

@@ -1,0 +1,91 @@
+"""What a balancer does on seeing a node go down or come up: solver.model.routing, one change at a time."""
+
+import numpy as np
+
+from solver.jit import inlined
+from solver.simulation.compiled.balancers import first_rank, rank
+from solver.simulation.compiled.draws import STRIDE, uniform
+from solver.simulation.compiled.layout import (
+    JOBS_PER_WEIGHT,
+    LAST_RESORT,
+    NOWHERE,
+    RANKING,
+    STANDBYS,
+    WEIGHTED,
+    State,
+)
+from solver.simulation.compiled.structures import set_leaf
+
+# Past this many of its own turns, adding one more to the present turn would lose most of its digits.
+_MOST_TURNS = 1e12
+
+
+@inlined
+def see(state: State, stage: np.record, index: int, is_down: bool) -> None:
+    """Also gives a stage its first weights, while its `tier` is NOWHERE."""
+    node = state.nodes[index]
+    if is_down != node.seen_down:
+        node.seen_down = is_down
+        stage.key ^= node.key
+        if not node.eligible_when_down:
+            node.eligible = not is_down
+            if node.own_weight:
+                stage.weighted += 1 - 2 * is_down
+            else:
+                stage.standbys += 1 - 2 * is_down
+    tier = WEIGHTED if stage.weighted else STANDBYS if stage.standbys else LAST_RESORT
+    row = _find_row(state.indices, stage)
+    starts_afresh = tier != stage.tier or row != stage.row
+    stage.tier, stage.row = tier, row
+    takes_turns = stage.choice == RANKING and stage.score <= JOBS_PER_WEIGHT
+    for balancer in range(stage.balancers if takes_turns else 0):
+        present = state.ranks[first_rank(stage, balancer)]
+        if present.turn * node.own_weight > _MOST_TURNS:
+            present.turn, starts_afresh = 0.0, True
+    first, count = (stage.first_node, stage.nodes) if starts_afresh else (index, 1)
+    for each in range(first, first + count):
+        _set_weight(state, stage, each, takes_turns)
+    if stage.is_least_request:
+        stage.is_even = _is_even(state.nodes, stage)
+
+
+@inlined
+def _find_row(indices: np.ndarray, stage: np.record) -> int:
+    row, span = 0, stage.rows
+    while span > 1:
+        half = span >> 1
+        row += half * (indices[stage.first_row + row + half] <= stage.key)
+        span -= half
+    return row if span and indices[stage.first_row + row] == stage.key else NOWHERE
+
+
+@inlined
+def _set_weight(state: State, stage: np.record, index: int, takes_turns: bool) -> None:
+    run, node, at = state.run[0], state.nodes[index], index - stage.first_node
+    if stage.row != NOWHERE:
+        weight = state.numbers[stage.first_row_weight + stage.row * stage.nodes + at]
+    elif stage.tier == LAST_RESORT:
+        weight = max(node.last_resort, 0.0)
+    else:
+        weight = node.eligible * (node.own_weight if stage.tier == WEIGHTED else 1.0)
+    stage.candidates += int(weight > 0) - int(node.weight > 0)
+    node.weight, node.offered_mark = weight, stage.offered_clock
+    set_leaf(state.trees, stage.tree, stage.leaves + at, weight)
+    for balancer in range(stage.balancers if stage.choice == RANKING else 0):
+        link = state.links[stage.first_link + balancer * stage.nodes + at]
+        turn = state.ranks[first_rank(stage, balancer)].turn
+        if takes_turns and weight and not turn < link.credit <= turn + (1 + link.in_flight) / weight:
+            run.spare += STRIDE
+            link.credit = turn + uniform(run.spare) / weight
+        rank(state.ranks, stage, balancer, at, link, weight)
+
+
+@inlined
+def _is_even(nodes: np.ndarray, stage: np.record) -> bool:
+    common = 0.0
+    for index in range(stage.first_node, stage.first_node + stage.nodes):
+        weight = nodes[index].weight
+        if weight and common and weight != common:
+            return False
+        common = max(common, weight)
+    return True

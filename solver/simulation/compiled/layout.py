@@ -1,0 +1,150 @@
+"""The arrays that the event loop works on, and the codes in them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+NOWHERE = -1
+UNLIMITED = 2**62
+
+# Why `advance` returned.
+STEP_ENDED, PAUSED, NEEDS_ROOM = range(3)
+# How a balancer finds a node: by one or two weighted draws, by looking at all, or from a ranking.
+ONE_DRAW, TWO_DRAWS, SCAN, RANKING = range(4)
+# What it compares, with n jobs in flight and weight w: nothing, n / w, HAProxy's (n + 1) / w, or w if free.
+NO_SCORE, JOBS_PER_WEIGHT, IDLE_FIRST, FREE_SERVER = range(4)
+# Which nodes have weight: eligible ones with a weight of their own, standbys, or those that accept when down.
+WEIGHTED, STANDBYS, LAST_RESORT = range(3)
+LOSS_CAUSES = ("no_eligible_node", "queue_limit", "failure", "undetected_outage", "timeout")
+NO_ELIGIBLE_NODE, QUEUE_LIMIT, FAILURE, UNDETECTED_OUTAGE, TIMEOUT = range(len(LOSS_CAUSES))
+
+# A curve of time against hazard has 64 knots for each doubling of the hazard, from 2^-16 to 2^6. A hazard's
+# knot is then the leading bits of its floating-point form.
+CURVE, EXPONENTIAL = -1, 0
+KNOT_SHIFT, FIRST_KNOT, KNOTS = 52 - 6, (1023 - 16) * 64, 22 * 64 + 1
+
+
+def _record(
+    *,
+    real: str = "",
+    whole: str = "",
+    streams: str = "",
+    small: str = "",
+    flags: str = "",
+    **nested: np.dtype,
+) -> np.dtype:
+    kinds = ((real, "f8"), (whole, "i8"), (streams, "u8"), (small, "i4"), (flags, "?"))
+    plain = [(name, kind) for names, kind in kinds for name in names.split()]
+    return np.dtype([*nested.items(), *plain], align=True)
+
+
+# `size` is EXPONENTIAL, CURVE, or the number of equally likely times. They start at `first` in `numbers`.
+DURATION = _record(real="mean", whole="first size")
+# A time with bits b falls in bin `(b >> shift) - lowest`, or in the nearer end bin.
+BINS = _record(whole="shift lowest size")
+# A clock that counts the time skipped: `skipped` when the step began, and `rate` more for each unit since.
+LAG = _record(real="skipped rate")
+
+# Tallies cover one step. `job_time` is the integral over time of the jobs present. `served` includes jobs
+# that the balancer had given up on, and `completed` does not.
+NODE_TALLY = _record(
+    real="arrived overflowed dropped served completed response_time job_time job_time_squared emptied"
+)
+STAGE_TALLY = _record(real="offered completed response_time")
+RUN_TALLY = _record(real="entered completed response_time " + " ".join(LOSS_CAUSES))
+
+# A job's time so far is `earlier` (other visits), `before` (other tries, and the balancer's queue) and
+# `waited` (this node's queue), and the time `since` it came to where it is.
+_AGE = "earlier before waited"
+# In a queue one record may stand for `copies` jobs. `behind` is the next record in its queue or list.
+JOB = _record(
+    real=f"{_AGE} since",
+    streams="stream",
+    whole="copies",
+    small="behind timer node link stage tries loss_cause",
+    flags="is_wanted is_abandoned in_service from_backlog",
+)
+# After the real nodes come the queues of first_free balancers, as nodes with no servers.
+# Services are timed on a working clock, which is `paused` behind the run's and stands at `stopped_at` during
+# an outage. `weight` is what the balancer uses now, and `last_resort` what it uses with no node eligible:
+# negative if the node takes no jobs then.
+NODE = _record(
+    tally=NODE_TALLY,
+    service=DURATION,
+    queue_lag=LAG,
+    service_lag=LAG,
+    latest=_record(real=_AGE, flags="is_wanted"),
+    real="changed_at paused stopped_at weight own_weight last_resort hidden_weight offered_mark",
+    whole="present busy servers limit first_slot head tail stage outages key next_awake",
+    flags="eligible seen_down stopped is_fluid has_filled is_awake "
+    "accepts_when_down eligible_when_down serves_when_down drops_served drops_waiting",
+)
+# `key` is the exclusive or of the keys of the nodes seen down, and `row` the table's row for it.
+STAGE = _record(
+    tally=STAGE_TALLY,
+    real="detection_delay timeout offered_clock",
+    whole="choice score retries first_node nodes leaves tree balancers first_link first_rank first_queue "
+    "tier weighted standbys candidates key row first_row rows first_row_weight first_onward onward",
+    flags="distinct is_least_request is_even counts_jobs",
+)
+# What one balancer knows of one node. `credit` is round robin's, or in a ranking the node's next turn.
+LINK = _record(real="credit", whole="in_flight servers score")
+CAUSE = _record(
+    repair=DURATION,
+    real="time_up first_outage",
+    streams="stream",
+    whole="first_covered covers failures",
+    flags="active is_slow",
+)
+# `expected` is the mean number of arrivals in the cycle before the period's `start`.
+PERIOD = _record(real="start expected rate")
+SLOT = _record(real="due", whole="job")
+ENTRY = _record(real="time", whole="owner")
+RANK = _record(real="turn", whole="score owner")
+# Each simulated moment of a step stands for `pace` real ones, and each job counts `weight` times.
+# Arrivals are at `steady_rate` if that is not negative, and else cycle from `first_period` to `last_period`.
+RUN = _record(
+    tally=RUN_TALLY,
+    bins=BINS,
+    node_bins=BINS,
+    real="now step_start step_end weight next_arrival gap steady_rate cycle_start expected",
+    streams="arrivals spare",
+    whole="pace work first_period last_period period entrances free_job jobs_used jobs_held headroom "
+    "pending last_pending awake timers orders",
+    flags="wants_jobs is_new_pace is_new_rate",
+)
+
+
+class State(NamedTuple):
+    """A system, and where its run has got to."""
+
+    run: np.ndarray
+    """One record."""
+    nodes: np.ndarray
+    stages: np.ndarray
+    causes: np.ndarray
+    links: np.ndarray
+    periods: np.ndarray
+    numbers: np.ndarray
+    """Fixed tables: cumulative chances of entrances and transfers, rows' weights, and durations."""
+    indices: np.ndarray
+    """Fixed tables: the entrances' and transfers' stages, rows' keys, and the nodes that causes stop."""
+    trees: np.ndarray
+    """For each stage, a binary tree of weights: entry i is the sum of entries 2i and 2i + 1."""
+    ranks: np.ndarray
+    """For each balancer that ranks its nodes, a tournament tree. Entry 0 holds the present turn."""
+    slots: np.ndarray
+    """For each node, a heap of its jobs in service, soonest due first."""
+    completions: np.ndarray
+    """A calendar of each node's next completion: a tournament tree, with the soonest at index 1."""
+    switches: np.ndarray
+    """A calendar of each cause's next failure or repair, and then of each node's detection."""
+    orders: np.ndarray
+    """Entries of `switches` to carry out at once, last first."""
+    jobs: np.ndarray
+    tried: np.ndarray
+    """Jobs by tries: the nodes."""
+    timers: np.ndarray
+    """A heap of the tries' deadlines."""
+    counts: np.ndarray
+    """The histogram of response times, followed by each node's."""

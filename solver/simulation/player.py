@@ -1,0 +1,218 @@
+"""Plays scenarios on the compiled loop, a step at a time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from solver.arrays import Flags
+from solver.simulation.compiled import layout
+from solver.simulation.model import Model
+from solver.simulation.pacing import Care, Pacer
+from solver.simulation.scales import Scales
+from solver.simulation.scenarios import Scenario
+from solver.simulation.timeline import Outages, Traffic
+from solver.simulation.totals import Totals, column, tallies
+
+# About a tenth of a second: Python sees Ctrl-C, and reports progress, only between calls of the loop.
+WORK_PER_CALL = 1_000_000
+# What a step costs in Python, in jobs. It keeps a run of many empty steps within its budget.
+WORK_PER_STEP = 200
+# A backlog that has not shrunk after this many times the episode's own length is taken never to clear.
+LENGTHS_TO_CLEAR = 20
+_CHANGING = ("run", "nodes", "stages", "causes", "links", "trees", "ranks", "completions", "switches")
+_JOB_TIME, _COMPLETED = column(layout.NODE_TALLY, "job_time"), column(layout.RUN_TALLY, "completed")
+_ENTERED = column(layout.RUN_TALLY, "entered")
+
+
+@dataclass(frozen=True)
+class Setting:
+    """All that a replication needs beside its script."""
+
+    model: Model
+    scales: Scales
+    arrival_rate: float
+    """From outside, at a factor of 1."""
+    care: Care
+    most_work: int
+    """For one replication."""
+    most_jobs_present: int
+
+
+class Player:
+    """The state of one replication. Its scenarios share the histograms and the budget."""
+
+    def __init__(self, setting: Setting, on_work: Callable[[int], None] | None = None) -> None:
+        self._setting, self._scales, self._on_work = setting, setting.scales, on_work
+        model, start = setting.model, setting.model.start
+        servers = int(start.nodes["servers"].sum())
+        self.state = start._replace(
+            **{name: np.empty_like(getattr(start, name)) for name in (*_CHANGING, "orders")},
+            periods=setting.scales.cycle.periods(setting.arrival_rate),
+            slots=np.empty(servers, layout.SLOT),
+            counts=np.zeros(model.bins.size + model.node_count * model.node_bins.size),
+        )
+        self._make_room(min(1024, setting.most_jobs_present) + int(start.run["headroom"][0]))
+        self._run, self._tallies = self.state.run[0], tallies(self.state)
+        self._work = 0
+
+    @cached_property
+    def _pacer(self) -> Pacer:
+        return Pacer(self._setting.model, self.state, self._scales, self._setting.care)
+
+    def play(self, scenario: Scenario, totals: Totals) -> None:
+        """Adds what it measures to `totals`."""
+        for name in _CHANGING:
+            getattr(self.state, name).view(np.uint8)[:] = getattr(self._setting.model.start, name).view(
+                np.uint8
+            )
+        self._scenario, self._totals, self._now = scenario, totals, scenario.start
+        self._outages = outages = Outages(self.state, self._scales, scenario)
+        blocks = self._scales.blocks if scenario.skips else self._scales.cycle.whole
+        self._traffic = traffic = Traffic(self.state, self._scales, blocks, scenario)
+        if scenario.skips:
+            self._pacer.begin_run(scenario.measuring)
+        self._middle = self._middle_of(scenario)
+        marks = [scenario.measured_from, self._middle, scenario.until]
+        self._is_going, self._steps, self._deadline = True, 0, math.inf
+        failures = None
+        while self._is_going and self._now < scenario.until:
+            if failures is None and self._now >= scenario.measured_from:
+                failures = self.state.causes["failures"].copy()
+            outages.carry_out(self._now)
+            traffic.carry_out(self._now)
+            self._run["wants_jobs"] = not scenario.is_alone or outages.stopped.any()
+            end = min(outages.next_time, traffic.next_time, *(mark for mark in marks if mark > self._now))
+            if scenario.skips:
+                self._play_stretch(end)
+            else:
+                self._step(1, end - self._now, end)
+        if failures is not None:
+            totals.failures += self.state.causes["failures"] - failures
+        work = int(self._run["work"]) + WORK_PER_STEP * self._steps
+        self._work, totals.work = self._work + work, totals.work + work
+        totals.warm_up += scenario.measured_from - scenario.start
+        totals.clock = max(totals.clock, float(self._run["now"]))
+
+    def _middle_of(self, scenario: Scenario) -> float:
+        """Where a long run's halves meet, if they hold the same part of the profile; else infinite."""
+        cycle, length = self._scales.cycle, scenario.until - scenario.measured_from
+        if math.isinf(length) or cycle.is_steady:
+            return scenario.measured_from + length / 2
+        cycles = round(length / cycle.length)
+        return scenario.measured_from + cycles // 2 * cycle.length if cycles > 1 else math.inf
+
+    def _play_stretch(self, end: float) -> None:
+        """Up to the next slow event, or to the end of the episode."""
+        pacer, scenario, scales = self._pacer, self._scenario, self._scales
+        pacer.begin_stretch(self._traffic.burst, self._outages.stopped)
+        is_ending = math.isinf(scenario.until) and self._outages.is_episode_over
+        if not is_ending:
+            self._deadline = math.inf
+        elif math.isinf(self._deadline):
+            cycle = 0.0 if scales.cycle.is_steady else scales.cycle.length
+            self._allowed = 2 * cycle + LENGTHS_TO_CLEAR * (self._now - scenario.measured_from + scales.lead)
+            self._deadline, self._backlog = self._now + self._allowed, int(self.state.nodes["present"].sum())
+        while self._is_going and self._now < end:
+            goal = min(end, self._deadline)
+            pace, time, doubt = pacer.next_step(goal - self._now)
+            self._set_pace(pace, pacer.fluid, pacer.stalled)
+            self._step(pace, time, goal, doubt)
+            self._steps += 1
+            if is_ending and pacer.has_cleared:
+                self._is_going = False
+            elif self._now >= self._deadline:
+                self._check_clearing()
+
+    def _check_clearing(self) -> None:
+        backlog = int(self.state.nodes["present"].sum())
+        if self._scales.background:  # What is left belongs to other outages.
+            self._is_going = False
+        elif backlog < self._backlog:
+            self._allowed *= 4
+            self._deadline, self._backlog = self._now + self._allowed, backlog
+        else:
+            self._totals.stuck += bool(self._pacer.fluid.any())
+            self._is_going = False
+
+    def _set_pace(self, pace: int, fluid: Flags, stalled: Flags) -> None:
+        nodes, run = self.state.nodes, self._run
+        if pace == run["pace"] == 1:
+            return
+        fluid = fluid & (pace > 1)
+        for lag, keeps_real_time in ((nodes["queue_lag"], fluid | stalled), (nodes["service_lag"], stalled)):
+            lag["skipped"] += lag["rate"] * (run["now"] - run["step_start"])
+            lag["rate"] = (pace - 1) * keeps_real_time
+        if (fluid & ~nodes["is_fluid"]).any():
+            at_balancer = np.bincount(nodes["stage"], fluid & (nodes["servers"] == 0))[nodes["stage"]] > 0
+            jobs = self.state.jobs[: run["jobs_used"]]
+            jobs["from_backlog"] |= (fluid | at_balancer)[jobs["node"]]
+        nodes["is_fluid"], run["is_new_pace"] = fluid, True
+        self._traffic.smooth(bool(fluid.any()))
+
+    def _step(self, pace: int, time: float, goal: float, doubt: float = 0.0) -> None:
+        scenario, totals, run = self._scenario, self._totals, self._run
+        is_measured, start = self._now >= scenario.measured_from, float(run["now"])
+        weight = pace * scenario.weight * is_measured
+        run["pace"], run["weight"], run["step_start"], run["step_end"] = pace, weight, start, start + time
+        self._advance()
+        is_whole = run["now"] == start + time
+        time = time if is_whole else float(run["now"]) - start
+        if scenario.skips and time:
+            self._pacer.review(time, pace)
+        of_run, _, of_nodes = self._tallies
+        totals.entered += int(of_run[0, _ENTERED])
+        if is_measured:
+            for total, tally in zip((totals.run, totals.stages, totals.nodes), self._tallies, strict=True):
+                total += weight * tally
+            totals.time, totals.doubt = totals.time + weight * time, totals.doubt + weight * time * doubt
+            totals.observed, totals.skipped = (
+                totals.observed + pace * time,
+                totals.skipped + (pace - 1) * time,
+            )
+            totals.completed += int(of_run[0, _COMPLETED])
+            if self._middle < math.inf:
+                other = scenario.until if self._now >= self._middle else scenario.measured_from
+                totals.rise += weight * of_nodes[:, _JOB_TIME].sum() / (other - self._middle)
+        for tally in self._tallies:
+            tally[:] = 0
+        reaches = is_whole and pace * time >= (goal - self._now) * (1 - 1e-9)
+        self._now = goal if reaches else max(self._now + pace * time, math.nextafter(self._now, math.inf))
+
+    def _advance(self) -> None:
+        from solver.simulation.compiled.loop import advance
+
+        run, setting = self._run, self._setting
+        left = setting.most_work - self._work - WORK_PER_STEP * self._steps
+        while True:
+            outcome = advance(self.state, min(int(run["work"]) + WORK_PER_CALL, left))
+            if self._on_work:
+                self._on_work(self._work + int(run["work"]))
+            if outcome == layout.STEP_ENDED:
+                return
+            if outcome == layout.NEEDS_ROOM and run["jobs_held"] < setting.most_jobs_present:
+                self._make_room(
+                    min(4 * len(self.state.jobs), setting.most_jobs_present + int(run["headroom"]))
+                )
+            elif outcome == layout.NEEDS_ROOM or run["work"] >= left:
+                self._totals.out_of_room += outcome == layout.NEEDS_ROOM
+                self._totals.cut_short += not self._scales.is_plain
+                self._is_going, nodes = False, self.state.nodes
+                nodes["tally"]["job_time"] += nodes["present"] * (run["now"] - nodes["changed_at"])
+                return
+
+    def _make_room(self, size: int) -> None:
+        def grown(old: np.ndarray, length: int) -> np.ndarray:
+            new = np.zeros((length, *old.shape[1:]), old.dtype)
+            new[: len(old)].view(np.uint8)[:] = old.view(np.uint8)
+            return new
+
+        state = self.state
+        has_timers = np.isfinite(self._setting.model.start.stages["timeout"]).any()
+        self.state = state._replace(
+            jobs=grown(state.jobs, size),
+            tried=grown(state.tried, size),
+            timers=grown(state.timers, size * has_timers),
+        )

@@ -1,0 +1,127 @@
+"""Rounds of replications, and the planning of each from the one before."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from solver.progress import Mapper, OnProgress, Progress
+from solver.simulation.player import Setting
+from solver.simulation.replication import replicate
+from solver.simulation.sample import Sample
+from solver.simulation.scenarios import FEWEST_EPISODES, Scripter
+from solver.simulation.stopping_rules import Need
+
+# Student's factor is within 6% of the normal one from here on.
+REPLICATIONS, FEWEST_ADDED = 24, 8
+# A sample that needs less than this factor is added to. Otherwise longer replications replace it.
+WORTH_REPLACING = 4
+# Replications that were too short say little of what is needed, so the next are at most this much longer.
+LONGEST_STRIDE = 12
+# A stratified sample's variance falls faster than its size grows: about as this power of it.
+STRATIFIED_POWER = 1.4
+
+
+@dataclass(frozen=True)
+class Design:
+    """Of one replication."""
+
+    baseline_work: float
+    episodes: int
+    patience: float
+    cost: int
+    """The work that it is expected to take."""
+
+
+class Rounds:
+    """Runs replications, each on a seed of its own, and keeps account of the budget."""
+
+    def __init__(
+        self, setting: Setting, scripter: Scripter, seed: int, mapper: Mapper, progress: OnProgress
+    ) -> None:
+        self._setting, self._scripter, self._seeds = setting, scripter, np.random.SeedSequence(seed)
+        self._mapper, self._progress = mapper, progress
+        self.left, self.planned, self.jobs = setting.most_work, 0, 0
+
+    def run(self, sample: Sample, design: Design, count: int) -> None:
+        """Adds `count` replications to the sample."""
+        total = self.planned + count * design.cost
+
+        def report(work: int) -> None:
+            self._progress(Progress("Simulating", self.planned + min(work, design.cost), total))
+
+        report(0)
+        scripts = [
+            self._scripter.scripts(1, design.baseline_work, design.episodes, np.random.default_rng(seed))[0]
+            for seed in self._seeds.spawn(count)
+        ]
+        # A plain run can stop at its share of the budget. Any other must end, and they differ in length.
+        setting = replace(
+            self._setting,
+            care=replace(self._setting.care, patience=design.patience),
+            most_work=self.left // count * (1 if self._setting.scales.is_plain else 4),
+        )
+        # Only a replication in this process can report from inside.
+        task = partial(replicate, setting, on_work=report if self._mapper is map else None)
+        for replication in self._mapper(task, scripts):
+            replication.baseline.work = max(replication.baseline.work, int(design.baseline_work) // 2, 1)
+            sample.add(replication)
+            self.planned += design.cost
+            self.left -= sample.rows[-1].work
+            self.jobs += sample.rows[-1].entered
+            report(0)
+
+    def plan(
+        self, sample: Sample, design: Design, needs: Sequence[Need], precision: Need, is_pilot: bool
+    ) -> tuple[Design, int]:
+        """The next design, and how many replications of it: 0 to stop. A new design starts a new sample."""
+        every = [*needs, precision]
+        unmet = [need for need in every if need.warning and max(need.work, need.length, need.patience) > 1]
+        if self.left <= 0 or sample.each("cut_short").any() or not (unmet or is_pilot):
+            return design, 0
+        count, left = len(sample.rows), self.left * (1 if self._setting.scales.is_plain else 0.8)
+        more_work, patience = max(need.work for need in every), max(need.patience for need in every)
+        too_short = any(need.length > 1 for need in unmet)
+        if is_pilot or too_short or more_work >= WORTH_REPLACING or patience > 1:
+            costs = np.array([part.each("work").mean() for part in (sample.baseline, sample.episodes)])
+            factors = _best_factors(sample, costs, precision.work * count / REPLICATIONS)
+            asked = max(max(need.work * count / REPLICATIONS, need.length) for need in needs)
+            factors = np.maximum(factors, [max(asked, 2), 1])
+            if too_short:
+                factors[0] = min(factors[0], LONGEST_STRIDE * count / REPLICATIONS)
+            # Patience is spent on only some of the stretches.
+            costs *= math.sqrt(patience)
+            work = REPLICATIONS * float(factors @ costs)
+            # If this round were too short as well, there would be no room for one twice as long.
+            if work > (left / 3 if too_short and not design.episodes else left):
+                factors *= left / work
+            episodes = FEWEST_EPISODES * max(int(design.episodes * factors[1] / FEWEST_EPISODES + 0.5), 1)
+            factors[1] = episodes / design.episodes if design.episodes else 0.0
+            cost = int(factors @ costs)
+            if (
+                (2 if too_short and not design.episodes else 1.1) * sample.work
+                <= REPLICATIONS * cost
+                <= self.left
+            ):
+                baseline_work = design.baseline_work * float(factors[0])
+                return Design(
+                    baseline_work, episodes * bool(design.episodes), design.patience * patience, cost
+                ), REPLICATIONS
+        wanted = max(math.ceil(count * (min(more_work, 1e9) - 1)), FEWEST_ADDED)
+        return design, min(wanted, int(left * count / sample.work)) if more_work > 1 else 0
+
+
+def _best_factors(sample: Sample, costs: np.ndarray, shortfall: float) -> np.ndarray:
+    """On the baseline and the episodes, to cut the variance by `shortfall` at least cost (Neyman, 1934)."""
+    if not (costs[1] and sample.has_answer):
+        return np.array([shortfall, 0.0])
+    mean = sample.response_time().value
+    parts = (sample.baseline, sample.episodes)
+    spreads = np.array(
+        [(part.of_run("response_time") - mean * part.of_run("completed")).std() for part in parts]
+    )
+    spreads /= max(float(np.hypot(*spreads)), 1e-300)
+    factors = shortfall * spreads / np.sqrt(costs) * (spreads @ np.sqrt(costs))
+    return factors ** np.array([1, 1 / STRATIFIED_POWER])

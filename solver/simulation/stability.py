@@ -1,0 +1,153 @@
+"""Overload that is plain before any run, from each node's load: its mean arrivals over the most it can clear.
+
+Under `random` and `round_robin` the weights settle each node's arrivals. A rule that counts jobs moves work
+off a full node, so a set of nodes is overloaded only by the jobs that the rule cannot send elsewhere (Foss
+and Chernova, 1998). A load profile counts at its mean factor: a peak leaves a backlog, but it clears.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from solver import margin
+from solver.arrays import Floats
+from solver.model import dispatch
+from solver.model.distributions import EXPONENTIAL, service_distribution
+from solver.network.traffic import carried, sure_survival
+from solver.pool import stability
+from solver.simulation.outages import exposure, lossy_stages
+from solver.system import Node, Stage, System
+
+
+@dataclass(frozen=True)
+class Capacities:
+    """What `check_stable` knows of a system that it does not refuse."""
+
+    saturation: Floats
+    """The most that each node can clear per unit time; infinite if it sheds any excess."""
+    is_proven: bool
+    """That the system is stable. If not, only a run can tell."""
+
+
+def check_stable(system: System, mean_factor: float) -> Capacities:
+    """Raises `Unstable` if some node is certainly overloaded."""
+    availability, failure_rate = exposure(system)
+    stages = [stage for stage in system.stages for _ in stage.nodes]
+    saturation = np.array([*map(_saturation_rate, stages, system.nodes, availability, failure_rate)])
+    # The chance that no shared outage is under way, which the shares below take for granted.
+    unshared = math.prod(
+        each.repair_rate / (each.failure_rate + each.repair_rate) for each in system.shared_failures
+    )
+    ends = np.cumsum([len(stage.nodes) for stage in system.stages])[:-1]
+    parts = zip(
+        system.stages,
+        *(np.split(each, ends) for each in (saturation, availability, failure_rate)),
+        strict=True,
+    )
+    loads, exact = zip(*(_least_loads(*part, unshared) for part in parts), strict=True)
+
+    feeds = system.transfers.any(axis=1)
+    lossy = feeds & lossy_stages(system) if feeds.any() else feeds
+    survival = np.array([*map(_least_survival, system.stages, lossy, [unshared] * len(lossy))])
+    is_exact = all(exact) and not lossy.any()
+    visits, others = (
+        mean_factor * carried(system, entering, survival)
+        for entering in (np.eye(len(loads))[0], np.array([stage.arrival_rate for stage in system.stages]))
+    )
+    rates, heaviest = visits * system.arrival_rate + others, np.array([load.max() for load in loads])
+    if (rates * heaviest < stability.HIGHEST_LOAD).all():
+        return Capacities(saturation, is_exact or bool(np.isinf(saturation).all()))
+    highest = None
+    if not any(
+        stage.drops_jobs or stage.timeout for stage, on in zip(system.stages, feeds, strict=True) if on
+    ):
+        spare, used = 1 - others * heaviest, visits * heaviest
+        highest = float((spare[used > 0] / used[used > 0]).min()) if (spare > 0).all() else 0.0
+    loaded = [(stage, rate * load) for stage, rate, load in zip(system.stages, rates, loads, strict=True)]
+    raise stability.overload(loaded, system.arrival_rate, highest)
+
+
+def _saturation_rate(stage: Stage, node: Node, availability: float, failure_rate: float) -> float:
+    """The rate at which jobs would leave the node, served or lost, if there were always more."""
+    sheds = node.queue_limit is not None or (failure_rate and node.on_failure in ("flush", "flush_waiting"))
+    # Under first_free jobs wait at the balancer, where nothing sheds them, until timeouts free its count.
+    if sheds and (stage.dispatch != "first_free" or stage.timeout):
+        return math.inf
+    rate = node.service_rate
+    if failure_rate and node.on_failure in ("lose_current", "flush"):
+        rate = failure_rate / service_distribution(node).chance_of_interruption(failure_rate / rate)
+    return max(node.usable_servers * rate * (1.0 if node.serves_when_down else availability), 1e-100)
+
+
+def _least_survival(stage: Stage, loses_midway: bool, unshared: float) -> float:
+    if not loses_midway:
+        return 1.0
+    is_plain = not (dispatch.rule_of(stage).counts_jobs or stage.detection_delay or stage.timeout)
+    return sure_survival(stage) if is_plain and unshared == 1 else 0.0
+
+
+def _least_loads(
+    stage: Stage, saturation: Floats, availability: Floats, failure_rate: Floats, unshared: float
+) -> tuple[Floats, bool]:
+    """A lower bound on each node's load for one arrival per unit time, and whether it is the true load."""
+    rule, fails = dispatch.rule_of(stage), bool(failure_rate.any())
+    detected = math.exp(-stage.detection_delay * failure_rate.sum())
+    is_simple = detected == unshared == 1
+    if not rule.counts_jobs:
+        shares = stability.traffic_shares(stage) if fails or stage.routing_table else stage.weights
+        repeats = stage.retries and (stage.timeout or stage.can_lose_jobs)
+        interrupted = any(
+            node.fails and node.on_failure == "lose_current" and service_distribution(node) != EXPONENTIAL
+            for node in stage.nodes
+        )
+        return shares * unshared * detected / saturation, is_simple and not (repeats or interrupted)
+
+    used = stage.weights > 0 if not stage.routing_table else np.ones(len(stage.nodes), dtype=bool)
+    all_down = math.prod(node.unavailability for node, on in zip(stage.nodes, used, strict=True) if on)
+    offered = 1 - (1 - unshared * (1 - all_down)) * (
+        not used.all() or not stage.accepts_when_down.any() or stage.refuses_when_all_down
+    )
+    if isinstance(rule, dispatch.FirstFree):
+        portions = dispatch.divided_servers(stage) / [node.usable_servers for node in stage.nodes]
+        # Standbys serve the balancer's queue while the others are down.
+        working = np.minimum(saturation, 1e300) * np.where(used, 1.0, 1 - offered)
+        pooled = stage.balancer_count * float(np.maximum(portions @ working, 1e-100).min())
+    else:
+        pooled = float(saturation[used].sum())
+    loads = used * offered * detected / pooled
+    draws_twice = isinstance(rule, dispatch.TwoChoices) or (
+        isinstance(rule, dispatch.LeastRequest) and np.ptp(stage.weights[used]) == 0
+    )
+    if draws_twice and np.isfinite(saturation).all():
+        all_up = margin.unit_loads(stage, margin.all_up(stage))[0] * margin.speeds(stage)
+        loads = np.maximum(loads, availability.prod() * all_up / saturation)
+    is_exact = not (stage.timeout or stage.routing_table) and not (draws_twice and np.isinf(saturation).any())
+    is_pooled = is_simple and used.all() and not (draws_twice or stage.drops_jobs)
+    return loads, is_exact and (not fails or bool(is_pooled))
+
+
+def retry_storm_warnings(system: System) -> Iterator[str]:
+    """Once waits pass the timeout every try fails, yet the nodes do its work: each job is then served
+    1 + retries times. If that is more than they can serve, the overload feeds itself (Bronson and others,
+    Metastable Failures in Distributed Systems, 2021)."""
+    if not any(stage.timeout and stage.retries for stage in system.stages):
+        return
+    for stage, rate in zip(system.stages, margin.peak_rates(system).tolist(), strict=True):
+        if not stage.timeout:
+            continue
+        speeds = margin.speeds(stage)
+        limits = np.array([node.queue_limit or math.inf for node in stage.nodes])
+        swamped = (stage.weights > 0) & (limits >= speeds * stage.timeout)
+        if stage.dispatch == "first_free":  # It sends a server one job for each timeout, at the most.
+            swamped &= [node.service_rate * stage.timeout <= 1 for node in stage.nodes]
+        tries = min(1 + stage.retries, int(swamped.sum()))
+        load = rate * tries * stage.weights[swamped].sum() / speeds[swamped].sum() if tries > 1 else 0.0
+        if load >= 1:
+            yield (
+                f"{stage.label}: timeouts and retries can feed an overload that does not clear. Once "
+                f"waits pass the timeout, each job is tried {tries} times and the nodes still do the work, "
+                f"which is {load:.0%} of what they can serve{' at the peak' if system.load_profile else ''}. "
+                "Lower retries, or give the nodes a queue_limit that keeps waits below the timeout."
+            )

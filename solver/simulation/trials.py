@@ -1,0 +1,233 @@
+"""Runs of fixed effort on common random numbers, for comparing weights and rules.
+
+A plan fixes the arrivals, each job's work and the sample of outages. Two trials of one plan then differ
+mostly by what differs between their systems, so the difference is known far better than either figure.
+A trial does not check its own warm-up or precision: report a fresh `simulate`.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from solver.arrays import Floats
+from solver.errors import Invalid, Unstable
+from solver.model.dispatch import rule_of
+from solver.progress import Mapper
+from solver.simulation.episodes import Episode
+from solver.simulation.fluid import Fluid
+from solver.simulation.model import build_model, check_size
+from solver.simulation.outages import Cause, causes
+from solver.simulation.overload import OverloadWatch
+from solver.simulation.pacing import Care
+from solver.simulation.player import Setting
+from solver.simulation.replication import replicate
+from solver.simulation.sample import Sample, ratio
+from solver.simulation.scales import Scales, scales_of
+from solver.simulation.scenarios import Scenario, Script, Scripter
+from solver.system import System
+
+Measure = Literal["mean", "loss"] | float
+"""A number is a percentile, such as 99."""
+
+# Coarser than `simulate`, since an error that two trials share does not change which is better.
+WINDOW_JOBS = 2_000
+CARE = Care(tolerance=0.01, patience=16)
+# A trial that takes this many times its planned work, or holds this many jobs, counts as overloaded.
+MOST_OVERRUN, MOST_JOBS_PRESENT = 100, 1_000_000
+
+outages = causes
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The random numbers that trials share."""
+
+    scales: Scales
+    scripts: tuple[Script, ...]
+    jobs: int
+    """What one trial is expected to cost."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One system's figures under a plan."""
+
+    overloaded: bool
+    """Some queue grows without bound. Times are then infinite, and the loss is 1."""
+    offered_rates: Floats
+    """Tries sent to each node per unit time, outside rare outages and averaged over the load profile."""
+    jobs: int
+    _replicates: dict[Measure, Floats]
+
+    def value(self, measure: Measure) -> float:
+        return float(self.replicates(measure).mean())
+
+    def replicates(self, measure: Measure) -> Floats:
+        """One figure for each replication, to first order. Pair them between trials of one plan."""
+        return self._replicates[measure]
+
+    def half_width(self, measure: Measure) -> float:
+        """Of a 95% interval. It errs wide where the replications share out one stratified sample."""
+        figures = self.replicates(measure)
+        return ratio(figures, np.ones(len(figures))).half_width if np.isfinite(figures).all() else math.inf
+
+
+def plan_trials(system: System, *, seed: int = 0, jobs: int = 100_000, replications: int = 8) -> Plan:
+    """A plan for the long-run figures of this system, and of others with its nodes, outages and profile.
+
+    Args:
+        system: Rare outages are sampled where they hurt it, and where they would at a higher load.
+        seed: Of all the random numbers.
+        jobs: The effort of one trial. Rare outages, many servers and long profiles can need more.
+        replications: At least 2.
+
+    Raises:
+        TooLarge: The system is more than a simulation holds.
+    """
+    check_size(system)
+    scripter = Scripter(system, scales_of(system, WINDOW_JOBS), search=True)
+    episodes = scripter.episodes_for(jobs / replications / 2)
+    work = jobs / replications / (2 if episodes else 1)
+    scripts = scripter.scripts(replications, work, episodes, np.random.default_rng(seed))
+    cost = replications * (scripter.baseline_work(work) + episodes * scripter.episode_work)
+    return Plan(scripter.scales, tuple(scripts), round(cost))
+
+
+def plan_outage(
+    system: System, outage: Cause | str, *, seed: int = 0, jobs: int = 100_000, replications: int = 8
+) -> Plan:
+    """A plan for the jobs that arrive during one outage of its mean length, while nothing else fails.
+
+    It begins from a settled state, at moments spread evenly over any load profile. `outage` is one of
+    `outages(system)`, or its name. The rest is as for `plan_trials`.
+
+    Raises:
+        Invalid: No single outage has that name.
+        TooLarge: The system is more than a simulation holds.
+    """
+    check_size(system)
+    scripter = Scripter(system, scales := scales_of(system, WINDOW_JOBS, every_cause="rare"), search=True)
+    found = [index for index, cause in enumerate(scales.causes) if outage in (cause, cause.name)]
+    if len(found) != 1:
+        raise Invalid(f"The system has {len(found) or 'no'} outages named {outage!r}.", field="outage")
+    switches = ((0.0, found[0]), (1 / scales.causes[found[0]].repair_rate, found[0]))
+    count = replications * max(round(jobs / replications / scripter.episode_work), 1)
+    random = np.random.default_rng(seed)
+    starts = (np.arange(count) + random.random()) * scales.cycle.length / count
+    played = [
+        replace(scripter.episode(Episode(start, switches, 1.0), random), is_alone=True)
+        for start in starts.tolist()
+    ]
+    scripts = (Script(tuple(played[index::replications])) for index in range(replications))
+    return Plan(scales, tuple(scripts), round(count * scripter.episode_work))
+
+
+def run_trial(
+    system: System, plan: Plan, *, percentiles: Sequence[float] = (), mapper: Mapper = map
+) -> Trial:
+    """The system's figures under the plan. Overload is reported in the trial, not raised.
+
+    Args:
+        system: It may differ from the plan's in weights, pool fields, traffic, speeds, and slightly in its
+            rates of failure and repair.
+        plan: From `plan_trials` or `plan_outage`.
+        percentiles: Those that the trial is to give.
+        mapper: Runs the replications; like the built-in `map`.
+
+    Raises:
+        Invalid: The system's causes of outages are not the plan's.
+    """
+    scales, scripts = _adapted(system, plan)
+    factor, count = scales.cycle.mean_factor, len(scripts)
+    hopeless: dict[Measure, Floats] = {measure: np.full(count, np.inf) for measure in ("mean", *percentiles)}
+    hopeless["loss"] = np.ones(count)
+    try:
+        watch = OverloadWatch(system, factor)
+    except Unstable:
+        return Trial(True, factor * Fluid.of(system).usual, 0, hopeless)
+    model, rate = build_model(system, "coarse" if percentiles else "none"), float(system.outside_rates.sum())
+    sample = Sample(model)
+    setting = Setting(model, scales, rate, CARE, MOST_OVERRUN * plan.jobs // count, MOST_JOBS_PRESENT)
+    for replication in mapper(partial(replicate, setting), scripts):
+        sample.add(replication)
+    if system.is_pool and not (rule_of(system.stages[0]).counts_jobs or system.stages[0].retries):
+        offered = factor * Fluid.of(system).usual
+    else:
+        entered = max(sample.baseline.of_run("entered").sum(), 1e-300)
+        offered = (
+            sample.baseline.by_queue("arrived").sum(axis=0)[: model.node_count] * rate * factor / entered
+        )
+    overloaded = _is_overloaded(watch, sample, is_one_outage=scripts[0].baseline[0].is_alone)
+    if overloaded or not sample.has_answer:
+        return Trial(overloaded, offered, sample.work, hopeless)
+    return Trial(False, offered, sample.work, _replicates(sample, percentiles))
+
+
+def _is_overloaded(watch: OverloadWatch, sample: Sample, *, is_one_outage: bool) -> bool:
+    if any(row.out_of_room or row.cut_short or row.stuck for row in sample.rows):
+        return True
+    try:
+        if not is_one_outage:
+            watch.need(sample)
+    except Unstable:
+        return True
+    return False
+
+
+def _replicates(sample: Sample, percents: Sequence[float]) -> dict[Measure, Floats]:
+    def linearised(numerators: Floats, denominators: Floats) -> Floats:
+        value = numerators.sum() / denominators.sum()
+        return value + (numerators - value * denominators) / denominators.mean()
+
+    completed = sample.of_run("completed")
+    figures: dict[Measure, Floats] = {
+        "mean": linearised(sample.of_run("response_time"), completed),
+        "loss": linearised(sample.lost().sum(axis=0), sample.departed()),
+    }
+    for percent in percents:
+        counts, below = sample.below_percentile(percent)
+        shares, share = linearised(below, completed), percent / 100
+        # The slope of time against share, over a range that holds enough jobs to measure it.
+        reach = min(share, 1 - share) / 4
+        low, value, high = sample.model.bins.quantiles(counts, share + np.array([-reach, 0, reach]))
+        figures[percent] = value + (shares.mean() - shares) * (high - low) / (2 * reach)
+    return figures
+
+
+def _adapted(system: System, plan: Plan) -> tuple[Scales, tuple[Script, ...]]:
+    """The plan, for the system's own rates of failure and repair."""
+    own, planned = causes(system), plan.scales.causes
+    if own == planned:
+        return plan.scales, plan.scripts
+    if [cause.nodes for cause in own] != [cause.nodes for cause in planned]:
+        raise Invalid("A trial's system must have the same causes of outages as its plan's.", field="nodes")
+    pairs = list(zip(own, planned, strict=True))
+    oftener = [new.failure_rate / old.failure_rate for new, old in pairs]
+    longer = [old.repair_rate / new.repair_rate for new, old in pairs]
+
+    def adapted(scenario: Scenario) -> Scenario:
+        """Later failures keep their places within the first outage, and are likelier if it is longer."""
+        if not scenario.switches:
+            return scenario
+        origin, first = scenario.switches[0]
+        weight, switches = scenario.weight / longer[first], []
+        began: dict[int, tuple[float, float]] = {}
+        for time, cause in scenario.switches:
+            if cause in began:
+                old, new = began.pop(cause)
+                switches.append((new + (time - old) * longer[cause], cause))
+            else:
+                began[cause] = time, origin + (time - origin) * longer[first]
+                switches.append((began[cause][1], cause))
+                weight *= oftener[cause] * longer[first]
+        return replace(scenario, weight=weight, switches=tuple(sorted(switches)))
+
+    scripts = (
+        Script(*(tuple(map(adapted, part)) for part in (each.baseline, each.episodes)))
+        for each in plan.scripts
+    )
+    return replace(plan.scales, causes=own), tuple(scripts)
