@@ -18,11 +18,11 @@ from solver.arrays import Floats
 from solver.node.solving import is_plain
 from solver.pool.approximations.two_state import TwoState
 from solver.pool.exact.method import exact_seconds
-from solver.pool.methods import POOL_METHODS
-from solver.pool.reduced.basis import LADDER, Resolution
+from solver.pool.methods import POOL_METHODS, choose, fixed_size_method
+from solver.pool.reduced.basis import RESOLUTIONS, Resolution
 from solver.pool.reduced.refinement import reduced_method
 from solver.pool.solution import PoolMethod, PoolSolution
-from solver.pool.solving import Solved, choose_method, fixed_size_method, solve_pool
+from solver.pool.solving import Solved, solve_pool
 from solver.pool.stability import HIGHEST_LOAD, loads
 from solver.system import Stage
 
@@ -49,7 +49,7 @@ class PoolSearch:
         self.groups = tied_groups(stage)
         self._is_steep = stage.drops_jobs or any(node.servers > 1 for node in self.groups.nodes)
         self.evaluations = evaluations
-        self._method = choose_method(self.groups, pool_method(request.method))
+        self._method = choose(self.groups, pool_method(request.method))[0]
         self._latest: tuple[Stage, Solved] | None = None
         if request.search == "nelder_mead":
             nelder_mead.check_size(len(self.groups))
@@ -103,7 +103,7 @@ class PoolSearch:
             if self._highest_load(start) >= HIGHEST_LOAD:
                 start = rough.weights
         if slow:
-            method = reduced_method(groups, start, LADDER[2])
+            method = reduced_method(groups, start, RESOLUTIONS[2])
             start = self._descend(method, goal, start, _EXACT_ACCURACY, counted=False).point.weights
         return start
 
@@ -144,8 +144,8 @@ class PoolSearch:
         """With no error estimate, even the accurate solution could not afford its third basis."""
         plain = all(map(is_plain, self.groups.nodes))
         if plain or self.solve(self._weighted(weights)).error_estimate is not None:
-            return LADDER[1], LADDER[2]
-        return LADDER[0], LADDER[0]
+            return RESOLUTIONS[1], RESOLUTIONS[2]
+        return RESOLUTIONS[0], RESOLUTIONS[0]
 
     def _accurate_solution(self, weights: Floats) -> PoolSolution:
         return self.solve(self._weighted(weights)).solution

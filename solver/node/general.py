@@ -13,7 +13,8 @@ from solver.node.environment import ArrivalGradient, Blend, Environment, Flows, 
 from solver.node.general_cost import check_affordable, estimated_seconds
 from solver.node.general_phases import cross
 from solver.node.general_rules import drops_several, failure_effect, queue_chain, tagged_job
-from solver.qbd.stationary import Stationary, Tally
+from solver.qbd.algebra import EPSILON
+from solver.qbd.stationary import LinearFigure, Stationary
 from solver.qbd.tagged import ResponseTimes
 from solver.system import Node
 
@@ -22,7 +23,6 @@ __all__ = ["estimated_seconds", "solve_general"]
 # Where every level up to the limit would be solved in turn, a limit this long is first tried without.
 _LONG_LIMIT = 500
 _OUT_OF_REACH = 1e-18
-_EPSILON = float(np.finfo(float).eps)
 # The mean number of jobs is less well determined than the flows that check it.
 _MARGIN = 100
 _LEAST_ROUNDING = 1e-11
@@ -46,20 +46,20 @@ def _offered(node: Node, environment: Environment) -> float:
 
 
 class _GeneralQueue:
-    """Each figure is a `Tally` on the levels, which gives both its value and its gradient."""
+    """Each figure is a `LinearFigure` on the levels, which gives both its value and its gradient."""
 
     def __init__(self, node: Node, environment: Environment) -> None:
         check_affordable(node, environment)
         self._offered = _offered(node, environment)
-        self._node, self._size, self._effect = node, environment.size, failure_effect(node)
+        self._node, self._effect = node, failure_effect(node)
         self._phases = phases = cross(node, environment)
         self._ones, self._up = phases.ones.sum(axis=1), phases.ones[:, 0]
         self._levels = Stationary(queue_chain(node, phases, environment.size))
         self._times = ResponseTimes(self._levels, tagged_job(node), phases.arrivals @ phases.ones)
 
-    def _tally(
+    def _figure(
         self, *, jobs: float = 0.0, throughput: float = 0.0, limit: float = 0.0, failure: float = 0.0
-    ) -> Tally:
+    ) -> LinearFigure:
         """Summed over the first `servers` levels, `at_least` counts jobs on servers; above, those in line."""
         node, phases = self._node, self._phases
         served, waiting = (
@@ -67,17 +67,17 @@ class _GeneralQueue:
             for effect in ("lose_current", "flush_waiting")
         )
         served += throughput * node.service_rate * (self._ones if node.serves_when_down else self._up)
-        tally = self._levels.new_tally()
-        tally.at_least[1 : self._levels.last + 1] = waiting
-        tally.at_least[1 : node.usable_servers + 1] = served
-        tally.beyond, tally.top = waiting, limit * phases.arrivals @ self._ones
-        return tally
+        figure = self._levels.new_figure()
+        figure.at_least[1 : self._levels.last + 1] = waiting
+        figure.at_least[1 : node.usable_servers + 1] = served
+        figure.beyond, figure.top = waiting, limit * phases.arrivals @ self._ones
+        return figure
 
     @cached_property
     def flows(self) -> Flows:
         jobs, throughput, limit, failure = (
-            max(self._levels.value(self._tally(**{figure: 1.0})), 0.0)
-            for figure in ("jobs", "throughput", "limit", "failure")
+            max(self._levels.value(self._figure(**{name: 1.0})), 0.0)
+            for name in ("jobs", "throughput", "limit", "failure")
         )
         completing = jobs if self._effect == "keep" else max(min(self._times.completing_jobs, jobs), 0.0)
         return Flows(jobs, completing, throughput, limit, failure)
@@ -94,7 +94,7 @@ class _GeneralQueue:
         spare = abs(1 - self._offered / saturation) + 1 / (1 + flows.mean_jobs)
         growth = _MARGIN + 4 / spare + 4 * math.sqrt(flows.mean_jobs)
         disagreement = abs(self._times.throughput / flows.throughput - 1)
-        return _LEAST_ROUNDING + growth * (abs(unaccounted) / self._offered + _EPSILON) + 4 * disagreement
+        return _LEAST_ROUNDING + growth * (abs(unaccounted) / self._offered + EPSILON) + 4 * disagreement
 
     def jobs_from(self, place: int) -> float:
         """The mean number of jobs at this place in an unlimited queue with a drop, or behind it."""
@@ -110,7 +110,7 @@ class _GeneralQueue:
 
     def gradient(self, blend: Blend) -> ArrivalGradient:
         all_complete = self._effect == "keep"
-        tally = self._tally(
+        figure = self._figure(
             jobs=blend.completing_jobs * all_complete,
             throughput=blend.throughput,
             limit=blend.lost,
@@ -118,12 +118,9 @@ class _GeneralQueue:
         )
         by_entry = np.zeros_like(self._phases.ones)
         if blend.completing_jobs and not all_complete:
-            by_entry += self._times.add_completing_jobs(tally, blend.completing_jobs)
+            by_entry += self._times.add_completing_jobs(figure, blend.completing_jobs)
         if blend.late:
-            by_entry += self._times.add_late_rate(tally, blend.late, blend.deadline)
-        slope = self._levels.up_slope(tally) + by_entry @ self._phases.ones.T
+            by_entry += self._times.add_late_rate(figure, blend.late, blend.deadline)
+        slope = np.add(*self._levels.up_slopes(figure)) + by_entry @ self._phases.ones.T
         slope += blend.lost * np.outer(self._levels.top, self._ones)
-        size, support = self._size, self._phases.support
-        shape = (self._phases.ones.shape[1] - 1, len(support))
-        down = np.einsum("papb->ab", slope[size:, size:].reshape(*shape, *shape))
-        return ArrivalGradient(slope[:size, :size], support.T @ down @ support)
+        return self._phases.by_environment(slope)

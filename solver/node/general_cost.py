@@ -1,16 +1,18 @@
-"""What `solve_general` takes, known before it starts."""
+"""What `solve_general` takes, known before it starts.
+
+The work is counted in products of two matrices over the phases, and the memory in such matrices. The counts
+for each level and each join follow the solvers' steps; the time of one product was fitted to timings.
+"""
 
 import math
 
+from solver.budgets import MOST_LEVELS, MOST_NODE_BYTES, OUT_OF_REACH, Cost
 from solver.errors import Unsupported
 from solver.model.failures import phase_count
 from solver.node.environment import Environment
 from solver.node.general_phases import kept_count
 from solver.node.general_rules import drops_several
 from solver.system import Node
-
-MAX_BYTES = 1.5e9
-MAX_LEVELS_WALKED = 100_000
 
 
 def _work(node: Node, environment_size: int, down_rank: int) -> tuple[int, int, float]:
@@ -39,10 +41,20 @@ def estimated_bytes(node: Node, environment_size: int, down_rank: int = 1) -> fl
     return 8 * phases**2 * (2 * walked + 7 * joins + 30)
 
 
+def general_cost(node: Node, environment_size: int, down_rank: int = 1) -> Cost:
+    """Out of reach wherever `check_affordable` would refuse."""
+    size = (node, environment_size, down_rank)
+    # A percentile follows a job through the node's own phases at hundreds of points: 0.06 s for 25 of them.
+    tails = 1e-4 * (phase_count(node) - 1) ** 2
+    cost = Cost(estimated_seconds(*size) + tails, estimated_bytes(*size))
+    return cost if cost.bytes <= MOST_NODE_BYTES and _work(*size)[1] <= MOST_LEVELS else OUT_OF_REACH
+
+
 def check_affordable(node: Node, environment: Environment) -> None:
+    """Raises `Unsupported`, with the ways out, if the node needs too much memory or too many levels."""
     _, walked, _ = _work(node, environment.size, len(environment.arrivals_down))
     needed = estimated_bytes(node, environment.size, len(environment.arrivals_down))
-    if needed <= MAX_BYTES and walked <= MAX_LEVELS_WALKED:
+    if needed <= MOST_NODE_BYTES and walked <= MOST_LEVELS:
         return
     ways = ["use simulate"]
     if drops_several(node) and node.queue_limit:
@@ -52,9 +64,9 @@ def check_affordable(node: Node, environment: Environment) -> None:
     if environment.size > 64:
         ways.append("use the method reduced with a looser tolerance")
     cause = (
-        f"about {needed / 1e9:,.1f} GB, and the limit is {MAX_BYTES / 1e9:g} GB"
-        if needed > MAX_BYTES
-        else f"{walked:,} queue lengths solved one by one, and the limit is {MAX_LEVELS_WALKED:,}"
+        f"about {needed / 1e9:,.1f} GB, and the limit is {MOST_NODE_BYTES / 1e9:g} GB"
+        if needed > MOST_NODE_BYTES
+        else f"{walked:,} queue lengths solved one by one, and the limit is {MOST_LEVELS:,}"
     )
     raise Unsupported(
         f"Node {node.name!r}: its analysis would need {cause}. Instead, {', or '.join(ways[::-1])}."

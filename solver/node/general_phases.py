@@ -11,7 +11,7 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.model.failures import outage_chain
-from solver.node.environment import Environment
+from solver.node.environment import ArrivalGradient, Environment
 from solver.qbd.algebra import inverse
 from solver.system import Node
 
@@ -29,6 +29,13 @@ class Phases:
     """(phases, the node's own phases): each column sums the probability of one of the node's phases."""
     support: Floats
     """`down_support` in the kept functions."""
+
+    def by_environment(self, by_arrivals: Floats) -> ArrivalGradient:
+        """Carries a derivative by `arrivals` back to the environment's own matrices."""
+        shape = (self.ones.shape[1] - 1, len(self.support))
+        size = len(by_arrivals) - shape[0] * shape[1]
+        down = np.einsum("papb->ab", by_arrivals[size:, size:].reshape(*shape, *shape))
+        return ArrivalGradient(by_arrivals[:size, :size], self.support.T @ down @ self.support)
 
 
 def kept_count(node: Node, environment_size: int, down_rank: int) -> int:

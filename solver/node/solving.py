@@ -1,14 +1,19 @@
-"""Picks the quickest solver that is exact for a node in its environment."""
+"""Picks the quickest solver for a node in its environment, and says beforehand what it will take."""
 
+from dataclasses import dataclass
+from functools import partial
+
+from solver.budgets import Cost
 from solver.node.closed_form import ClosedFormQueue
 from solver.node.environment import Environment, NodeQueue
 from solver.node.general import solve_general
-from solver.node.general_cost import estimated_bytes, estimated_seconds
-from solver.node.spectral import SpectralQueue
+from solver.node.general_cost import general_cost
+from solver.node.many_server.solving import many_server_cost, solve_many_server
+from solver.node.mixture import MixedQueue, Mixture
+from solver.node.spectral import SpectralQueue, spectral_cost
 from solver.system import Node
 
-# For the solutions of all the nodes of a pool together.
-MOST_BYTES = 1.6e9
+_CLOSED_FORM_COST = Cost(2e-5, 100)
 
 
 def is_plain(node: Node) -> bool:
@@ -17,6 +22,11 @@ def is_plain(node: Node) -> bool:
 
 
 def solve_node(node: Node, environment: Environment) -> NodeQueue:
+    """Exactly. The node must be stable in this environment.
+
+    Raises:
+        Unsupported: It would take too much memory, or floating point cannot resolve it.
+    """
     if not (is_plain(node) and environment.is_reversible):
         return solve_general(node, environment)
     if environment.size == 1:
@@ -24,16 +34,42 @@ def solve_node(node: Node, environment: Environment) -> NodeQueue:
     return SpectralQueue(node, environment)
 
 
-def solving_seconds(node: Node, size: int, *, reversible: bool = True, down_rank: int = 1) -> float:
+@dataclass(frozen=True, kw_only=True)
+class NodeSolver:
+    """How a node's queue is solved: by default exactly, under steady traffic."""
+
+    many_server: bool = False
+    """Merge the levels that have a free server."""
+    transients: bool = False
+    """Allow for the time that merged levels take to settle."""
+    mixture: Mixture | None = None
+
+    def merges(self, node: Node) -> bool:
+        return self.many_server and node.usable_servers > 1
+
+    def solve(self, node: Node, environment: Environment) -> NodeQueue:
+        """As `solve_node`. Under a mixture, the environment has the mean rates."""
+        solve = (
+            partial(solve_many_server, node, transients=self.transients)
+            if self.merges(node)
+            else partial(solve_node, node)
+        )
+        return MixedQueue(self.mixture, environment, solve) if self.mixture else solve(environment)
+
+    def cost(self, node: Node, size: int, *, reversible: bool = True, down_rank: int = 1) -> Cost:
+        """Of `solve`, in an environment of this size whose `arrivals_down` has the size `down_rank`."""
+        if self.merges(node):
+            cost = many_server_cost(node, size, reversible=reversible, down_rank=down_rank)
+        elif is_plain(node) and reversible:
+            cost = _CLOSED_FORM_COST if size == 1 else spectral_cost(size + down_rank)
+        else:
+            cost = general_cost(node, size, down_rank)
+        return len(self.mixture.factors) * cost if self.mixture else cost
+
+
+EVERY_LEVEL = NodeSolver()
+
+
+def solving_seconds(node: Node, size: int, *, reversible: bool = True) -> float:
     """Roughly what `solve_node` takes on one core in an environment of this size."""
-    if not (is_plain(node) and reversible):
-        return estimated_seconds(node, size, down_rank)
-    phases = (size + down_rank) / 512
-    return 2e-5 if size == 1 else 4e-4 + 0.06 * phases**2 + 0.2 * phases**3
-
-
-def solution_bytes(node: Node, size: int, *, reversible: bool = True, down_rank: int = 1) -> float:
-    """Roughly what the result of `solve_node` holds on to."""
-    if not (is_plain(node) and reversible):
-        return estimated_bytes(node, size, down_rank)
-    return 24 * (size + down_rank) ** 2
+    return EVERY_LEVEL.cost(node, size, reversible=reversible).seconds

@@ -1,5 +1,6 @@
 """A plain node (one server, keeps every job, exponential repairs) in a reversible environment."""
 
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solver.arrays import Floats
+from solver.budgets import Cost
 from solver.node.environment import ArrivalGradient, Blend, Environment, Flows
 from solver.qbd.spectral import RootFunction, Spectrum
 from solver.system import Node
@@ -27,41 +29,65 @@ def sojourn_tail(node: Node, deadline: float, gaps: NDArray[Any], *, found_up: b
     return np.exp(-slow * deadline) * (1 - start * np.expm1(-apart * deadline) / apart)
 
 
-class SpectralQueue:
-    """The phases are the environment while the node is up, then the directions in which jobs arrive
-    while it is down. In the other down phases the queue stands still, so they are censored out: under
-    `selective` that halves the phases and saves seven eighths of the work.
+def spectral_cost(phases: int) -> Cost:
+    """Of one eigenproblem. The time was fitted to timings, and three square arrays are kept."""
+    return Cost(4e-4 + 0.06 * (phases / 512) ** 2 + 0.2 * (phases / 512) ** 3, 24 * phases**2)
+
+
+@dataclass(frozen=True)
+class SymmetricPhases:
+    """The environment while the node is up, then the directions in which jobs arrive while it is down.
+
+    In the other down phases the queue stands still, so they are censored out: under `selective` that halves
+    the phases and saves seven eighths of the work.
     """
 
+    factor: Floats
+    arrivals: Floats
+    stationary: Floats
+    total: Floats
+    """Sums a distribution, the censored phases included."""
+    scale: Floats
+    """Takes the directions to the coordinates of `arrivals_down`."""
+
+
+def symmetric_phases(node: Node, environment: Environment) -> SymmetricPhases:
+    """For a node with exponential repairs whose line outlasts them, in a reversible environment."""
+    size, decay = environment.size, -environment.generator
+    rank = len(environment.arrivals_down) if node.fails else 0
+    factor = np.zeros((size + rank, size + rank - 1))
+    arrivals = np.zeros((size + rank, size + rank))
+    stationary, total = np.zeros(size + rank), np.zeros(size + rank)
+    scale: Floats = np.zeros((0, 0))
+
+    leave_down = decay + node.repair_rate
+    censored = decay * (1 + node.failure_rate / leave_down) if node.fails else decay
+    factor[range(1, size), range(size - 1)] = np.sqrt(censored[1:])
+    arrivals[:size, :size] = environment.arrivals_up
+    stationary[0] = np.sqrt(node.availability)
+    total[0] = 1 / stationary[0]
+    if rank:
+        support = np.eye(size) if environment.down_support is None else environment.down_support
+        scale = np.linalg.cholesky(support.T @ (support / leave_down[:, None])).astype(float)
+        support = np.linalg.solve(scale, support.T).T.astype(float)
+        carried = np.sqrt(node.failure_rate * node.repair_rate) / leave_down
+        factor[:size, size - 1 :] = -carried[:, None] * support
+        factor[size:, size - 1 :] = np.eye(rank)
+        arrivals[size:, size:] = scale.T @ environment.arrivals_down @ scale
+        stationary[size:] = np.sqrt(node.unavailability) * support[0]
+        total += factor[:, size - 1 :] @ stationary[size:] / node.repair_rate
+    return SymmetricPhases(factor, arrivals, stationary, total, scale)
+
+
+class SpectralQueue:
     def __init__(self, node: Node, environment: Environment) -> None:
         self._node, self._size = node, environment.size
         self._down_shape = environment.arrivals_down.shape
-        size, decay = environment.size, -environment.generator
-        rank = len(environment.arrivals_down) if node.fails else 0
-        factor = np.zeros((size + rank, size + rank - 1))
-        arrivals = np.zeros((size + rank, size + rank))
-        self._stationary, self._total = np.zeros(size + rank), np.zeros(size + rank)
-        self._scale: Floats = np.zeros((0, 0))
-
-        leave_down = decay + node.repair_rate
-        censored = decay * (1 + node.failure_rate / leave_down) if node.fails else decay
-        factor[range(1, size), range(size - 1)] = np.sqrt(censored[1:])
-        arrivals[:size, :size] = environment.arrivals_up
-        self._stationary[0] = np.sqrt(node.availability)
-        self._total[0] = 1 / self._stationary[0]
-        if rank:
-            support = np.eye(size) if environment.down_support is None else environment.down_support
-            self._scale = np.linalg.cholesky(support.T @ (support / leave_down[:, None])).astype(float)
-            support = np.linalg.solve(self._scale, support.T).T.astype(float)
-            carried = np.sqrt(node.failure_rate * node.repair_rate) / leave_down
-            factor[:size, size - 1 :] = -carried[:, None] * support
-            factor[size:, size - 1 :] = np.eye(rank)
-            arrivals[size:, size:] = self._scale.T @ environment.arrivals_down @ self._scale
-            self._stationary[size:] = np.sqrt(node.unavailability) * support[0]
-            self._total += factor[:, size - 1 :] @ self._stationary[size:] / node.repair_rate
-
-        service = np.where(np.arange(size + rank) < size, node.service_rate, 0.0)
-        self._spectrum = Spectrum(factor, arrivals, service, self._stationary)
+        phases = symmetric_phases(node, environment)
+        self._stationary, self._total, self._scale = phases.stationary, phases.total, phases.scale
+        arrivals = phases.arrivals
+        service = np.where(np.arange(len(arrivals)) < self._size, node.service_rate, 0.0)
+        self._spectrum = Spectrum(phases.factor, arrivals, service, self._stationary)
         self._arriving = arrivals @ self._stationary
         self._arriving_up = np.where(service > 0, self._arriving, 0.0)
         self._arriving_down = self._arriving - self._arriving_up
@@ -95,15 +121,15 @@ class SpectralQueue:
         return np.maximum((self._spectrum.masses(self._total) * gaps) @ powers, 0.0)
 
     def _terms(self, blend: Blend) -> list[tuple[Floats, RootFunction]]:
-        def worth(gaps: NDArray[Any], *, found_up: bool) -> NDArray[Any]:
+        def per_job(gaps: NDArray[Any], *, found_up: bool) -> NDArray[Any]:
             value = blend.completing_jobs * self._mean_sojourn(gaps, found_up=found_up) + blend.throughput
             if blend.late:
                 value += blend.late * sojourn_tail(self._node, blend.deadline, gaps, found_up=found_up)
             return value
 
-        terms: list[tuple[Floats, RootFunction]] = [(self._arriving_up, partial(worth, found_up=True))]
+        terms: list[tuple[Floats, RootFunction]] = [(self._arriving_up, partial(per_job, found_up=True))]
         if len(self._scale):
-            terms.append((self._arriving_down, partial(worth, found_up=False)))
+            terms.append((self._arriving_down, partial(per_job, found_up=False)))
         return terms
 
     def generator_gradient(self, blend: Blend) -> Floats:

@@ -8,8 +8,7 @@ from solver.arrays import Floats
 from solver.model import routing
 from solver.node.environment import NodeQueue
 from solver.pool.groups import Groups
-from solver.pool.solution import named_percentiles
-from solver.pool.solving import Solved
+from solver.pool.solution import Solved, named_percentiles
 from solver.pool.stability import all_configurations, traffic_shares
 from solver.precision import rounding_warnings
 from solver.report import Losses, NodeReport, Report, TableEntry, percentile_name

@@ -2,21 +2,28 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, Protocol
 
-from scipy.optimize import brentq
+import scipy
 
 from solver.arrays import Floats
 from solver.errors import Unsupported
 from solver.node.environment import ArrivalGradient, Blend, Environment, NodeQueue
-from solver.node.solving import solve_node
+from solver.node.solving import EVERY_LEVEL, NodeSolver
 from solver.pool.groups import Groups
 from solver.progress import OnProgress, Progress, ignore_progress
 from solver.report import percentile_name
 
 # A number is a percentile of the response time, such as 99.
 Measure = Literal["mean", "loss"] | float
+
+# The loss probability may miss the tolerance by this factor without a warning: 1% by default.
+LOSS_LEEWAY = 10
+# Errors in a loss probability are measured against at least this, since rounding hides the digits of less.
+SMALL_LOSS = 1e-10
 
 
 class Surroundings(Protocol):
@@ -45,18 +52,31 @@ class PoolSolution:
         arrival_rate: float,
         weights: Floats,
         progress: OnProgress = ignore_progress,
+        solver: NodeSolver | Sequence[NodeSolver] = EVERY_LEVEL,
     ) -> None:
+        """`solver` is for all groups, or for each."""
         self.method, self.groups = method, method.groups
         self.arrival_rate, self.weights = arrival_rate, weights
         self.surroundings = method.at(weights)
+        self.solvers = [solver] * len(self.groups) if isinstance(solver, NodeSolver) else list(solver)
         self.queues: list[NodeQueue] = []
         for group, node in enumerate(self.groups.nodes):
             progress(Progress("Solving queues", group, len(self.groups)))
-            environment = self.surroundings.environment(group).scaled(arrival_rate)
-            self.queues.append(solve_node(node, environment))
+            self.queues.append(self.solvers[group].solve(node, self.environment(group)))
         self._percentiles: dict[float, float] = {}
         if not self.throughput > 0:
             raise Unsupported("Too few jobs complete for a response time to be computed. Check the rates.")
+
+    def environment(self, group: int) -> Environment:
+        return self.surroundings.environment(group).scaled(self.arrival_rate)
+
+    def with_queues(self, queues: Sequence[NodeQueue], solvers: Sequence[NodeSolver]) -> "PoolSolution":
+        """The same environments, with other solutions of the queues in them."""
+        other = copy(self)
+        other.queues, other.solvers, other._percentiles = list(queues), list(solvers), {}
+        for name in ("throughput", "mean_response_time", "loss_probability"):
+            vars(other).pop(name, None)
+        return other
 
     def total(self, figure: str) -> float:
         """One field of `Flows`, summed over all nodes."""
@@ -122,6 +142,18 @@ class PoolSolution:
         )
 
 
+@dataclass(frozen=True)
+class Solved:
+    """A solution, with the method that gave it and how good it is."""
+
+    solution: PoolSolution
+    method: str
+    error_estimate: float | None
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+    """Roughly what solving again at other weights would take; 0 for the thesis's approximations."""
+
+
 def percentile(tail: Callable[[float], float], percent: float, mean: float) -> float:
     """The time by which `percent` of jobs have finished, given the share that has not at any time."""
     wanted = math.log1p(-percent / 100)
@@ -137,7 +169,7 @@ def percentile(tail: Callable[[float], float], percent: float, mean: float) -> f
     for _ in range(200):
         far = near * factor
         if excess(near) * excess(far) <= 0:
-            return float(brentq(excess, near, far, xtol=1e-300, rtol=1e-12))
+            return float(scipy.optimize.brentq(excess, near, far, xtol=1e-300, rtol=1e-12))
         near = far
     raise Unsupported(f"The percentile {percent:g} is too extreme to be resolved. Ask for a milder one.")
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from solver.arrays import Floats
 from solver.errors import Unsupported
@@ -12,14 +12,40 @@ from solver.precision import beyond_precision
 
 # NumPy's stubs lose track of products of real and complex arrays.
 Complexes = NDArray[Any]
+EPSILON = float(np.finfo(float).eps)
+
+# From this size on, the copies that NumPy makes cost more than the 0.1 s that loading SciPy does.
+_LARGE = 1_000
+
+
+def solve(matrix: Floats, wanted: Floats) -> Floats:
+    """Like `np.linalg.solve`, but a singular matrix is refused as `Unsupported`."""
+    try:
+        return np.linalg.solve(matrix, wanted).astype(float, copy=False)
+    except np.linalg.LinAlgError as error:
+        raise beyond_precision() from error
+
+
+def symmetric_eigen(lower: Floats) -> tuple[Floats, Floats]:
+    """Rising eigenvalues and their vectors, from a lower triangle which may be overwritten."""
+    if len(lower) < _LARGE:
+        return np.linalg.eigh(lower)
+    return scipy.linalg.eigh(lower, overwrite_a=True, check_finite=False, driver="evd")
+
+
+def lower_inverse(lower: Floats) -> Floats:
+    """The inverse of a lower triangle, which may be overwritten."""
+    if len(lower) < _LARGE:
+        return np.linalg.inv(lower.T).T.astype(float, copy=False)  # An upper triangle is never pivoted.
+    return scipy.linalg.lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
 
 
 def inverse(matrix: Floats) -> Floats:
     """Like `np.linalg.inv`, in two thirds of the time at the sizes that matter here."""
-    factors, pivots, failed = lapack.dgetrf(matrix.T)
+    factors, pivots, failed = scipy.linalg.lapack.dgetrf(matrix.T)
     if failed:
         raise beyond_precision()
-    return lapack.dgetri(factors, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0].T
+    return scipy.linalg.lapack.dgetri(factors, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0].T
 
 
 def sandwich_sum(left: Floats, middle: Floats, right: Floats, count: int) -> Floats:

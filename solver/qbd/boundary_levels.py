@@ -41,7 +41,7 @@ class _Window:
         return self._drop.rates - self._newer @ self._older[self._drop.size - len(self._recent)]
 
 
-class Ladder:
+class BoundaryLevels:
     def __init__(self, chain: LevelChain, tail: Tail) -> None:
         self._chain, self._tail, self.last = chain, tail, chain.last_explicit
         self._holding: dict[int, Floats] = {}

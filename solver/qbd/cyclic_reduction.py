@@ -18,7 +18,7 @@ from solver.arrays import Floats
 from solver.precision import beyond_precision
 from solver.qbd.algebra import Complexes, inverse
 from solver.qbd.chain import LevelChain
-from solver.qbd.tail import TailSlopes, Waiting, Worth
+from solver.qbd.tail import TailSlopes, TailValue, Waiting
 
 MAX_DOUBLINGS = 220
 # An unlimited queue is cut off at twice the length over which it decays by this factor.
@@ -52,7 +52,7 @@ class Join:
     middle_sum: Floats
 
 
-class Spans:
+class CyclicReduction:
     """The chain's `Tail`, if `down` were its only way down but for resets."""
 
     def __init__(self, chain: LevelChain, down: Floats) -> None:
@@ -152,7 +152,7 @@ class Spans:
                 of, of_up, of_down = of_low, of_up + of_high.up, of_down + of_high.down
         return of_up + of.up, of_down + of.down
 
-    def worth(self, waiting: Waiting) -> Worth:
+    def value(self, waiting: Waiting) -> TailValue:
         """Jobs leave the foot of a span at the rate x(high) level + (x(low) - x(high)) step.
 
         That is beside those that pass right through it, of which `fade` is the share discounted away.
@@ -194,7 +194,7 @@ class Spans:
                 of_level = of_level + of_middle
             return _paired(of_step + of_unit_step, onward.mT), np.array(of_shares[::-1])
 
-        return Worth(below[:, None] @ step, slopes)
+        return TailValue(below[:, None] @ step, slopes)
 
 
 def _times(rows: Complexes, matrix: Floats) -> Complexes:

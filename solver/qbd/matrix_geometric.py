@@ -9,23 +9,23 @@ from collections import deque
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import schur
+import scipy
 
 from solver.arrays import Floats
 from solver.errors import Unsupported
 from solver.precision import beyond_precision
 from solver.qbd.algebra import Complexes, inverse, sandwich_sum, stationary_vector
 from solver.qbd.chain import Drop, LevelChain
-from solver.qbd.cyclic_reduction import Spans
-from solver.qbd.tail import TailSlopes, Waiting, Worth
+from solver.qbd.cyclic_reduction import CyclicReduction
+from solver.qbd.tail import TailSlopes, TailValue, Waiting
 
-MAX_ROUNDS, ROUNDS_REMEMBERED = 400, 40
+MAX_ITERATIONS, ITERATES_REMEMBERED = 400, 40
 # A fixed point that rounding keeps from its tolerance is accepted after so many rounds with no gain,
 # if it is this near. The balance of flows then shows what is left.
-STALL_ROUNDS, STALL_TOLERANCE = 6, 1e-7
+STALL_ITERATIONS, STALL_TOLERANCE = 6, 1e-7
 
 
-class Geometric:
+class MatrixGeometric:
     """A `Tail`."""
 
     def __init__(self, chain: LevelChain, drop: Drop) -> None:
@@ -36,12 +36,16 @@ class Geometric:
         # A drop's first step, with the rest spread evenly, gives a queue that is stable whenever this one is.
         steps = moves.down + drop.rates + (drop.size - 1) * drops * np.eye(len(phases))
         _fixed_point(self._solve_with_steps, steps, 2e-15)
-        self.flux, self.beyond, self.top = self._hazard @ moves.down, self._spans.beyond, self._spans.top
+        self.flux, self.beyond, self.top = (
+            self._hazard @ moves.down,
+            self._reduction.beyond,
+            self._reduction.top,
+        )
 
     def _solve_with_steps(self, steps: Floats) -> Floats:
         """Solve the chain whose only way down is `steps`, and return the steps that this implies."""
-        self._spans = Spans(self._chain, steps)
-        outflow = self._chain.repeating_leak + self._spans.flux
+        self._reduction = CyclicReduction(self._chain, steps)
+        outflow = self._chain.repeating_leak + self._reduction.flux
         self._holding = inverse(self._up + outflow)
         self._hazard, self.ratio = outflow @ self._holding, self._up @ self._holding
         return self._down + _power_sum(self.ratio, self._drop.size) @ self._drop.rates
@@ -58,8 +62,8 @@ class Geometric:
 
         def through_steps(of_hazard: Floats) -> Floats:
             held = of_hazard @ self._holding.T
-            of_spans = TailSlopes(self.ratio.T @ held, slopes.beyond, zero, zero, None)
-            of_rates, of_steps = self._spans.rate_slopes(of_spans)
+            of_reduction = TailSlopes(self.ratio.T @ held, slopes.beyond, zero, zero, None)
+            of_rates, of_steps = self._reduction.rate_slopes(of_reduction)
             of_up[:] = of_rates - self._hazard.T @ held
             # A function of this block matrix holds the function's derivative in its corner.
             block = np.block([[self.ratio.T, of_steps @ self._drop.rates.T], [zero, self.ratio.T]])
@@ -68,14 +72,14 @@ class Geometric:
         _fixed_point(through_steps, direct, 1e-10)
         return of_up
 
-    def worth(self, waiting: Waiting) -> Worth:
+    def value(self, waiting: Waiting) -> TailValue:
         """Jobs are at level n at the discounted rate x(n) Y, where, with the job's own rates,
 
         Y leak + P Y advance + (I - R^c) Y F = P entry.
         """
         size = self._drop.size
         dropping = waiting.drop.rates if waiting.drop else np.zeros_like(waiting.advance)
-        triangle, basis = schur(self._hazard, output="complex")
+        triangle, basis = scipy.linalg.schur(self._hazard, output="complex")
         dropped = triangle @ _power_sum(np.eye(len(triangle)) - triangle, size)
         source = basis.conj().T @ self._hazard @ waiting.entry
         terms = [(triangle, waiting.advance), (dropped, dropping)]
@@ -96,7 +100,7 @@ class Geometric:
             through_drop = sandwich_sum(self.ratio.T, falling, self.ratio.T, size)
             return self._hazard.T @ of_source, of_source @ waiting.entry.T - advancing - through_drop
 
-        return Worth(leaving.swapaxes(0, 1) @ present.mT, slopes)
+        return TailValue(leaving.swapaxes(0, 1) @ present.mT, slopes)
 
 
 def _power_sum(matrix: Complexes, count: int) -> Complexes:
@@ -114,10 +118,10 @@ def _fixed_point(update: Callable[[Floats], Floats], point: Floats, tolerance: f
 
     After a point that it refuses, the next is half way back to the last that it took.
     """
-    images: deque[Floats] = deque(maxlen=ROUNDS_REMEMBERED)
-    gaps: deque[Floats] = deque(maxlen=ROUNDS_REMEMBERED)
+    images: deque[Floats] = deque(maxlen=ITERATES_REMEMBERED)
+    gaps: deque[Floats] = deque(maxlen=ITERATES_REMEMBERED)
     taken, best, stalled = point, np.inf, 0
-    for _ in range(MAX_ROUNDS):
+    for _ in range(MAX_ITERATIONS):
         try:
             with np.errstate(over="raise", invalid="raise"):
                 image = update(point)
@@ -128,7 +132,7 @@ def _fixed_point(update: Callable[[Floats], Floats], point: Floats, tolerance: f
             point = (point + taken) / 2
             continue
         best, stalled = min(best, distance), stalled + 1 if distance > best / 2 else 0
-        if distance <= tolerance or (stalled >= STALL_ROUNDS and distance <= STALL_TOLERANCE):
+        if distance <= tolerance or (stalled >= STALL_ITERATIONS and distance <= STALL_TOLERANCE):
             return
         images.append(image.ravel())
         gaps.append((image - point).ravel())

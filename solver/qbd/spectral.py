@@ -18,16 +18,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import LinAlgError, eigh, lapack, lu_factor, lu_solve
 
 from solver.arrays import Floats
 from solver.precision import beyond_precision
+from solver.qbd.algebra import EPSILON, lower_inverse, solve, symmetric_eigen
 
 # Of 1 - z. It must accept complex numbers, which is how it is differentiated.
 RootFunction = Callable[[NDArray[Any]], NDArray[Any]]
 
-_EPSILON = float(np.finfo(float).eps)
-_SMALLEST_RESOLVED = 1e-14
+# An eigenvalue nearer to 0 than this has under two true digits.
+SMALLEST_RESOLVED = 1e-14
+# Roots nearer than this, relatively, share a derivative. It is about the cube root of EPSILON.
+_CLOSE = 1e-5
 
 
 class Spectrum:
@@ -36,18 +38,11 @@ class Spectrum:
     def __init__(self, factor: Floats, arrivals: Floats, service: Floats, stationary: Floats) -> None:
         """Shapes: `factor` (n, n - 1), `arrivals` (n, n), `service` and `stationary` (n,)."""
         size = len(service)
-        matrix, whiten, self._cancellation = _symmetric_form(factor, arrivals, service)
-        try:
-            self._values, vectors = eigh(matrix, overwrite_a=True, check_finite=False, driver="evd")
-        except LinAlgError as error:
-            raise beyond_precision() from error
-        del matrix
-        if not self._values[size - 1] < -_SMALLEST_RESOLVED:
+        self._values, self._vectors, self._cancellation = eigenpairs(factor, arrivals, service)
+        if not self._values[size - 1] < -SMALLEST_RESOLVED:
             raise beyond_precision()
-        self._vectors = whiten.T @ vectors[:size]
         self._inner = self._vectors[:, :size]
-        self._factors = lu_factor(self._inner, check_finite=False)
-        self._amounts = lu_solve(self._factors, stationary, check_finite=False)
+        self._amounts = solve(self._inner, stationary)
         self.gaps: Floats = _gap(self._values[:size])
         """1 - z for each root inside the unit circle."""
 
@@ -60,7 +55,7 @@ class Spectrum:
         parts = masses / self.gaps
         total = abs(float(parts.sum()))
         spread = float(np.abs(parts / self.gaps).sum()) / total if total else 1.0
-        return _EPSILON * max(spread, self._cancellation)
+        return EPSILON * max(spread, self._cancellation)
 
     def weighted_phases(self, function: RootFunction) -> Floats:
         """The vector whose product with a reward is `masses(reward) @ function(gaps)`."""
@@ -75,7 +70,7 @@ class Spectrum:
         return self._vectors @ (self._coupling(terms) * (1 / self.gaps - 1)) @ self._inner.T
 
     def _coupling(self, terms: Sequence[tuple[Floats, RootFunction]]) -> Floats:
-        """The worth of each root's vector in the residual of each inner root's equation.
+        """The derivative by each root's part in the residual of each inner root's equation.
 
         This is first-order perturbation of the eigenvectors. Between two inner roots it comes down
         to a divided difference of the function, so it stays finite where roots coincide.
@@ -83,17 +78,18 @@ class Spectrum:
         size = len(self.gaps)
         inner, outer = self._values[:size], self._values[size:]
         apart = inner[:, None] - inner
-        close = np.abs(apart) <= -1e-5 * inner
+        close = np.abs(apart) <= -_CLOSE * inner
         apart[close] = 1.0
-        coupling = np.zeros((2 * size - 1, size))
+        coupling, by_amount = np.zeros((2 * size - 1, size)), np.zeros(size)
         for reward, function in terms:
             along = reward @ self._vectors
             values = function(self.gaps)
             slopes = function(_gap(inner * (1 + 1e-20j))).imag / (1e-20 * inner)
             divided = np.where(close, (slopes[:, None] + slopes) / 2, (values[:, None] - values) / apart)
             coupling[:size] += along[:size, None] * divided
-            dual = lu_solve(self._factors, values * along[:size], trans=1, check_finite=False)
-            coupling[size:] += np.outer(along[size:], values) - (dual @ self._vectors[:, size:])[:, None]
+            coupling[size:] += np.outer(along[size:], values)
+            by_amount += values * along[:size]
+        coupling[size:] -= (solve(self._inner.T, by_amount) @ self._vectors[:, size:])[:, None]
         coupling[size:] /= inner - outer[:, None]
         coupling *= self._amounts * (1 - inner)
         return coupling
@@ -103,16 +99,22 @@ def _gap(values: NDArray[Any]) -> NDArray[Any]:
     return -2 * values / (1 - values)
 
 
-def _symmetric_form(factor: Floats, arrivals: Floats, service: Floats) -> tuple[Floats, Floats, float]:
-    """The lower triangle of the symmetric matrix, L^-1, and the worst cancellation in finding L."""
-    size = len(service)
+def eigenpairs(factor: Floats, arrivals: Floats, service: Floats) -> tuple[Floats, Floats, float]:
+    """Every (z - 1) / (z + 1) in rising order, each psi as a column, and the worst cancellation in finding L.
+
+    `factor` may also be square, as when the queue is flushed.
+    """
+    size, order = len(service), sum(factor.shape)
     pivot = factor @ factor.T / 2 + arrivals + np.diag(service)
-    lower, failed = lapack.dpotrf(pivot, lower=True)
-    if failed:
-        raise beyond_precision()
-    cancellation = float((pivot.diagonal() / lower.diagonal() ** 2).max())
-    whiten, _ = lapack.dtrtri(lower, lower=True, overwrite_c=True)
-    matrix = np.zeros((2 * size - 1, 2 * size - 1), order="F")
-    matrix[:size, :size] = whiten @ (arrivals - np.diag(service)) @ whiten.T
-    matrix[size:, :size] = (whiten @ factor).T / -np.sqrt(2)
-    return matrix, whiten, cancellation
+    try:
+        lower = np.linalg.cholesky(pivot).astype(float, copy=False)
+        cancellation = float((pivot.diagonal() / lower.diagonal() ** 2).max())
+        whiten = lower_inverse(lower)
+        del pivot, lower
+        matrix = np.zeros((order, order), order="F")
+        matrix[:size, :size] = whiten @ (arrivals - np.diag(service)) @ whiten.T
+        matrix[size:, :size] = (whiten @ factor).T / -np.sqrt(2)
+        values, vectors = symmetric_eigen(matrix)
+    except np.linalg.LinAlgError as error:
+        raise beyond_precision() from error
+    return values, whiten.T @ vectors[:size], cancellation

@@ -6,15 +6,15 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.precision import beyond_precision
-from solver.qbd.boundary_levels import Ladder
+from solver.qbd.boundary_levels import BoundaryLevels
 from solver.qbd.chain import LevelChain
-from solver.qbd.cyclic_reduction import Spans
-from solver.qbd.matrix_geometric import Geometric
+from solver.qbd.cyclic_reduction import CyclicReduction
+from solver.qbd.matrix_geometric import MatrixGeometric
 from solver.qbd.tail import Tail, TailSlopes
 
 
 @dataclass
-class Tally:
+class LinearFigure:
     """A figure that is linear in the distribution, by its coefficients on each phase."""
 
     at_least: Floats
@@ -36,11 +36,11 @@ class Stationary:
         self.chain, self.last = chain, chain.last_explicit
         self.tail: Tail
         if chain.drop and chain.top is None:
-            self.tail = Geometric(chain, chain.drop)
+            self.tail = MatrixGeometric(chain, chain.drop)
         else:
-            self.tail = Spans(chain, chain.level(self.last).down)
-        self._ladder = Ladder(chain, self.tail)
-        self._start = self._ladder.at_least[-1]
+            self.tail = CyclicReduction(chain, chain.level(self.last).down)
+        self._boundary = BoundaryLevels(chain, self.tail)
+        self._start = self._boundary.at_least[-1]
         self.explicit = self.at_least(self.last + 1 + (chain.drop.size if chain.drop else 0))
         """`at_least` up to level `last`, and on as far as drops come from."""
         if not np.isfinite(self.excess(0)).all():
@@ -58,37 +58,39 @@ class Stationary:
 
     def excess(self, level: int) -> Floats:
         """The mean of max(n - level, 0), so `excess(0).sum()` is the mean level. Up to `repeats_from`."""
-        return self._ladder.at_least[level + 1 :].sum(axis=0) + self._start @ self.tail.beyond
+        return self._boundary.at_least[level + 1 :].sum(axis=0) + self._start @ self.tail.beyond
 
     def at_least(self, count: int) -> Floats:
         """Row n is the probability of level n or higher, for n below `count`."""
         if count <= self.last + 1:
-            return self._ladder.at_least[:count]
-        return np.vstack([self._ladder.at_least[:-1], self.tail.at_least(self._start, count - self.last)])
+            return self._boundary.at_least[:count]
+        return np.vstack([self._boundary.at_least[:-1], self.tail.at_least(self._start, count - self.last)])
 
     def probabilities(self, count: int) -> Floats:
         """Row n is the probability of level n, for n below `count`; 0 above the top."""
         if count <= self.last:
-            return self._ladder.probabilities[:count]
+            return self._boundary.probabilities[:count]
         higher = self.tail.at_least(self._start, count - self.last + 1)
-        return np.vstack([self._ladder.probabilities, higher[:-1] - higher[1:]])
+        return np.vstack([self._boundary.probabilities, higher[:-1] - higher[1:]])
 
-    def new_tally(self) -> Tally:
-        return Tally(np.zeros_like(self.explicit), np.zeros_like(self._start), np.zeros_like(self._start))
+    def new_figure(self) -> LinearFigure:
+        return LinearFigure(
+            np.zeros_like(self.explicit), np.zeros_like(self._start), np.zeros_like(self._start)
+        )
 
-    def value(self, tally: Tally) -> float:
-        explicit = np.vdot(self.explicit, tally.at_least)
-        return float(explicit + self.excess(self.last) @ tally.beyond + self.top @ tally.top)
+    def value(self, figure: LinearFigure) -> float:
+        explicit = np.vdot(self.explicit, figure.at_least)
+        return float(explicit + self.excess(self.last) @ figure.beyond + self.top @ figure.top)
 
-    def up_slope(self, tally: Tally) -> Floats:
-        """The tally's derivative by each entry of `up`, changed at all levels alike with `generator` fixed.
+    def up_slopes(self, figure: LinearFigure) -> tuple[Floats, Floats]:
+        """The figure's derivatives by each entry of `up` at level 0, and at all other levels alike.
 
-        The levels must share one generator.
+        The levels must share one generator, which is held fixed.
         """
-        weights, last = tally.at_least.copy(), self.last
-        weights[last] += self.tail.beyond @ tally.beyond + self.tail.top @ tally.top
-        values = self._ladder.adjoint(weights)
-        # What each level above `last` is worth, directly and through the drops that start there.
+        weights, last = figure.at_least.copy(), self.last
+        weights[last] += self.tail.beyond @ figure.beyond + self.tail.top @ figure.top
+        values = self._boundary.adjoint(weights)
+        # The derivative by each level above `last`, directly and through the drops that start there.
         above = weights[last + 1 :]
         if drop := self.chain.drop:
             above += values[np.maximum(np.arange(1 - drop.size, 1) + last, 0)] @ drop.rates.T
@@ -96,9 +98,10 @@ class Stationary:
                 above[row] += self.tail.ratio @ above[row + 1]
         slopes = TailSlopes(
             flux=-np.outer(self._start, values[last]),
-            beyond=np.outer(self._start, tally.beyond),
-            top=np.outer(self._start, tally.top),
+            beyond=np.outer(self._start, figure.beyond),
+            top=np.outer(self._start, figure.top),
             ratio=self.explicit[last:-1].T @ above,
-            inner=tally.inner,
+            inner=figure.inner,
         )
-        return self._ladder.probabilities.T @ values[1:] + self.tail.up_slope(slopes)
+        lowest, higher = self._boundary.probabilities[0], self._boundary.probabilities[1:]
+        return np.outer(lowest, values[1]), higher.T @ values[2:] + self.tail.up_slope(slopes)

@@ -9,7 +9,7 @@ fate depends on. One server that fails and is repaired, keeping its jobs, is
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,8 +19,8 @@ from solver.arrays import Floats
 from solver.qbd.algebra import Complexes
 from solver.qbd.chain import Drop
 from solver.qbd.laplace import TailInverter
-from solver.qbd.stationary import Stationary, Tally
-from solver.qbd.tail import Waiting, Worth
+from solver.qbd.stationary import LinearFigure, Stationary
+from solver.qbd.tail import TailValue, Waiting
 
 # Transform points are taken in batches whose arrays hold about this many numbers.
 BATCH_ENTRIES = 1_000_000
@@ -55,7 +55,7 @@ class TaggedJob:
 
 @dataclass(frozen=True)
 class _Equations:
-    """At each position, worth w satisfies (discount + leak) w = reward + sum of rates (w there - w)."""
+    """At each position, value w satisfies (discount + leak) w = reward + sum of rates (w there - w)."""
 
     leaks: list[Floats]
     advances: list[Floats]
@@ -64,7 +64,7 @@ class _Equations:
     entry: Floats
 
     def timed(self) -> "_Equations":
-        """Two copies of the phases: the worth of the first is the time to completion, if it comes."""
+        """Two copies of the phases: the value of the first is the time to completion, if it comes."""
         phases = self.entry.shape[1]
         clock = np.eye(2 * phases, k=phases)
         return _Equations(
@@ -98,9 +98,19 @@ class ResponseTimes:
     """`entry` is (chain's phases, job's phases): the rate at which jobs arrive and start in each phase.
 
     Arrivals at the top level are refused. From every phase the job must leave sooner or later.
+
+    If the chain leaves out spells in which nothing moves, `clock` turns a discount on the whole time into one
+    on the chain's time. It bears only on `late_rate`.
     """
 
-    def __init__(self, stationary: Stationary, job: TaggedJob, entry: Floats) -> None:
+    def __init__(
+        self,
+        stationary: Stationary,
+        job: TaggedJob,
+        entry: Floats,
+        clock: Callable[[Complexes], Complexes] | None = None,
+    ) -> None:
+        self._clock = clock or (lambda points: points)
         self._stationary, self._plain = stationary, _equations(job, entry)
         self._has_tail = stationary.last != stationary.chain.top
         if self._has_tail and len(job.positions) - 1 + job.offset > stationary.last:
@@ -126,21 +136,21 @@ class ResponseTimes:
             return 0.0
         return max(min(self._inverter.tail(deadline), self.throughput), 0.0)
 
-    def add_completing_jobs(self, tally: Tally, weight: float) -> Floats:
-        """Add a multiple of `completing_jobs` to the tally, and return its derivative by `entry`."""
-        slope = self._add(tally, self._plain.timed(), AT_ZERO, AT_ZERO + weight)
+    def add_completing_jobs(self, figure: LinearFigure, weight: float) -> Floats:
+        """Add a multiple of `completing_jobs` to the figure, and return its derivative by `entry`."""
+        slope = self._add(figure, self._plain.timed(), AT_ZERO, AT_ZERO + weight)
         return slope[:, : self._plain.entry.shape[1]]
 
-    def add_late_rate(self, tally: Tally, weight: float, deadline: float) -> Floats:
+    def add_late_rate(self, figure: LinearFigure, weight: float, deadline: float) -> Floats:
         """The same for `late_rate`."""
         if 0 < deadline < math.inf:
             points, weights = self._inverter.rule(deadline)
-            return self._add(tally, self._plain, points, weight * weights)
-        return self._add(tally, self._plain, AT_ZERO, AT_ZERO + weight * (deadline <= 0))
+            return self._add(figure, self._plain, self._clock(points), weight * weights)
+        return self._add(figure, self._plain, AT_ZERO, AT_ZERO + weight * (deadline <= 0))
 
     @cached_property
     def _inverter(self) -> TailInverter:
-        return TailInverter(lambda points: self._transform(self._plain, points), self.throughput)
+        return TailInverter(lambda points: self._transform(self._plain, self._clock(points)), self.throughput)
 
     def _transform(self, equations: _Equations, points: Complexes) -> Complexes:
         """The rate of completions, each discounted over its response time at each rate in `points`."""
@@ -151,28 +161,30 @@ class ResponseTimes:
                 parts[-1] += np.tensordot(tail.by_level, self._stationary.explicit[self._tail_rows(tail)])
         return np.concatenate(parts)
 
-    def _add(self, tally: Tally, equations: _Equations, points: Complexes, weights: Complexes) -> Floats:
+    def _add(
+        self, figure: LinearFigure, equations: _Equations, points: Complexes, weights: Complexes
+    ) -> Floats:
         slope, last = np.zeros_like(equations.entry), self._stationary.last
         for batch, by_level, tail in self._batches(equations, points):
-            worth = (weights[batch] @ by_level).real
-            slope += self._probabilities.T @ worth
+            value = (weights[batch] @ by_level).real
+            slope += self._probabilities.T @ value
             # The probability of a level is the difference of two rows of `at_least`.
-            tally.at_least[: last + 1] += np.diff(worth, axis=0, prepend=0, append=0) @ equations.entry.T
+            figure.at_least[: last + 1] += np.diff(value, axis=0, prepend=0, append=0) @ equations.entry.T
             if tail:
                 rows = self._tail_rows(tail)
-                tally.at_least[rows] += np.tensordot(weights[batch], tail.by_level, 1).real
+                figure.at_least[rows] += np.tensordot(weights[batch], tail.by_level, 1).real
                 of_entry, inner = tail.slopes(self._stationary.explicit[rows], weights[batch])
                 slope += of_entry
-                tally.inner = inner if tally.inner is None else tally.inner + inner
+                figure.inner = inner if figure.inner is None else figure.inner + inner
         return slope
 
-    def _tail_rows(self, tail: Worth) -> slice:
+    def _tail_rows(self, tail: TailValue) -> slice:
         return slice(self._stationary.last, self._stationary.last + tail.by_level.shape[1])
 
     def _batches(
         self, equations: _Equations, points: Complexes
-    ) -> Iterator[tuple[slice, Complexes, Worth | None]]:
-        """The job's worth on arriving at each explicit level, and that of all arrivals above them."""
+    ) -> Iterator[tuple[slice, Complexes, TailValue | None]]:
+        """The job's value on arriving at each explicit level, and that of all arrivals above them."""
         size, phases = equations.entry.shape
         last, drop = self._stationary.last, self._stationary.chain.drop
         reach = drop.size if drop else 1
@@ -180,28 +192,28 @@ class ResponseTimes:
         for first in range(0, len(points), count):
             batch = slice(first, first + count)
             discounts = points[batch, None, None] * np.eye(phases)
-            by_level = _worths(equations, discounts, self._positions[-1] + 1)[self._positions]
+            by_level = _values(equations, discounts, self._positions[-1] + 1)[self._positions]
             tail = None
             if self._has_tail:
                 below = by_level[np.maximum(np.arange(last - reach, last), 0)]
                 leak, advance = discounts + equations.leaks[-1], equations.advances[-1]
-                tail = self._stationary.tail.worth(
+                tail = self._stationary.tail.value(
                     Waiting(equations.entry, leak, advance, equations.drop, below)
                 )
             yield batch, by_level, tail
 
 
-def _worths(equations: _Equations, discounts: Complexes, count: int) -> Complexes:
+def _values(equations: _Equations, discounts: Complexes, count: int) -> Complexes:
     """(positions, discounts, phases): the discounted chance of completing."""
-    worths = np.zeros((count, *discounts.shape[:2]), dtype=complex)
+    values = np.zeros((count, *discounts.shape[:2]), dtype=complex)
     drop = equations.drop
     for position in range(count):
         if position < len(equations.leaks):
             advance, reward = equations.advances[position], equations.rewards[position]
             dropping = drop.rates if drop and position else 0.0
             holding = np.linalg.inv(discounts + equations.leaks[position] + advance + dropping)
-        gain = reward + worths[max(position - 1, 0)] @ advance.T
+        gain = reward + values[max(position - 1, 0)] @ advance.T
         if drop and position:
-            gain += worths[max(position - drop.size, 0)] @ drop.rates.T
-        worths[position] = np.einsum("dpq,dq->dp", holding, gain)
-    return worths
+            gain += values[max(position - drop.size, 0)] @ drop.rates.T
+        values[position] = np.einsum("dpq,dq->dp", holding, gain)
+    return values

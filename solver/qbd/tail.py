@@ -24,12 +24,12 @@ class Waiting:
     advance: Floats
     drop: Drop | None
     below: Complexes
-    """(levels, discounts, job's phases): the job's worth at each level it can land on below the tail."""
+    """(levels, discounts, job's phases): the job's value at each level it can land on below the tail."""
 
 
 @dataclass(frozen=True)
-class Worth:
-    """The worth of all jobs that join in the tail."""
+class TailValue:
+    """The value of all jobs that join in the tail."""
 
     by_level: Complexes
     """(discounts, levels, phases): its coefficients on `at_least`, from the last explicit level up."""
@@ -62,7 +62,7 @@ class Tail(Protocol):
     def at_least(self, start: Floats, count: int) -> Floats:
         """`count` rows, the first being `start`."""
 
-    def worth(self, waiting: Waiting) -> Worth: ...
+    def value(self, waiting: Waiting) -> TailValue: ...
 
     def up_slope(self, slopes: TailSlopes) -> Floats:
         """The derivative by the rates `up`, through the tail."""

@@ -12,16 +12,17 @@ from itertools import pairwise
 import numpy as np
 
 from solver.arrays import Flags, Floats
+from solver.budgets import MOST_LUMPED_SECONDS, Cost
 from solver.errors import Unsupported
 from solver.model import routing
 from solver.node.environment import ArrivalGradient, Environment
+from solver.node.spectral import spectral_cost
 from solver.pool.approximations.head_counts import Polynomials, Products, SharesByCount
 from solver.pool.groups import Groups
 from solver.pool.share_integral import LastResort
 
+# Counts rarer than this change no digit, even through a backlog of thousands of jobs.
 _NEGLIGIBLE = 1e-20
-# Over all queues, the sums of their phases squared and cubed: about 1 GB and half a minute.
-_MOST_MEMORY, _MOST_WORK = 3e7, 1e10
 # A complex step: with it in each node's up mass, a product's imaginary part sums the failure rates.
 _STEP = 1e-60
 
@@ -97,11 +98,13 @@ class Lumped:
         self.groups = groups
         up, down = groups.each("availability")[:, None], groups.each("unavailability")[:, None]
         rates = np.array([groups.each("failure_rate"), groups.each("repair_rate")])
-        failing = int(groups.counts @ (rates[0] > 0))
-        likely = np.flatnonzero(Products(groups.counts, up, down, failing + 1).of_all()[0] > _NEGLIGIBLE / 2)
-        expanded = expand * (failing - 1) * (int(likely[0] <= 2) + int(likely[-1] >= failing - 2))
-        _check_size(groups, len(likely) + expanded, expand)
-        self.terms = int(likely[-1]) + 1
+        states, self.terms = _size(groups, expand)
+        if not _cost(groups, states).is_within(MOST_LUMPED_SECONDS):
+            raise Unsupported(
+                f"The method lumped would solve {len(groups):,} queues of about {states:,} states each, "
+                f"which is too much work. {'Leave out expand, or use' if expand else 'Use'} reduced or auto.",
+                field="method",
+            )
         products = Products(
             groups.counts, up * (1 + 1j * _STEP * rates[0, :, None]), down, self.terms
         ).of_others()
@@ -113,15 +116,23 @@ class Lumped:
         return LumpedShares(self, weights)
 
 
-def _check_size(groups: Groups, states: int, expand: bool) -> None:
+def lumped_cost(groups: Groups) -> Cost:
+    """Without `expand`."""
+    return _cost(groups, _size(groups, expand=False)[0])
+
+
+def _size(groups: Groups, expand: bool) -> tuple[int, int]:
+    """About how many states a node sees, and one more than the most nodes down in any of them."""
+    up, down = groups.each("availability")[:, None], groups.each("unavailability")[:, None]
+    failing = int(groups.counts @ (groups.each("failure_rate") > 0))
+    likely = np.flatnonzero(Products(groups.counts, up, down, failing + 1).of_all()[0] > _NEGLIGIBLE / 2)
+    expanded = expand * (failing - 1) * (int(likely[0] <= 2) + int(likely[-1] >= failing - 2))
+    return len(likely) + expanded, int(likely[-1]) + 1
+
+
+def _cost(groups: Groups, states: int) -> Cost:
     queues_while_down = ~groups.switching & (groups.each("failure_rate") > 0)
-    phases = states * (1.0 + queues_while_down)
-    if (phases**2).sum() > _MOST_MEMORY or (phases**3).sum() > _MOST_WORK:
-        raise Unsupported(
-            f"The method lumped would solve {len(groups):,} queues of about {states:,} states each, which is "
-            f"too much work. {'Leave out expand, or use' if expand else 'Use'} reduced or auto.",
-            field="method",
-        )
+    return sum((spectral_cost(states * (1 + each)) for each in queues_while_down.tolist()), Cost())
 
 
 class LumpedShares:

@@ -6,7 +6,6 @@ from functools import reduce
 from itertools import combinations
 
 import numpy as np
-from scipy.special import gammaln
 
 from solver.arrays import Flags, Floats, Indices
 from solver.model.failures import is_reversible, outage_chain, phase_count
@@ -48,7 +47,8 @@ def census(node: Node, count: int) -> Census:
             moved[target] += 1
             ways = math.sqrt(states[index, source] * moved[target])
             balanced[index, position[tuple(moved.tolist())]] = ways * one_node[source, target]
-    log_probability = states @ np.log(chain.stationary) - gammaln(states + 1).sum(axis=1)
+    log_factorials = np.array([math.lgamma(each + 1) for each in range(count + 1)])
+    log_probability = states @ np.log(chain.stationary) - log_factorials[states].sum(axis=1)
     root = np.exp((log_probability - log_probability.max()) / 2)
     root /= np.linalg.norm(root)
     rest = np.linalg.qr(root[:, None], mode="complete")[0][:, 1:]

@@ -6,35 +6,33 @@ from collections.abc import Iterable
 import numpy as np
 
 from solver.arrays import Flags, Floats
+from solver.budgets import MOST_PHASES, OUT_OF_REACH, Cost
 from solver.model import routing
 from solver.model.failures import is_reversible
 from solver.node.environment import ArrivalGradient, Environment
-from solver.node.solving import MOST_BYTES, solution_bytes, solving_seconds
+from solver.node.solving import EVERY_LEVEL, NodeSolver
 from solver.pool.exact.configurations import Census, Configurations, census_size, others_counts
 from solver.pool.groups import Groups
 
-# These admit 12 unlike plain nodes under `selective`, in under 2 GB.
-_MOST_PHASES = 2_100
-_MOST_SECONDS = 250.0
+
+def exact_cost(groups: Groups, solver: NodeSolver = EVERY_LEVEL) -> Cost:
+    """Of solving each node against every configuration of the others."""
+    if groups.switching.sum() > math.log2(MOST_PHASES) + 1:
+        return OUT_OF_REACH
+    total = Cost()
+    for group, node in enumerate(groups.nodes):
+        others = [(groups.nodes[other], count) for other, count in others_counts(groups, group)]
+        size = math.prod(census_size(*other) for other in others)
+        if size > MOST_PHASES or size + (down_rank := groups.down_rank(group, size)) > MOST_PHASES:
+            return OUT_OF_REACH
+        reversible = all(is_reversible(other) for other, _ in others)
+        total += solver.cost(node, size, reversible=reversible, down_rank=down_rank)
+    return total
 
 
 def exact_seconds(groups: Groups) -> float:
     """Roughly what an exact solution takes on one core; infinite if it is beyond the limits."""
-    if groups.switching.sum() > math.log2(_MOST_PHASES) + 1:
-        return math.inf
-    total = memory = 0.0
-    for group, node in enumerate(groups.nodes):
-        others = [(groups.nodes[other], count) for other, count in others_counts(groups, group)]
-        size = math.prod(census_size(*other) for other in others)
-        down_rank = (
-            size if node.fails and node.accepts_when_down and groups.stage.strategy != "selective" else 1
-        )
-        if size + down_rank > _MOST_PHASES:
-            return math.inf
-        reversible = all(is_reversible(other) for other, _ in others)
-        total += solving_seconds(node, size, reversible=reversible, down_rank=down_rank)
-        memory += solution_bytes(node, size, reversible=reversible, down_rank=down_rank)
-    return total if total <= _MOST_SECONDS and memory <= MOST_BYTES else math.inf
+    return exact_cost(groups).seconds_within()
 
 
 class Exact:

@@ -17,7 +17,7 @@ from itertools import combinations
 import numpy as np
 
 from solver.arrays import Floats
-from solver.model.failures import OutageChains
+from solver.model.failures import OutageChains, is_reversible
 from solver.pool.groups import Groups
 
 
@@ -31,16 +31,19 @@ class Resolution:
     outages: int
     least_weight: float
     """Where there are too many nodes for a function each, those with less of the weight get none."""
+    all_down_rank: int
+    """Under steady repairs, the directions in which jobs come with every node down."""
 
 
-LADDER = (
-    Resolution(1.0, 40, 7, 0, 1),
-    Resolution(0.72, 14, 8, 10, 0.04),
-    Resolution(0.52, 7, 10, 20, 0.025),
-    Resolution(0.38, 4.5, 12, 40, 0.012),
-    Resolution(0.29, 3.2, 16, 80, 0.005),
-    Resolution(0.22, 2.6, 22, 160, 0),
+RESOLUTIONS = (
+    Resolution(1.0, 40, 7, 0, 1, 1),
+    Resolution(0.72, 14, 8, 10, 0.04, 2),
+    Resolution(0.52, 7, 10, 20, 0.025, 3),
+    Resolution(0.38, 4.5, 12, 40, 0.012, 4),
+    Resolution(0.29, 3.2, 16, 80, 0.005, 6),
+    Resolution(0.22, 2.6, 22, 160, 0, 8),
 )
+LADDER = RESOLUTIONS
 _STEEPEST_TILT = 30.0
 _MOST_HORIZONS = 16
 
@@ -138,4 +141,22 @@ def _particular_outages(
     for tilt, outage in zip(tilts, outages, strict=True):
         for group in outage:
             tilt[group, 1:] = min(np.log1p(1.5 / np.sqrt(down[group])), _STEEPEST_TILT)
+    alone = [(outage[0], tilt) for outage, tilt in zip(outages, tilts, strict=True) if len(outage) == 1]
+    steady = [(group, tilt) for group, tilt in alone if not is_reversible(groups.nodes[group])]
+    degree = max(resolution.outages // max(len(steady), 1), 1)
+    return np.concatenate(
+        [tilts, *(tilt + _progress_of_repair(chains, group, degree) for group, tilt in steady)]
+    )
+
+
+def _progress_of_repair(chains: OutageChains, group: int, degree: int) -> Floats:
+    """Tilts by Chebyshev polynomials of the steps left in one group's repair, raised to be positive.
+
+    The first is linear in the mean time left, which is all that a mean backlog depends on.
+    """
+    steps = int(np.count_nonzero(chains.stationary[group])) - 1
+    angles = np.arccos(np.linspace(1, -1, steps))
+    orders = np.arange(1, min(degree, steps - 1) + 1)
+    tilts = np.zeros((len(orders), *chains.stationary.shape))
+    tilts[:, group, 1 : steps + 1] = np.log1p(0.9 * np.cos(np.outer(orders, angles)))
     return tilts

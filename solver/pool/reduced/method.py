@@ -9,16 +9,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
 
 from solver.arrays import Floats
 from solver.model.failures import OutageChains
 from solver.node.environment import ArrivalGradient, Environment
 from solver.pool.groups import Groups
 from solver.pool.share_integral import LastResort, ShareIntegral
+from solver.qbd.algebra import solve
 
 # Combinations of the functions with a squared norm below this are rounding noise.
 _SMALLEST_NORM = 1e-11
+# By the formula in `quadrature`, this leaves a relative error of 1e-9.
 _QUADRATURE_STEP = 0.42
 
 
@@ -34,13 +35,17 @@ class _Projection:
 class Reduced:
     """The functions stay fixed as the weights move, so gradients are exact for this projection."""
 
-    def __init__(self, groups: Groups, chains: OutageChains, values: Floats) -> None:
+    def __init__(
+        self, groups: Groups, chains: OutageChains, values: Floats, all_down_rank: int | None = None
+    ) -> None:
         """`values` (groups, functions, phases) are positive: each function's factor in a node's each phase.
 
-        The first function is the constant.
+        The first function is the constant. Jobs that come with every node down are given at most
+        `all_down_rank` directions, each of which costs a phase for each phase of a repair.
         """
         self.groups, self._chains = groups, chains
         self._size = values.shape[1]
+        self._all_down_rank = self._size if all_down_rank is None else all_down_rank
         self._pairs = np.triu_indices(self._size)
         self._unpacking = np.zeros((self._size, self._size), dtype=np.intp)
         self._unpacking[self._pairs] = self._unpacking.T[self._pairs] = np.arange(len(self._pairs[0]))
@@ -70,30 +75,33 @@ class Reduced:
     def _project(self, group: int) -> _Projection:
         overlap = (self._overlap / (self.up[group] + self.down[group]))[self._unpacking]
         means = overlap[0, 1:]
-        norms, combinations = eigh(overlap[1:, 1:] - np.outer(means, means), check_finite=False, driver="evd")
+        norms, combinations = np.linalg.eigh(overlap[1:, 1:] - np.outer(means, means))
         kept = norms > _SMALLEST_NORM
         rest = combinations[:, kept] / np.sqrt(norms[kept])
         generator = rest.T @ (overlap * (self._motion - self._own_motion(group)))[1:, 1:] @ rest
         if self._chains.reversible:
-            decay, rotation = eigh(generator, check_finite=False, driver="evd")
+            decay, rotation = np.linalg.eigh(generator)
             rest = rest @ rotation
             generator = np.concatenate([[0.0], np.minimum(decay, -self._chains.slowest_rate)])
         else:
             generator = np.pad(generator, (1, 0))
         basis = np.zeros((self._size, rest.shape[1] + 1))
         basis[0, 0], basis[0, 1:], basis[1:, 1:] = 1.0, -means @ rest, rest
-        return _Projection(basis, generator, self._project_all_down(group, basis))
+        return _Projection(basis, generator, self._project_all_down(group, basis, generator))
 
-    def _project_all_down(self, group: int, basis: Floats) -> Floats:
+    def _project_all_down(self, group: int, basis: Floats, generator: Floats) -> Floats:
         nowhere = np.zeros((basis.shape[1], 0))
-        if not (self.groups.switching.all() and self.groups.accepts_when_down[group]):
+        if not (self._all_down_rank and self.groups.switching.all() and self.groups.accepts_when_down[group]):
             return nowhere
         mass = self._all_down / self.down[group]
         if self.groups.stage.strategy == "fixed" or mass[0] < 1e-30:
             return nowhere
         if self._values.shape[2] == 2:  # One repair phase, so all down is a single configuration.
             return (basis.T @ mass[: self._size] / np.sqrt(mass[0]))[:, None]
-        sizes, directions = eigh(self.projected(mass, basis), check_finite=False)
+        indicator = self.projected(mass, basis)
+        if self._all_down_rank < len(indicator) and not self._chains.reversible:
+            indicator = _low_rank(indicator, generator, self._all_down_rank)
+        sizes, directions = np.linalg.eigh(indicator)
         kept = sizes > 1e-13 * sizes[-1]
         return directions[:, kept] * np.sqrt(sizes[kept])
 
@@ -111,8 +119,8 @@ class Reduced:
         """
         counts, mass, pairs = self.groups.counts[:, None], self.up + self.down, self._pairs
 
-        def on_others(worth: Floats) -> Floats:
-            return worth.sum(axis=0) - worth / counts
+        def on_others(slopes: Floats) -> Floats:
+            return slopes.sum(axis=0) - slopes / counts
 
         own_motion = np.array([self._own_motion(group)[pairs] for group in range(len(self.groups))])
         overlap, motion = self._overlap / mass, np.asarray(self._motion)[pairs] - own_motion
@@ -132,6 +140,19 @@ class Reduced:
 
     def at(self, weights: Floats) -> "ReducedShares":
         return ReducedShares(self, weights)
+
+
+def _low_rank(indicator: Floats, generator: Floats, rank: int) -> Floats:
+    """Nystrom's approximation. It is exact on the constant, so the chance that all are down is kept, and then
+    on the time to come with all down, on the mean of that to come, and so on."""
+    left, tested = indicator.copy(), np.eye(len(indicator))[0]
+    for _ in range(rank):
+        image = left @ tested
+        if not tested @ image > 1e-10 * (tested @ indicator @ tested):
+            break
+        left -= np.outer(image, image) / (tested @ image)
+        tested = np.append(0.0, solve(generator[1:, 1:], image[1:] / np.linalg.norm(image)))
+    return indicator - left
 
 
 class ReducedShares:

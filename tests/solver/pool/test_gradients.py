@@ -7,14 +7,14 @@ from solver import Node, System
 from solver.pool.approximations.two_state import TwoState
 from solver.pool.exact.method import Exact
 from solver.pool.groups import Groups
-from solver.pool.reduced.basis import LADDER
+from solver.pool.reduced.basis import RESOLUTIONS
 from solver.pool.reduced.refinement import reduced_method
 from solver.pool.solution import PoolSolution
 from tests.random_pools import random_pool
 
 
 def reduced(groups):
-    return reduced_method(groups, groups.weights, LADDER[0])
+    return reduced_method(groups, groups.weights, RESOLUTIONS[0])
 
 
 def assert_matches_differences(system, build, measure):

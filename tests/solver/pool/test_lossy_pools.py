@@ -2,9 +2,9 @@ from dataclasses import astuple
 
 import pytest
 
-from benchmarks.lossy_pools import errors, random_lossy_pool
 from solver.evaluation import evaluate
 from tests.reference import each_case, system_of
+from tests.solver.pool.lossy_pools import errors, random_lossy_pool
 
 
 @each_case("lossy-pools")
