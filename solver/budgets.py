@@ -9,8 +9,10 @@ from dataclasses import dataclass
 
 QUICK_SECONDS = 0.15
 """`auto` keeps every configuration up to this: eight unlike plain nodes under `selective`."""
+QUICK_LEVELS_SECONDS = 0.05
+"""And it solves every level of nodes with several servers up to this, which a search can bear."""
 FEW_NODES_SECONDS = 1.5
-"""The same for two or three nodes, where a projection saves little."""
+"""As `QUICK_SECONDS`, for two or three nodes, where a projection saves little."""
 PATIENT_SECONDS = 10.0
 """What is spent on an exact solver where an approximation has missed the tolerance."""
 MOST_BASIS_SECONDS = 60.0
@@ -21,6 +23,8 @@ LOSS_SECONDS_TIMES_TOLERANCE = 8e-4
 """For a finer basis that only the loss needs: 0.8 s at the default tolerance."""
 SEARCH_STEP_SECONDS = 0.06
 """A search takes dozens of steps, so it begins on a cheaper method if each would take longer than this."""
+MOST_SEARCH_STEP_SECONDS = 3.0
+"""With this, a search of the usual length ends within a few minutes."""
 
 # These admit 12 unlike plain nodes under `selective` to the method `exact`.
 MOST_SECONDS = 250.0

@@ -9,7 +9,7 @@ from optimise.search.objective import Evaluations
 from solver.arrays import Floats
 from solver.pool.approximations.two_state import TwoState
 from solver.pool.groups import Groups
-from solver.pool.solution import Measure, PoolMethod, PoolSolution
+from solver.pool.solution import Measure, PoolSolution
 from solver.pool.stability import HIGHEST_LOAD
 
 
@@ -23,19 +23,11 @@ class PoolObjective:
         solve: Callable[[Floats], PoolSolution],
         evaluations: Evaluations,
     ) -> None:
+        """`arrival_rate` is the highest at which the pool must be stable."""
         self.groups, self._solve, self._evaluations = groups, solve, evaluations
         self._means = TwoState(groups)
         self._highest_shares = HIGHEST_LOAD * groups.each("saturation_rate") / arrival_rate
         self._latest: tuple[Floats, PoolSolution] | None = None
-
-    @classmethod
-    def of(cls, method: PoolMethod, arrival_rate: float, evaluations: Evaluations) -> "PoolObjective":
-        return cls(
-            method.groups,
-            arrival_rate,
-            lambda weights: PoolSolution(method, arrival_rate, weights),
-            evaluations,
-        )
 
     def __call__(self, weights: Floats) -> "PoolPoint | None":
         weights = weights / (self.groups.counts @ weights)

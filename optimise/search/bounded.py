@@ -7,9 +7,11 @@ point tried meets them. H is the problem's own guess, corrected by damped BFGS u
 """
 
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
+from optimise.search.active_set import box_step
 from optimise.search.objective import Goal, Objective, Outcome, Point
 from optimise.search.quadratic import Box, DenseRows, Rows
 from optimise.search.share_bounds import ShareBounds
@@ -25,19 +27,29 @@ _LEAST_DAMPING, _MOST_DAMPING = 0.01, 5.0
 _SMALLEST_WEIGHT = 1e-12
 # Steps aim this far inside the bound on log loss, since they approach it from outside.
 _LOSS_MARGIN = 1e-7
+# Finer gains are lost in the rounding of a cost.
+_FINEST = 1e-11
 # A search that can get no further has still converged if a step promises less than this.
 _NEAR_ENOUGH = 1e-4
 # The search ends when this many steps together have gained next to nothing.
 _PATIENCE = 12
 
 
-def bounded_search(objective: Objective, goal: Goal, start: Point, accuracy: float) -> Outcome:
-    """As `gradient_search`, for a goal with bounds. The result is no worse than a `start` that meets them."""
+HessianGuess = Callable[[Point], Floats]
+
+
+def bounded_search(
+    objective: Objective, goal: Goal, start: Point, accuracy: float, guess: HessianGuess | None = None
+) -> Outcome:
+    """As `gradient_search`, for a goal with bounds. The result is no worse than a `start` that meets them.
+
+    `guess` gives H, where the problem knows more of it than `Point.curvature`.
+    """
     assert goal.bounds is not None
     first = within_bounds(objective, goal.bounds, start)
     if first is None:
         return Outcome(start, False, None)
-    outcome = _Search(objective, goal, first, max(accuracy, 1e-9)).run()
+    outcome = _Search(objective, goal, first, max(accuracy, _FINEST), guess).run()
     return (
         outcome
         if not goal.prefers(start, outcome.point)
@@ -87,8 +99,11 @@ def _step(
     assert goal.bounds is not None
     weights = np.maximum(point.weights, _SMALLEST_WEIGHT / 10)
     lowest = np.clip(_SMALLEST_WEIGHT / weights, _LEAST_FACTOR, 1.0) - 1
-    rows: list[Rows] = [Box(lowest, np.full(len(weights), _MOST_FACTOR - 1))]
+    box = Box(lowest, np.full(len(weights), _MOST_FACTOR - 1))
+    rows: list[Rows] = [box]
     if goal.max_loss is None:
+        if (step := box_step(goal.bounds, weights, hessian, slope, box)) is not None:
+            return step, 0.0
         return goal.bounds.best_step(weights, hessian, slope, rows, gap)[0], 0.0
     normal, wanted = goal.excess_gradient(point), -stretch * goal.excess(point) - _LOSS_MARGIN
     if wanted < 0:
@@ -101,7 +116,10 @@ def _step(
 
 
 class _Search:
-    def __init__(self, objective: Objective, goal: Goal, start: Point, accuracy: float) -> None:
+    def __init__(
+        self, objective: Objective, goal: Goal, start: Point, accuracy: float, guess: HessianGuess | None
+    ) -> None:
+        self._guess = guess or (lambda point: np.diag(point.curvature))
         self._objective, self._goal, self._accuracy = objective, goal, accuracy
         self._point = self._best = start
         self._price = 0.0
@@ -148,7 +166,7 @@ class _Search:
     def _hessian(self) -> Floats:
         point = self._point
         weights = point.weights
-        hessian = np.diag(point.curvature + self._damping * (weights + np.abs(self._slope(point))) + 1e-18)
+        hessian = self._guess(point) + np.diag(self._damping * (weights + np.abs(self._slope(point))) + 1e-18)
         for then, move, change in self._history:
             # The curvature of a weight that has since shrunk has shrunk with it.
             shrinkage = np.sqrt(np.minimum(weights / then, 1.0))

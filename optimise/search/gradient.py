@@ -40,9 +40,7 @@ def gradient_search(
     if (is_steep or goal.max_loss is not None) and not settled(goal, best, accuracy):
         outcome = PlainDescent(objective, goal, best, accuracy).run()
         best = outcome.point
-        tiny = best.weights < _TINY * best.weights.max()
-        left = float(np.abs(constrained_slope(goal, best)[0][tiny]).sum()) if tiny.any() else 0.0
-        if outcome.converged and left <= max(_NEAR_ENOUGH * accuracy, 1e-6):
+        if is_finished(goal, outcome, accuracy, is_steep=True):
             return outcome
     for _ in range(_MOST_RESCALINGS):
         before = best
@@ -56,6 +54,16 @@ def gradient_search(
             best = revived
     gain = predicted_gain(goal, best)
     return Outcome(best, goal.allows(best) and gain <= _NEAR_ENOUGH * accuracy, gain)
+
+
+def is_finished(goal: Goal, outcome: Outcome, accuracy: float, *, is_steep: bool) -> bool:
+    """Whether steps on the plain weights have left nothing for steps on their logarithms."""
+    point = outcome.point
+    tiny = point.weights < _TINY * point.weights.max()
+    if not is_steep:
+        return not tiny.any() and settled(goal, point, accuracy)
+    left = float(np.abs(constrained_slope(goal, point)[0][tiny]).sum()) if tiny.any() else 0.0
+    return outcome.converged and left <= max(_NEAR_ENOUGH * accuracy, 1e-6)
 
 
 def _revive(objective: Objective, goal: Goal, point: Point, accuracy: float) -> Point | None:

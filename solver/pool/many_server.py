@@ -1,14 +1,15 @@
 """The method `many_server`: the error of merging each node's levels below `servers`, and its mending.
 
-Each node is solved twice: with the merged levels settling at once, and with the first-order allowance for the
+A node is solved twice: with the merged levels settling at once, and with the first-order allowance for the
 time t that they take (`solver.node.many_server.blocking`). The second is reported. With d the difference in
 a figure, and w the part of the figure that comes from jobs finding no free server, the error left is taken as
 
     d (1/20 + r t)  +  w (failure_rate) t  +  the part of d that arrivals while down can explain.
 
 The first term is the next order, for outages that end at the rate r. The second is the refilling after a
-failure that empties the servers, which is left out. Nodes are then solved level by level, the worst first,
-until the pool is within the tolerance or the time allowed is spent.
+failure that empties the servers, which is left out. Where w r t is negligible anyway, the second solution is
+spared. Nodes are then solved level by level, the worst first, until the pool is within the tolerance or the
+time allowed is spent.
 """
 
 import math
@@ -33,6 +34,8 @@ _OF_THE_ALLOWANCE = 0.05
 # A job that comes while the node is down also delays others. This many covers loads up to 0.9; above that,
 # the backlog of a single outage outweighs it.
 _DELAYED_BY_ONE = 10
+# A backlog may need this many outages at once, and then ends that much sooner.
+_OVERLAPPING = 3
 # Mending goes on to this share of what is allowed, since the error is only an estimate.
 _SAFETY = 0.5
 
@@ -50,13 +53,14 @@ def with_transients(
     steady, groups = solved.solution, solved.solution.groups
     errors = _Errors(steady, percentiles)
     queues, solvers = list(steady.queues), list(steady.solvers)
-    shares = np.zeros((len(groups), 2))
+    shares, allowed = np.zeros((len(groups), 2)), np.array([tolerance, LOSS_LEEWAY * tolerance])
     for group, node in enumerate(groups.nodes):
         progress(Progress("Filling servers", group, len(groups)))
         if solvers[group].merges(node):
-            queues[group], shares[group] = errors.corrected(group)
+            queue, shares[group] = errors.corrected(group, allowed / (10 * len(groups)))
+            solvers[group] = replace(solvers[group], transients=queue is not queues[group])
+            queues[group] = queue
 
-    allowed = np.array([tolerance, LOSS_LEEWAY * tolerance])
     # What the environments have left of the tolerance, unless they have missed it themselves.
     room = np.maximum(allowed - [solved.error_estimate or 0.0, 0.0], allowed / 100)
     spent = Cost()
@@ -113,7 +117,7 @@ class _Errors:
         ending = (groups.each("repair_rate") + groups.each("failure_rate"))[groups.switching]
         self._ending_rate = float(ending.max(initial=0.0))
 
-    def corrected(self, group: int) -> tuple[NodeQueue, Floats]:
+    def corrected(self, group: int, negligible: Floats) -> tuple[NodeQueue, Floats]:
         """The better of the two queues, and the group's part in the errors of the times and the loss."""
         steady = self._steady
         node, before, environment = (
@@ -123,6 +127,10 @@ class _Errors:
         )
         rules, settling = Rules(node), settling_time(node)
         queued = np.abs(figures := rules.queued_figures(before, self._deadlines))
+        from_down = self._from_down_arrivals(node, environment)
+        at_most = queued * (_OVERLAPPING * self._ending_rate + node.failure_rate) * settling + from_down
+        if ((shares := self._shares(group, at_most)) <= negligible).all():
+            return before, shares
         try:
             after = replace(steady.solvers[group], transients=True).solve(node, environment)
             change = np.abs(rules.queued_figures(after, self._deadlines) - figures)
@@ -132,9 +140,7 @@ class _Errors:
         if order >= 1 and change[0] > queued[0] / 2:
             return before, self._shares(group, np.maximum(change, queued))  # The series does not converge.
         left = change * min(order, 1.0) + queued * min(node.failure_rate * settling, 1.0)
-        return after, self._shares(
-            group, left + np.minimum(change, self._from_down_arrivals(node, environment))
-        )
+        return after, self._shares(group, left + np.minimum(change, from_down))
 
     def _from_down_arrivals(self, node: Node, environment: Environment) -> Floats:
         if not node.fails:

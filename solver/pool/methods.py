@@ -64,7 +64,7 @@ def choose(groups: Groups, method: str) -> tuple[str, NodeSolver]:
 
 def _node_solver(groups: Groups, method: str) -> NodeSolver:
     if method in ("auto", "slow_profile") and any(map(_MERGED_LEVELS.merges, groups.nodes)):
-        return EVERY_LEVEL if exact_cost(groups).is_within(budgets.QUICK_SECONDS) else _MERGED_LEVELS
+        return EVERY_LEVEL if exact_cost(groups).is_within(budgets.QUICK_LEVELS_SECONDS) else _MERGED_LEVELS
     return _MERGED_LEVELS if method == "many_server" else EVERY_LEVEL
 
 
@@ -211,10 +211,12 @@ def _profile_suits(system: System, question: Question) -> bool:
 
 def _is_auto(name: str) -> Callable[[System, Question], bool]:
     def suits(system: System, question: Question) -> bool:
-        if math.isinf(pool_seconds(system.stages[0])):
+        try:
+            view, solver = choose(Groups.of(system.stages[0]), "auto")
+        except Unsupported:
             return False
-        view, solver = choose(Groups.of(system.stages[0]), "auto")
-        return name == ("many_server" if solver.many_server else view)
+        is_chosen = name == ("many_server" if solver.many_server else view)
+        return is_chosen and math.isfinite(pool_seconds(system.stages[0]))
 
     return suits
 

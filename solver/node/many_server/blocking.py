@@ -61,9 +61,9 @@ class Blocking:
         return vectors @ (divided * (vectors.T @ by_matrix @ vectors)) @ vectors.T / self._service_rate
 
 
-def erlang_loss(servers: int, loads: Floats) -> Floats:
+def erlang_loss(servers: int | Floats, loads: Floats) -> Floats:
     """B(servers, load) for each load, in units of one server."""
-    return np.exp(_erlang_logs(np.array(float(servers)), np.maximum(loads, _LEAST_LOAD))[0])
+    return np.exp(_erlang_logs(np.asarray(servers, dtype=float), np.maximum(loads, _LEAST_LOAD))[0])
 
 
 def _erlang_logs(levels: Floats, loads: Floats) -> tuple[Floats, Floats]:
