@@ -1,6 +1,6 @@
 """Picks the quickest solver for a node in its environment, and says beforehand what it will take."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from solver.budgets import Cost
@@ -9,6 +9,7 @@ from solver.node.environment import Environment, NodeQueue
 from solver.node.general import solve_general
 from solver.node.general_cost import general_cost
 from solver.node.many_server.solving import many_server_cost, solve_many_server
+from solver.node.many_server.spectral import ManyServerSpectrum
 from solver.node.mixture import MixedQueue, Mixture
 from solver.node.spectral import SpectralQueue, spectral_cost
 from solver.system import Node
@@ -65,6 +66,18 @@ class NodeSolver:
         else:
             cost = general_cost(node, size, down_rank)
         return len(self.mixture.factors) * cost if self.mixture else cost
+
+    def has_generator_gradient(self, node: Node) -> bool:
+        """Whether `uncensored` takes this node."""
+        as_one_server = replace(node, servers=1) if self.merges(node) else node
+        return self.mixture is None and is_plain(as_one_server)
+
+    def uncensored(self, node: Node, environment: Environment) -> SpectralQueue | ManyServerSpectrum:
+        """A solution with every phase of a reversible environment, and so with a `generator_gradient`."""
+        whole = Environment(environment.generator, environment.arrivals_up, environment.full_arrivals_down())
+        if self.merges(node):
+            return ManyServerSpectrum(node, whole, transients=False)
+        return SpectralQueue(node, whole)
 
 
 EVERY_LEVEL = NodeSolver()

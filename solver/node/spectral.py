@@ -50,6 +50,14 @@ class SymmetricPhases:
     scale: Floats
     """Takes the directions to the coordinates of `arrivals_down`."""
 
+    def by_generator(self, by_motion: Floats) -> Floats:
+        """Carries a derivative by -F F' back to the environment's generator, if no phase was censored."""
+        size = len(by_motion) - len(self.scale)
+        result = by_motion[:size, :size]
+        if len(self.scale):
+            result = result + self.scale @ by_motion[size:, size:] @ self.scale.T
+        return np.pad((result + result.T)[1:, 1:] / 2, (1, 0))
+
 
 def symmetric_phases(node: Node, environment: Environment) -> SymmetricPhases:
     """For a node with exponential repairs whose line outlasts them, in a reversible environment."""
@@ -83,7 +91,7 @@ class SpectralQueue:
     def __init__(self, node: Node, environment: Environment) -> None:
         self._node, self._size = node, environment.size
         self._down_shape = environment.arrivals_down.shape
-        phases = symmetric_phases(node, environment)
+        self._phases = phases = symmetric_phases(node, environment)
         self._stationary, self._total, self._scale = phases.stationary, phases.total, phases.scale
         arrivals = phases.arrivals
         service = np.where(np.arange(len(arrivals)) < self._size, node.service_rate, 0.0)
@@ -134,11 +142,7 @@ class SpectralQueue:
 
     def generator_gradient(self, blend: Blend) -> Floats:
         """Derivatives by each entry of the environment's full generator. It must have no `down_support`."""
-        size, total = self._size, self._spectrum.motion_gradient(self._terms(blend))
-        result = total[:size, :size]
-        if len(self._scale):
-            result = result + self._scale @ total[size:, size:] @ self._scale.T
-        return np.pad((result + result.T)[1:, 1:] / 2, (1, 0))
+        return self._phases.by_generator(self._spectrum.motion_gradient(self._terms(blend)))
 
     def gradient(self, blend: Blend) -> ArrivalGradient:
         size, terms = self._size, self._terms(blend)

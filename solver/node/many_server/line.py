@@ -139,7 +139,18 @@ class Line:
         return EPSILON * max(spread, cancelling, self._cancellation)
 
     def gradient(self, terms: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-        """Derivatives of the sum of `masses(reward) @ function[0]` by `arrivals` and by `blocking`.
+        """Derivatives of the sum of `masses(reward) @ function[0]` by `arrivals` and by `blocking`."""
+        coupling, lowest = self._coupling(terms)
+        merged = self._stationary - self.phases(self.roots.first)
+        return self._vectors @ coupling @ self._vectors[:, : self._count].T, np.outer(lowest, merged)
+
+    def motion_gradient(self, terms: Sequence[tuple[Floats, Floats]]) -> Floats:
+        """The same by the generator -F F', which acts on a root as `arrivals` times z / (1 - z)."""
+        coupling = self._coupling(terms)[0] * (1 / self.roots.gaps[0, : self._count] - 1)
+        return self._vectors @ coupling @ self._vectors[:, : self._count].T
+
+    def _coupling(self, terms: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        """The derivative by each root's part in each root's residual, and the multipliers of the lower end.
 
         The ends' equations are added with multipliers that make the sum stationary in the amounts. What is
         left is first-order perturbation of the eigenvectors: a divided difference between each pair of roots.
@@ -162,5 +173,4 @@ class Line:
         coupling /= apart
         np.copyto(coupling[:count], (slopes + slopes.diagonal()[:, None]) / 2, where=close)
         coupling *= self._amounts[:count] * (1 - values)
-        merged = self._stationary - self.phases(roots.first)
-        return self._vectors @ coupling @ self._vectors[:, :count].T, np.outer(lowest, merged)
+        return coupling, lowest

@@ -61,7 +61,7 @@ class ManyServerSpectrum:
 
     def _own_phases(self) -> SymmetricPhases:
         node, environment, rules = self._node, self._environment, self._rules
-        if len(environment.arrivals_down):
+        if node.fails and len(environment.arrivals_down):
             return symmetric_phases(node, environment)
         decays, stationary = rules.waiting_discount(-environment.generator), np.zeros(environment.size)
         stationary[0] = math.sqrt(node.availability)
@@ -110,10 +110,10 @@ class ManyServerSpectrum:
         """These need every level."""
         return solve_general(self._node, self._environment).queue_lengths(count)
 
-    def gradient(self, blend: Blend) -> ArrivalGradient:
+    def _terms(self, blend: Blend) -> tuple[Floats, list[tuple[Floats, Floats]]]:
+        """The value of each kind of arrival if it finds a free server, and the terms of `Line.gradient`."""
         rules, line, stationary = self._rules, self._line, self._phases.stationary
         per_throughput, per_wait = blend.throughput, blend.completing_jobs * rules.survival
-        # For each kind: the value of an arrival that finds a free server, and what each root adds to it.
         direct = per_wait * np.array(self._repair_waits)
         by_root = np.array([per_wait * self._waits] * len(direct))
         if blend.late:
@@ -129,11 +129,22 @@ class ManyServerSpectrum:
         terms = list(zip(self._arriving, by_root, strict=True))
         if rules.waiting_loss:
             terms.append((stationary, (blend.lost - per_start) * rules.waiting_loss * self._lengths))
+        return direct + per_start, terms
 
+    def generator_gradient(self, blend: Blend) -> Floats:
+        """Derivatives by each entry of the environment's full generator. It must have no `down_support`."""
+        return self._phases.by_generator(self._line.motion_gradient(self._terms(blend)[1]))
+
+    def gradient(self, blend: Blend) -> ArrivalGradient:
+        line, stationary = self._line, self._phases.stationary
+        values, terms = self._terms(blend)
         total, by_blocking = line.gradient(terms)
-        for kind, value, function in zip(self._kinds, direct + per_start, by_root, strict=True):
+        for kind, value, (_, function) in zip(self._kinds, values, terms, strict=False):
             total += np.outer(kind * (value * stationary + line.phases(function)), stationary)
         size, scale = self._environment.size, self._phases.scale
         total[:size, :size] += self._blocking.pull_back(by_blocking[:size, :size])
         total = (total + total.T) / 2
-        return ArrivalGradient(total[:size, :size], scale @ total[size:, size:] @ scale.T)
+        down = scale @ total[size:, size:] @ scale.T
+        return ArrivalGradient(
+            total[:size, :size], down if len(scale) else 0 * self._environment.arrivals_down
+        )
