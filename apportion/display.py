@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 from pydantic import TypeAdapter
 
 from app.cli.layout import Table, printable
-from app.cli.views import VIEWS, warnings_of
+from app.cli.views import VIEWS, beside_configuration, warnings_of
 from solver.report import as_json
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ class Displayed:
     def _blocks(self) -> Iterator[str]:
         document = self.to_dict()
         yield from VIEWS[self._view](document)
-        for warning in warnings_of(document):
+        for warning in beside_configuration(warnings_of(document), document.get("configuration")):
             yield f"Warning: {printable(warning)}"
 
     def __repr__(self) -> str:

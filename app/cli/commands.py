@@ -27,6 +27,11 @@ class _LazyGroup(TyperGroup):
     """Holds an empty command for each summary, which is enough to list it or to suggest it for a typo."""
 
     is_listing = False
+    arguments: list[str] | None = None
+
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        self.arguments = args[1:]
+        return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         self.is_listing = True
@@ -40,7 +45,7 @@ class _LazyGroup(TyperGroup):
             return super().get_command(ctx, cmd_name)
         from app.cli.questions import command_for
 
-        return command_for(cmd_name)
+        return command_for(cmd_name, self.arguments)
 
 
 command_line = typer.Typer(

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from inspect import Parameter, Signature
 from typing import Any
 
@@ -13,7 +13,7 @@ from app.cli.files import STANDARD, log_content, read_file, write_file
 from app.cli.flags import flag_name, flags, pairs, parameter
 from app.cli.garbage import collect_garbage_again
 from app.cli.terminal import notify, print_blocks, reporting_errors, showing_progress
-from app.cli.views import VIEWS, warnings_of
+from app.cli.views import VIEWS, beside_configuration, warnings_of
 from app.operations import OPERATIONS, Answer, Context, Operation, as_document, render
 from app.operations.base import SideFile
 from app.options.analysis import SweepOptions
@@ -29,18 +29,28 @@ _GIVE_NODES = ("requests", "config")
 _NOUNS = {"incidents": "an incident log", "requests": "a request log", "config": "a balancer's configuration"}
 
 
-def command_for(name: str) -> Any:
-    """The Click command of this name, or None if no operation has it."""
+def command_for(name: str, arguments: Sequence[str] | None = None) -> Any:
+    """The Click command of this name, or None if no operation has it.
+
+    Typer builds a validator for each of some seventy flags, which takes nearly as long as a small question.
+    So, given the `arguments`, the command has only the flags among them, unless help or a typo needs all.
+    """
     if (operation := OPERATIONS.get(AMERICAN_SPELLINGS.get(name, name))) is None:
         return None
 
+    parameters = list(_parameters(operation))
+    untyped = dict.fromkeys(each.name for each in parameters)
+    typed = {word.partition("=")[0] for word in arguments or () if word.startswith("-") and word != STANDARD}
+    if arguments is not None and typed <= set(map(flag_name, untyped)):
+        parameters = [each for each in parameters if each.name == "file" or flag_name(each.name) in typed]
+
     def run(**given: Any) -> None:
         collect_garbage_again()
+        given = untyped | given
         with reporting_errors(as_json=given["json"]):
             _show(operation, _answer(operation, given), given)
 
     # Typer reads a command's parameters from its signature.
-    parameters = list(_parameters(operation))
     run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     alone = typer.Typer(add_completion=False, rich_markup_mode=None)
@@ -107,10 +117,7 @@ def _show(operation: Operation, answer: Answer, given: Given) -> None:
     """Each warning is printed once: in the JSON, in a configuration's comments, or on standard error."""
     if not isinstance(answer, dict):
         write_file(STANDARD, render(answer).encode())
-        unwritten = answer.warnings
-        written = len(answer.warnings) - len(unwritten)
-        if written and not sys.stdout.isatty():
-            notify("Note", f"Warnings in the configuration's comments: {written}.", "yellow")
+        warnings, configuration = answer.warnings, answer.text
     elif given["json"]:
         write_file(STANDARD, render(answer).encode())
         return
@@ -119,6 +126,9 @@ def _show(operation: Operation, answer: Answer, given: Given) -> None:
             write_file(STANDARD, answer["yaml"].encode())
         elif given.get("csv") != STANDARD:
             print_blocks(VIEWS[operation.name](answer))
-        unwritten = warnings_of(answer)
+        warnings, configuration = warnings_of(answer), answer.get("configuration")
+    unwritten = beside_configuration(warnings, configuration)
     for warning in unwritten:
         notify("Warning", warning, "yellow")
+    if (written := len(warnings) - len(unwritten)) and not sys.stdout.isatty():
+        notify("Note", f"Read the configuration's comments: they hold {written} of the warnings.", "yellow")

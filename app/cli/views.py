@@ -29,6 +29,15 @@ def warnings_of(answer: Document) -> list[str]:
     return list(dict.fromkeys(own))
 
 
+def beside_configuration(warnings: list[str], configuration: str | None) -> list[str]:
+    """The warnings that a configuration's comments do not already give in full."""
+    if not configuration:
+        return warnings
+    from app.balancers.comments import holds
+
+    return [warning for warning in warnings if not holds(configuration, warning)]
+
+
 def show_headroom(answer: Document) -> Iterator[str]:
     if "nodes" in answer:
         yield from show_report(answer)

@@ -1,4 +1,7 @@
-"""The formats of a system file. Each is told from the content, never from a file's name."""
+"""The formats of a system file. Each is told from the content, never from a file's name.
+
+The readers of tables and workbooks are loaded on first use, so that a command on a JSON file starts sooner.
+"""
 
 import re
 from collections.abc import Callable
@@ -6,12 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from app.reading.documents import is_json, parse_document
-from app.reading.node_tables import read_node_table, score_header
 from app.reading.pasted import with_plain_spaces, without_fence
 from app.reading.places import Source
-from app.reading.tables import find_table
-from app.reading.text import line_break_hint
-from app.reading.workbooks import decode_any, is_workbook
+from app.reading.text import decode, line_break_hint
 from solver.errors import Unreadable
 
 _YAML_SYSTEM = re.compile(r"^ *[\"']?(?:nodes|stages)[\"']? *: *(?:$|[\[&!#])|\A\s*\{", re.MULTILINE)
@@ -32,9 +32,23 @@ class SystemFile:
     """Whether other files may supply what this one lacks."""
 
     @cached_property
+    def is_workbook(self) -> bool:
+        if b"\x00" not in self.data:  # Every archive has one.
+            return False
+        from app.reading.workbooks import is_workbook
+
+        return is_workbook(self.data)
+
+    @cached_property
     def text(self) -> str:
         """A workbook's is its sheet, as CSV."""
-        text, warnings = decode_any(self.data, score_header, encoding=self.encoding, sheet=self.sheet)
+        if self.is_workbook or self.sheet is not None:
+            from app.reading.node_tables import score_header
+            from app.reading.workbooks import decode_any
+
+            text, warnings = decode_any(self.data, score_header, encoding=self.encoding, sheet=self.sheet)
+        else:
+            text, warnings = decode(self.data, self.encoding)
         self.warnings.extend(warnings)
         text, warnings = without_fence(text)
         self.warnings.extend(warnings)
@@ -43,7 +57,7 @@ class SystemFile:
     @cached_property
     def document_text(self) -> str:
         """Empty for a workbook, whose cells are never JSON or YAML."""
-        return "" if is_workbook(self.data) else with_plain_spaces(self.text)
+        return "" if self.is_workbook else with_plain_spaces(self.text)
 
 
 def _nothing(file: SystemFile) -> Source | None:
@@ -56,6 +70,9 @@ def _json_or_yaml(file: SystemFile) -> Source | None:
 
 
 def _node_table(file: SystemFile) -> Source | None:
+    from app.reading.node_tables import read_node_table, score_header
+    from app.reading.tables import find_table
+
     table = find_table(file.text, score_header)
     # A line of YAML such as "timeout: 30s" would pass for a header.
     if not table or (len(table.header) == 1 and _YAML_FIELD.match(table.header[0])):
@@ -81,7 +98,7 @@ def parse_system_file(file: SystemFile) -> Source:
     for read in FORMATS:
         if source := read(file):
             return source
-    if is_workbook(file.data):
+    if file.is_workbook:
         raise Unreadable("The sheet has no header with columns such as name and service_rate.")
     raise Unreadable(
         "The file is not JSON, YAML, or a CSV whose header has columns such as name and "

@@ -1,6 +1,7 @@
 """Pointing at a place in the user's file, in the user's terms."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
@@ -62,6 +63,11 @@ class Source:
     def about(self, document: Any) -> "Source":
         """The source of a document that was made from this one by adding to it."""
         return Source(document)
+
+    @contextmanager
+    def refusing_all_faults(self, check: Callable[["Source"], object]) -> Iterator[None]:
+        """Around the building of the system. A table widens a refusal to all its bad rows; others do not."""
+        yield
 
     def term(self, field: str) -> str:
         """What the user calls a node's field."""

@@ -1,8 +1,7 @@
 """Bytes to a `System`, whatever their format."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,7 +10,6 @@ from app.reading.building import Builder
 from app.reading.formats import SystemFile, parse_system_file
 from app.reading.incidents import Estimate
 from app.reading.incidents.matching import LoggedOutages
-from app.reading.node_tables import TableSource
 from app.reading.notes import keep_warnings, note_rate_unit, note_warnings
 from app.reading.places import Source
 from app.reading.rates import Rates
@@ -81,7 +79,7 @@ def read_system(
         source = parse_system_file(file)
         if complete:
             source = source.about(complete(deepcopy(source.document)))
-        with _all_bad_rows(source, file.time_unit, incidents):
+        with source.refusing_all_faults(_check_alone(file.time_unit, incidents)):
             document = validate(SystemDocument, source)
             unit = _time_unit(document.time_unit, time_unit)
             rate_unit = _rate_unit(document, arrival_rate, unit)
@@ -106,25 +104,10 @@ def read_system(
     return Reading(system, warnings, rate_unit, rate is not None or builder.has_arrival_rate, written)
 
 
-@contextmanager
-def _all_bad_rows(source: Source, time_unit: str, incidents: Estimate | None) -> Iterator[None]:
-    """Where a table is refused, go through its rows one by one, so that the user hears of all at once."""
-    if not isinstance(source, TableSource):
-        yield
-        return
+def _check_alone(time_unit: str, incidents: Estimate | None) -> Callable[[Source], object]:
+    """A check that refuses a source of one node for whatever would refuse that node in the system."""
     log = LoggedOutages(incidents, time_unit) if incidents else None
-
-    def check(row: Source) -> None:
-        Builder(validate(SystemDocument, row), row, time_unit, log).system(1.0)
-
-    if source.faults:
-        source.refuse_bad_rows(check)
-    try:
-        yield
-    except ApportionError as error:
-        if "row" in error.facts:
-            source.refuse_bad_rows(check)
-        raise
+    return lambda node: Builder(validate(SystemDocument, node), node, time_unit, log).system(1.0)
 
 
 def _with_options(

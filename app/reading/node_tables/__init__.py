@@ -2,6 +2,5 @@
 
 from app.reading.node_tables.headers import score_header
 from app.reading.node_tables.rows import read_node_table
-from app.reading.node_tables.source import TableSource
 
-__all__ = ["TableSource", "read_node_table", "score_header"]
+__all__ = ["read_node_table", "score_header"]

@@ -39,7 +39,7 @@ def read_node_table(
         needs_speed: False where another file may give the speeds.
 
     Raises:
-        Invalid: The header cannot be used. Faults in rows wait for `TableSource.refuse_bad_rows`.
+        Invalid: The header cannot be used. Faults in rows wait for `refusing_all_faults`.
         TooLarge: There are too many rows.
     """
     rows, faults = _rows(table)

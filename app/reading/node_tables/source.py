@@ -1,6 +1,7 @@
 """Pointing at a table's rows, and refusing all the bad ones at once."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -49,15 +50,26 @@ class TableSource(Source):
         return super().refusal(path, complaint, kind)
 
     def note_fault(self, index: int, field: str, complaint: str) -> None:
-        """Keep a refusal of this node's field, for `refuse_bad_rows`."""
+        """Keep a refusal of this node's field, for `refusing_all_faults`."""
         fault = self.refusal(("nodes", index, field), complaint)
         self.faults.setdefault(fault.facts["row"], fault)
 
-    def refuse_bad_rows(self, check: Callable[[Source], object]) -> None:
-        """Raises one refusal for all the bad rows, if there are any. `check` refuses a source of one node.
+    @contextmanager
+    def refusing_all_faults(self, check: Callable[[Source], object]) -> Iterator[None]:
+        """If any row is bad, raises one refusal for them all. `check` refuses a source of one node.
 
         With several, the fact `errors` has the row, field and detail of each.
         """
+        if self.faults:
+            self._refuse_bad_rows(check)
+        try:
+            yield
+        except ApportionError as error:
+            if "row" in error.facts:
+                self._refuse_bad_rows(check)
+            raise
+
+    def _refuse_bad_rows(self, check: Callable[[Source], object]) -> None:
         faults = {fault.facts["row"]: fault for fault in self._faults(check)} | self.faults
         ordered = [faults[row] for row in sorted(faults)]
         if len(ordered) == 1:
