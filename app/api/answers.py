@@ -1,9 +1,11 @@
 """The shapes of the answers that no dataclass describes, for the OpenAPI document."""
 
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+import optimise.recommendation
 from app.reading.schema import SystemDocument
 from optimise.planning.sweep import SolvedPoint
 
@@ -34,6 +36,13 @@ class Sweep(BaseModel):
     vary: str
     points: list[SolvedPoint | RefusedPoint]
     warnings: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recommendation(optimise.recommendation.Recommendation):
+    """The report under the recommended rule; with `format`, also that balancer's configuration."""
+
+    configuration: str | None = None
 
 
 class CleanSystem(BaseModel):

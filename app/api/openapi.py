@@ -13,9 +13,11 @@ from app.operations import OPERATIONS, Operation
 from app.operations.files import SIDE_FILES
 from app.options.analysis import RoutingOptions
 from app.options.base import AMERICAN_SPELLINGS, Options
+from app.options.files import ReadOptions
 from app.problems import STATUSES
 from app.reading.incidents import Estimate
 from app.reading.queues import QueueDocument
+from app.reading.requests.answer import Fit
 from app.reading.schema import SystemDocument
 from app.side_options import side_fields
 from app.store import ID_PATTERN
@@ -34,11 +36,13 @@ DESCRIPTION = (
 SHAPES: dict[str, Any] = {
     "evaluate": Report,
     "optimise": Report,
+    "recommend": answers.Recommendation,
     "simulate": Report,
     "sweep": answers.Sweep,
     "headroom": Headroom | NoHeadroom,
     "queue": QueueReport,
     "estimate": Estimate,
+    "fit": Fit,
     "read": answers.CleanSystem,
     "receipt": answers.Receipt,
     "saved": answers.SavedSystem,
@@ -52,6 +56,12 @@ ID = {"name": "id", "in": "path", "required": True, "schema": {"type": "string",
 KEY_SCHEMES = {
     "bearer": {"type": "http", "scheme": "bearer"},
     "header": {"type": "apiKey", "in": "header", "name": "X-API-Key"},
+}
+RATE_UNIT = {
+    "rate_unit": {
+        "type": "string",
+        "description": "The unit that the user's rates are per, if not time_unit.",
+    }
 }
 CLUTTER = ("title", "description", "minLength", "maxLength")
 WORK_REFUSALS = (400, 413, 422, 503, 504)
@@ -99,7 +109,8 @@ def _side_parameters(options: type[Options]) -> list[Json]:
             # Swagger would send a default, which is refused when the file is not there.
             parameter["schema"].pop("default", None)
             parameters.append(
-                parameter | {"description": f"Of the part `{file}`. {parameter['description']}"}
+                parameter
+                | {"x-part": file, "description": f"Of the part `{file}`. {parameter['description']}"}
             )
     return parameters
 
@@ -114,15 +125,14 @@ def _form(operation: Operation) -> Json:
 
 
 def _body(operation: str) -> Json:
-    if operation == "estimate":
-        content: Json = {"text/csv": TEXT | {"example": samples.INCIDENTS}}
+    if OPERATIONS[operation].reads_log:
+        content: Json = {"text/csv": TEXT | {"example": samples.LOGS[operation]}}
     elif operation == "queue":
         content = _content("queue file", examples=samples.QUEUES)
     else:
         # The options' examples suit the pool.
-        needs_options = any(
-            field.is_required() for field in OPERATIONS[operation].options.model_fields.values()
-        )
+        fields = OPERATIONS[operation].options.model_fields
+        needs_options = any(field.is_required() or name == "format" for name, field in fields.items())
         content = _content(
             "system file", examples={"pool": samples.POOL} if needs_options else samples.SYSTEMS
         )
@@ -145,6 +155,8 @@ def _answer(operation: str) -> Json:
         content: Json = {"text/plain": TEXT, "application/yaml": {}, JSON: {"schema": {"type": "object"}}}
     else:
         content = _content(operation)
+        if issubclass(OPERATIONS[operation].options, ReadOptions):
+            content[JSON]["schema"] = {"allOf": [content[JSON]["schema"], {"properties": RATE_UNIT}]}
     return {"200": {"description": "The answer.", "content": content | {NDJSON: {}}}}
 
 

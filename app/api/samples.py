@@ -57,7 +57,12 @@ b,2025-01-20T22:15Z,2025-01-20T23:40Z
 a,2025-02-11T04:30Z,2025-02-11T04:34Z
 b,2025-03-02T13:00Z,2025-03-02T13:25Z
 """
+REQUESTS = "time,node,duration_ms\n" + "".join(
+    f"2025-03-02T13:00:{second:02}.{second * 37 % 100:02}Z,{node},{least + second * 7 % 31}\n"
+    for second, (node, least) in enumerate([("a", 40), ("a", 40), ("b", 90)] * 20)
+)
 
+LOGS = {"estimate": INCIDENTS, "fit": REQUESTS}
 SYSTEMS = {"pool": POOL, "pipeline": PIPELINE}
 QUEUES = {"modulated": MODULATED, "priority": PRIORITY, "multiprocessor": MULTIPROCESSOR}
 # A value for each option that is required.
