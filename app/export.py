@@ -1,6 +1,6 @@
-"""Answers in the forms that other programs take: balancer configurations and spreadsheets."""
+"""Balancer configurations, under the path by which programs import them."""
 
-from app.balancers.configuration import Export, check_exportable, export
-from app.balancers.targets import Format
+from app.balancers.answer import Export, Format
+from app.balancers.exporting import check_exportable, export, written_system
 
-__all__ = ["Export", "Format", "check_exportable", "export"]
+__all__ = ["Export", "Format", "check_exportable", "export", "written_system"]

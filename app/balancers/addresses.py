@@ -29,8 +29,12 @@ class Address:
         return f"[{self.host}]" if self.kind == "ipv6" else self.host
 
     @property
+    def port_or_default(self) -> int:
+        return self.port or (443 if self.scheme == "https" else 80)
+
+    @property
     def host_and_port(self) -> str:
-        return f"{self.bracketed}:{self.port or (443 if self.scheme == 'https' else 80)}"
+        return f"{self.bracketed}:{self.port_or_default}"
 
     @property
     def url(self) -> str:

@@ -7,12 +7,15 @@ from typing import Any
 from app.reading.yaml_values import load_yaml
 from solver.errors import Unreadable
 
+# An Envoy route alone is about 15 levels down.
+MAX_DEPTH = 60
+
 
 def load(text: str) -> Any:
     with suppress(ValueError, RecursionError):
         return json.loads(text)
     try:
-        return load_yaml(text)
+        return load_yaml(text, max_depth=MAX_DEPTH)
     except Unreadable as refusal:
         # The parser's own words can quote a key that begins with * or !.
         line = refusal.facts.get("line")

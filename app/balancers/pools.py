@@ -2,113 +2,133 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from app.balancers.addresses import HOST_NAME, Address, labels, parse_address, placeholder
+from app.balancers.needs import Needs
 from app.reading.text import quoted
 from solver.errors import Invalid, Unsupported
-from solver.system import Node, Stage, System
+from solver.system import Node
 from solver.wording import name_some
 
-# Route 53 takes 100 weighted records of one name, and 1,000 changes in a batch, where an UPSERT is two.
-MAX_RECORDS, MAX_UPSERTS = 100, 500
+# A DNS name has 253 characters, and a stage's name is put before this one.
+_LONGEST_NAME = 180
 
 
 @dataclass(frozen=True)
 class Backend:
+    node: Node
     label: str
-    address: Address | None
-    """None only for LiteLLM, whose providers have their own."""
+    address: Address
+    has_address: bool
+    """Otherwise `address` is a placeholder."""
 
 
 @dataclass(frozen=True)
 class Pool:
     name: str
     backends: list[Backend]
+    needs: Needs
+    health_path: str | None
+    """None if the user named none; checks then ask for /."""
 
 
-def pools_of(system: System, format: str, name: str | None) -> tuple[list[Pool], list[str]]:
-    """A pool for each stage, and warnings about their addresses."""
-    name = name or ("apportion.example.com" if format == "route53" else "apportion")
-    if not re.fullmatch(HOST_NAME, name) or len(name) > 180:
+def pools_of(stages: list[Needs], name: str | None, health_path: str | None, *, dns: bool) -> list[Pool]:
+    """A pool for each stage.
+
+    Raises:
+        Invalid: The name, the path or an address could be taken for configuration.
+    """
+    name = name or ("apportion.example.com" if dns else "apportion")
+    if not re.fullmatch(HOST_NAME, name) or len(name) > _LONGEST_NAME:
         raise Invalid(
             f"The option name must be a word or a host name, as in api.example.com, not {quoted(name)}.",
             field="name",
         )
+    if health_path is not None and not re.fullmatch(r"/[A-Za-z0-9._~/?=&-]{0,200}", health_path):
+        raise Invalid(
+            f"The option health_path must be a plain path, as in /healthz, not {quoted(health_path)}.",
+            field="health_path",
+        )
     names = [name]
-    if len(system.stages) > 1:
-        stages = labels((stage.name or "" for stage in system.stages), longest=50)
-        names = [f"{stage}.{name}" if format == "route53" else f"{name}-{stage}" for stage in stages]
-    pools, warnings = [], []
-    for pool_name, stage in zip(names, system.stages, strict=True):
-        backends, remarks = _backends(stage, format)
-        pools.append(Pool(pool_name, backends))
-        warnings += [f"{remark}: {name_some('node', met)}." for remark, met in remarks.items() if met]
-    if format == "route53":
-        _check_records(pools)
-    return pools, warnings
+    if len(stages) > 1:
+        parts = labels((needs.stage.name or "" for needs in stages), longest=50)
+        names = [f"{part}.{name}" if dns else f"{name}-{part}" for part in parts]
+    return [
+        Pool(each, _backends(needs.stage.nodes, dns), needs, health_path)
+        for each, needs in zip(names, stages, strict=True)
+    ]
 
 
-def _backends(stage: Stage, format: str) -> tuple[list[Backend], dict[str, list[str]]]:
-    given = [_address(node, format) for node in stage.nodes]
-    if format == "litellm":
-        # LiteLLM replaces a value that starts with os.environ/ by that variable.
-        models = labels((node.name for node in stage.nodes), "._:/@")
-        models = [model.replace("os.environ/", "os-environ/") for model in models]
-        return list(map(Backend, models, given)), {}
-    like = next(filter(None, given), None) if format == "route53" else None
-    names = labels((node.name for node in stage.nodes), "._")
-    backends = [Backend(names[index], each or placeholder(index, like)) for index, each in enumerate(given)]
-    real = {label: address for label, address in zip(names, given, strict=True) if address}
-    places = {label: each.host if format == "route53" else each.host_and_port for label, each in real.items()}
-    uses = Counter(places.values())
-    remarks = {
-        "No address was given, so replace the placeholder": [label for label in names if label not in real],
-        "One address is used more than once": [label for label, place in places.items() if uses[place] > 1],
-    }
-    if format == "route53":
-        remarks["DNS gives only the host, so the port was left out"] = [
-            label for label, address in real.items() if address.port
-        ]
+def remark(text: str, backends: list[Backend]) -> Iterator[str]:
+    """The text with the backends that it is about; nothing if there is none."""
+    if backends:
+        yield f"{text}: {name_some('node', [backend.label for backend in backends])}."
+
+
+def address_warnings(pool: Pool, *, dns: bool) -> Iterator[str]:
+    real = [backend for backend in pool.backends if backend.has_address]
+    places = [each.address.host if dns else each.address.host_and_port for each in real]
+    uses = Counter(places)
+    yield from remark(
+        "No address was given, so replace the placeholder",
+        [each for each in pool.backends if not each.has_address],
+    )
+    yield from remark(
+        "One address is used more than once",
+        [each for each, place in zip(real, places, strict=True) if uses[place] > 1],
+    )
+    if dns:
+        yield from remark(
+            "DNS gives only the host, so the port was left out", [each for each in real if each.address.port]
+        )
     else:
-        remarks["Only the host and port of the URL were used, so set up TLS and the path yourself"] = [
-            label for label, address in real.items() if address.scheme == "https" or address.path.strip("/")
-        ]
-    return backends, remarks
+        yield from remark(
+            "Only the host and port of the URL were used, so set up TLS and the path yourself",
+            [each for each in real if each.address.scheme == "https" or each.address.path.strip("/")],
+        )
 
 
-def _address(node: Node, format: str) -> Address | None:
+def host_name_warnings(pool: Pool, title: str) -> Iterator[str]:
+    return remark(
+        f"{title} gives each address of a host name the full weight, so use an IP address for any name that "
+        "has several",
+        [each for each in pool.backends if each.address.kind == "name"],
+    )
+
+
+def refuse_sockets(pools: list[Pool], title: str) -> None:
+    for backend in (each for pool in pools for each in pool.backends if each.address.kind == "socket"):
+        raise Unsupported(
+            f"Node {quoted(backend.node.name)}: {title} cannot reach a Unix socket. "
+            "Give a host as its address.",
+            field="address",
+        )
+
+
+def _backends(nodes: tuple[Node, ...], dns: bool) -> list[Backend]:
+    given = [_address(node) for node in nodes]
+    like = next(filter(None, given), None) if dns else None
+    names = labels((node.name for node in nodes), "._")
+    return [
+        Backend(node, names[index], address or placeholder(index, like), address is not None)
+        for index, (node, address) in enumerate(zip(nodes, given, strict=True))
+    ]
+
+
+def _address(node: Node) -> Address | None:
     if node.address is None:
         # A name like 10.0.0.7:8080 is its own address.
-        address = None if format == "litellm" else parse_address(node.name)
+        address = parse_address(node.name)
         return address if address and (address.port or address.kind in ("ipv4", "ipv6")) else None
     address = parse_address(node.address)
     if address is None:
+        # A URL that is refused may be so for the password or key in it.
+        shown = "" if re.search(r"[@?]", node.address) else f", not {quoted(node.address)}"
         raise Invalid(
-            f"Node {quoted(node.name)}: address must be HOST, HOST:PORT, a plain http or https URL, or "
-            f"unix:/PATH, not {quoted(node.address)}.",
-            field="address",
-        )
-    if address.kind == "socket" and format in ("route53", "litellm"):
-        raise Unsupported(
-            f"Node {quoted(node.name)}: {format} cannot reach a Unix socket. Give a host as its address.",
+            f"Node {quoted(node.name)}: address must be HOST, HOST:PORT, an http or https URL with no "
+            f"credentials or query, or unix:/PATH{shown}.",
             field="address",
         )
     return address
-
-
-def _check_records(pools: list[Pool]) -> None:
-    sizes = [len(pool.backends) for pool in pools]
-    if max(sizes) > MAX_RECORDS or sum(sizes) > MAX_UPSERTS:
-        raise Unsupported(
-            f"Route 53 takes at most {MAX_RECORDS} weighted records of one name, and {MAX_UPSERTS} in one "
-            "change batch. Use nginx or haproxy for this many nodes.",
-            field="format",
-        )
-    for pool in pools:
-        if len({backend.address.kind for backend in pool.backends if backend.address}) > 1:
-            raise Unsupported(
-                "Route 53 weighs only records of one type against each other. Give every node an IPv4 "
-                "address, or every node an IPv6 address, or every node a host name.",
-                field="address",
-            )

@@ -8,7 +8,7 @@ from typing import Any
 
 from numpy.linalg import LinAlgError
 
-from app.export import Export
+from app.balancers.answer import Export
 from app.options.base import Options
 from app.reading.incidents import Estimate
 from app.reading.notes import reading_notes

@@ -8,7 +8,7 @@ from typing import Any
 from app.balancers import config
 from app.balancers.comments import directives_apart, is_ours
 from app.balancers.config import Config, ConfigNode
-from app.balancers.documents import load, mapping, mappings, word
+from app.balancers.documents import MAX_DEPTH, load, mapping, mappings, word
 from solver.errors import Invalid, Unreadable
 from solver.system.stage import MAX_RETRIES
 
@@ -19,8 +19,6 @@ Section = dict[str, Any]
 _RULES = {"ROUND_ROBIN": "round_robin", "LEAST_REQUEST": "least_connections", "RANDOM": "random"}
 _HASHES = ("RING_HASH", "MAGLEV")
 _DISCOVERED = " Endpoints that come by EDS are not in it."
-# A route within a filter within a listener is about 15 levels down.
-_MAX_DEPTH = 60
 
 
 def read(text: str, name: str | None) -> Config:
@@ -51,8 +49,8 @@ def read(text: str, name: str | None) -> Config:
 
 def _snake_case(value: Any, depth: int = 0) -> Any:
     """Envoy takes lbPolicy for lb_policy."""
-    if depth > _MAX_DEPTH:
-        raise Unreadable(f"The file is nested more than {_MAX_DEPTH} levels deep.")
+    if depth > MAX_DEPTH:
+        raise Unreadable(f"The file is nested more than {MAX_DEPTH} levels deep.")
     if isinstance(value, dict):
         keys = (re.sub("[A-Z]", lambda letter: f"_{letter[0].lower()}", key) for key in value)
         return {key: _snake_case(part, depth + 1) for key, part in zip(keys, value.values(), strict=True)}

@@ -1,0 +1,89 @@
+"""What the written checks, retries and limits amount to in the model, where balancers agree on it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from app.balancers.needs import ActiveChecks, Needs, PassiveChecks, duration
+from app.balancers.pools import Pool
+from solver.system import Stage
+from solver.system.stage import MAX_RETRIES
+
+REPEATED_POSTS = "With retries, a POST is sent again like any other job, though a node may have acted on it."
+
+
+def actively_checked(needs: Needs) -> Stage:
+    """Checks come no closer than a twentieth of a second, so a tiny delay is lengthened."""
+    delay = ActiveChecks.meeting(needs).delay(hangs=needs.hangs)
+    if not needs.delay or delay <= needs.delay * (1 + 1e-9):
+        return needs.stage
+    return replace(needs.stage, detection_delay=delay * needs.second)
+
+
+def passively_checked(needs: Needs) -> Stage:
+    """A hung node is found out only by jobs that time out, however short a delay the system states."""
+    if not (needs.delay and needs.has_outages):
+        return needs.stage
+    timeout = needs.timeout or needs.patience
+    return replace(
+        needs.stage,
+        detection_delay=PassiveChecks.meeting(needs).delay(needs, timeout) * needs.second,
+        timeout=timeout * needs.second if needs.hangs else needs.stage.timeout,
+    )
+
+
+def can_model_skipping(needs: Needs) -> bool:
+    """Passing over full nodes is, in the model, a retry at each in turn. But the model's retries cover every
+    way to lose a job, so they stand for it only where the others are absent, or are retried as well."""
+    return needs.timeout is None and bool(needs.retries or not (needs.destroys_jobs or needs.delay))
+
+
+def skipping_full_nodes(needs: Needs, stage: Stage) -> Stage:
+    if needs.has_queue_limits and can_model_skipping(needs):
+        return replace(stage, retries=min(len(stage.nodes) - 1, MAX_RETRIES))
+    return stage
+
+
+def skipping_caveats(needs: Needs, title: str) -> Iterator[str]:
+    if needs.has_queue_limits and len(needs.stage.nodes) > 1:
+        yield (
+            f"{title} passes over a node that is at its queue_limit, and refuses a job only if all are. "
+            + (
+                "The figures allow for that."
+                if can_model_skipping(needs)
+                else "The figures count each pass as a retry, so they may overstate the loss."
+            )
+        )
+
+
+def instant_detection_caveats(needs: Needs, title: str) -> Iterator[str]:
+    if needs.has_outages and not needs.delay:
+        yield (
+            f"The figures take an outage to be seen at once. {title} comes close by sending on a job that a "
+            "node refuses, but jobs sent to a node that hangs are held up. "
+            "Give a detection_delay to count them."
+        )
+
+
+def active_check_caveats(pool: Pool, title: str) -> Iterator[str]:
+    checks = ActiveChecks.meeting(pool.needs)
+    if pool.health_path is None:
+        yield (
+            f"{title} checks each node with GET /, which must answer within {duration(checks.timeout)} even "
+            "when the node is busy, or it is taken out of service. Give a better path as health_path."
+        )
+    yield from instant_detection_caveats(pool.needs, title)
+    if pool.needs.retries:
+        yield REPEATED_POSTS
+
+
+def passive_check_caveats(needs: Needs, title: str) -> Iterator[str]:
+    yield from instant_detection_caveats(needs, title)
+    if len(needs.stage.nodes) == 1:
+        return
+    if needs.delay and needs.has_outages:
+        yield (
+            f"{title} learns of an outage only from failed jobs, and then tries the node again after each "
+            f"pause of {PassiveChecks.meeting(needs).pause} s. The figures leave out those tries."
+        )
+    if needs.timeout:
+        yield f"{title} counts a timeout against the node, so frequent timeouts can idle a healthy one."

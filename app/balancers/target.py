@@ -1,0 +1,51 @@
+"""What the export needs to know of a balancer. Each balancer's folder fills in one `Target`."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+
+from app.balancers.needs import Needs
+from app.balancers.pools import Pool
+from solver.system import Balancer, Dispatch, Stage
+
+
+@dataclass(frozen=True)
+class WeightRange:
+    highest: int
+    has_standbys: bool
+    """Whether a node can be kept for when all the others are down."""
+    readable: tuple[int, ...] = (1_000, 10_000, 100_000)
+    """Largest weights to prefer, where they are fine enough."""
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What goes into a configuration."""
+
+    pools: list[tuple[Pool, list[int]]]
+    """Each with its backends' weights. 0 is a standby."""
+    figures: list[str]
+    """The first is the one to keep where there is little room."""
+    warnings: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target:
+    title: str
+    variant: Balancer | None = None
+    """Whose form of each rule the model takes; None where the only rule is a random draw."""
+    rules: Mapping[Dispatch, WeightRange]
+    substitutes: Mapping[Dispatch, tuple[Dispatch, str]]
+    """For a rule that it lacks: the one written in its place, and why."""
+    refuses_when_all_down: Callable[[Stage], bool] = lambda stage: True
+    checks_actively: bool = False
+    """Otherwise it learns of an outage only from failed jobs."""
+    failover: Callable[[Needs], Stage]
+    """The stage with the retries, timeout and detection delay that the written directives amount to."""
+    check: Callable[[list[Pool]], None] = lambda pools: None
+    """Refuses pools that it cannot hold."""
+    caveats: Callable[[Pool, list[int]], Iterable[str]]
+    """What the user must still do, and where the balancer departs from the figures."""
+    write: Callable[[Contents], str]
+    media_type: str = "text/plain"
+    is_dns: bool = False
+    needs_addresses: bool = True

@@ -1,0 +1,136 @@
+"""Real nginx, HAProxy and Envoy on loopback, for tests and benchmarks.
+
+with running("haproxy", export(system, report, format="haproxy").text, folder) as balancer:
+    httpx.get(f"http://127.0.0.1:{balancer.port}/")
+"""
+
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import textwrap
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+
+from app.balancers.comments import directives_apart
+from tests.server import eventually
+
+PROGRAMS = ("nginx", "haproxy", "envoy")
+
+_PATH = os.pathsep.join([os.environ.get("PATH", ""), str(Path(sys.executable).parent), "/usr/sbin"])
+_NGINX = """daemon off; master_process off; pid nginx.pid; error_log stderr warn;
+events {{ worker_connections 8000; }}
+http {{
+    access_log off; keepalive_requests 1000000;
+    client_body_temp_path t; proxy_temp_path t; fastcgi_temp_path t; uwsgi_temp_path t; scgi_temp_path t;
+{pool}
+    server {{
+        listen 127.0.0.1:{port} backlog=4000;
+{elsewhere}
+    }}
+}}
+"""
+_HAPROXY = """global
+    nbthread 1
+    maxconn {connections}
+defaults
+    mode http
+    timeout client 60s
+    timeout server 60s
+    timeout connect 5s
+frontend front
+    bind 127.0.0.1:{port}
+{elsewhere}
+{pool}
+"""
+_FILTERS = "type.googleapis.com/envoy.extensions.filters"
+
+
+@dataclass(frozen=True)
+class Running:
+    port: int
+    process: subprocess.Popen
+    log: Path
+
+
+def installed(program):
+    """The program's path, or None."""
+    return shutil.which(program, path=_PATH)
+
+
+def free_ports(count):
+    with ExitStack() as stack:
+        servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [server.getsockname()[1] for server in servers]
+
+
+def whole_file(program, pool, port, elsewhere=None):
+    """A complete configuration around an upstream, a backend or a file of clusters.
+
+    `elsewhere` is nginx's location, HAProxy's frontend lines or Envoy's `routes:`. By default it is what an
+    export sets apart; for any other pool, the plainest way to reach it.
+    """
+    elsewhere = elsewhere or directives_apart(pool) or _plain_route(program, pool)
+    if program == "envoy":
+        document = yaml.safe_load(pool)
+        document["static_resources"]["listeners"] = [_listener(port, yaml.safe_load(elsewhere))]
+        return yaml.safe_dump(document)
+    # HAProxy refuses to start unless it may open two files for each connection.
+    connections = min(4000, os.sysconf("SC_OPEN_MAX") // 3)
+    return {"nginx": _NGINX, "haproxy": _HAPROXY}[program].format(
+        pool=pool, port=port, elsewhere=textwrap.indent(elsewhere, "    "), connections=connections
+    )
+
+
+@contextmanager
+def running(program, pool, folder, *, elsewhere=None, port=None):
+    """The program with one worker, once it listens. `pool` and `elsewhere` are as for `whole_file`."""
+    port = port or free_ports(1)[0]
+    folder = Path(folder) / f"{program}-{port}"
+    folder.mkdir(parents=True, exist_ok=True)
+    file, log = folder / ("balancer.yaml" if program == "envoy" else "balancer.conf"), folder / "log"
+    file.write_text(whole_file(program, pool, port, elsewhere))
+    arguments = {
+        "nginx": ["-e", "stderr", "-p", folder, "-c", file],
+        "haproxy": ["-db", "-f", file],
+        "envoy": ["--disable-hot-restart", "--concurrency", "1", "--log-level", "warn", "-c", file],
+    }[program]
+
+    def listens():
+        assert process.poll() is None, log.read_text()
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    command = [installed(program) or program, *arguments]
+    with log.open("w") as output, subprocess.Popen(command, stdout=output, stderr=output) as process:
+        try:
+            eventually(listens)
+            yield Running(port, process, log)
+        finally:
+            process.kill()
+
+
+def _plain_route(program, pool):
+    if program == "envoy":
+        name = yaml.safe_load(pool)["static_resources"]["clusters"][0]["name"]
+        return yaml.safe_dump({"routes": [{"match": {"prefix": "/"}, "route": {"cluster": name}}]})
+    name = re.search(r"(?m)^\s*(?:upstream|backend) (\S+)", pool)[1]
+    return f"location / {{ proxy_pass http://{name}; }}" if program == "nginx" else f"default_backend {name}"
+
+
+def _listener(port, routes):
+    manager = {
+        "@type": f"{_FILTERS}.network.http_connection_manager.v3.HttpConnectionManager",
+        "stat_prefix": "front",
+        "route_config": {"virtual_hosts": [{"name": "all", "domains": ["*"], **routes}]},
+        "http_filters": [{"name": "router", "typed_config": {"@type": f"{_FILTERS}.http.router.v3.Router"}}],
+    }
+    return {
+        "address": {"socket_address": {"address": "127.0.0.1", "port_value": port}},
+        "filter_chains": [{"filters": [{"name": "manager", "typed_config": manager}]}],
+    }
