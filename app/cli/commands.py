@@ -10,6 +10,7 @@ from app.cli.terminal import reporting_errors
 
 # One for each of `app.operations.OPERATIONS`.
 SUMMARIES = {
+    "recommend": "Choose the balancer's rule and its weights.",
     "optimise": "Find the best share of the jobs for each node.",
     "evaluate": "Report how a system behaves at its given weights.",
     "simulate": "Simulate a system at its given weights.",

@@ -32,7 +32,7 @@ def export(data: bytes, options: ExportOptions, context: Context) -> Export:
 
 
 def recommend(data: bytes, options: RecommendOptions, context: Context) -> Document:
-    """Choose the balancer's rule and its weights together."""
+    """Choose the balancer's rule and its weights."""
     from app.balancers import recommending
 
     system, warnings = given_system(data, options, context)
