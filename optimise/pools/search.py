@@ -31,6 +31,8 @@ _EXACT_ACCURACY, _ROUGH_ACCURACY = 1e-10, 1e-6
 _MOST_REBUILDS = 3
 # A rough model may write off a node that is worth using, and a weight near 0 has no slope to bring it back.
 _KEPT_OF_START = 0.01
+# Enough for a slope well above any accuracy that is asked for.
+_TILT = 0.02
 
 
 def pool_method(method: str) -> str:
@@ -96,6 +98,8 @@ class PoolSearch:
                 return given
         if request.search == "nelder_mead":
             return start
+        if descent.is_steep and request.objective_percentiles:
+            start = self._tilted(start)
         if descent.has_outage_model(goal):
             return descent.better(model, goal, start, self._with_some_of(start, descent.rough(goal, start)))
         is_cheap = self._view == "two_state" or (self._view == "exact" and not self._is_slow_exactly())
@@ -104,6 +108,12 @@ class PoolSearch:
         means = Model(TwoState(groups), self._solver)
         rough = descent.run(means, Goal("mean"), start, _ROUGH_ACCURACY, counted=False).point.weights
         return self._with_some_of(start, rough)
+
+    def _tilted(self, start: Floats) -> Floats:
+        """Toward the quicker servers. Equal loads can be a saddle point of a percentile, with no slope to leave by."""
+        ranks = np.argsort(np.argsort(self.groups.each("service_rate"), kind="stable"))
+        tilted = start * (1 + _TILT * ranks / len(ranks))
+        return tilted if self._highest_load(tilted) < (1 + self._highest_load(start)) / 2 else start
 
     def _with_some_of(self, start: Floats, rough: Floats) -> Floats:
         mixed = (1 - _KEPT_OF_START) * rough + _KEPT_OF_START * start / (self.groups.counts @ start)

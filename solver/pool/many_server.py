@@ -106,6 +106,16 @@ def _shortfalls(error: float, loss_error: float, tolerance: float, names: list[s
             )
 
 
+def _lump_time(rules: Rules, environment: Environment) -> float:
+    """Under `lose_current` a failure takes c jobs at once, and `Rules` spreads them out. Relatively, that
+    changes a line of length n by min(n, c) failures a service time. In an outage, n is at least about the
+    root of c."""
+    if rules.effect != "lose_current":
+        return 0.0
+    servers, spare = rules.node.usable_servers, abs(1 - environment.arrivals_up[0, 0] / rules.speed)
+    return float(min(1 / max(spare, 1 / servers) + math.sqrt(servers), servers) / rules.server_rate)
+
+
 class _Errors:
     """A node's figures here are its completing jobs, its lost jobs, and its late jobs at each percentile."""
 
@@ -128,7 +138,8 @@ class _Errors:
         rules, settling = Rules(node), settling_time(node)
         queued = np.abs(figures := rules.queued_figures(before, self._deadlines))
         from_down = self._from_down_arrivals(node, environment)
-        at_most = queued * (_OVERLAPPING * self._ending_rate + node.failure_rate) * settling + from_down
+        from_failures = node.failure_rate * (settling + _lump_time(rules, environment))
+        at_most = queued * (_OVERLAPPING * self._ending_rate * settling + from_failures) + from_down
         if ((shares := self._shares(group, at_most)) <= negligible).all():
             return before, shares
         try:
@@ -139,18 +150,20 @@ class _Errors:
         order = _OF_THE_ALLOWANCE + self._ending_rate * settling
         if order >= 1 and change[0] > queued[0] / 2:
             return before, self._shares(group, np.maximum(change, queued))  # The series does not converge.
-        left = change * min(order, 1.0) + queued * min(node.failure_rate * settling, 1.0)
-        return after, self._shares(group, left + np.minimum(change, from_down))
+        # Where the two solutions happen to agree, they may still both misjudge one job in each outage.
+        one_job = node.repair_rate / (
+            _DELAYED_BY_ONE * max(environment.arrivals_up[0, 0], node.repair_rate, 1e-300)
+        )
+        left = change * min(order, 1.0) + queued * min(from_failures, 1.0)
+        return after, self._shares(group, left + np.minimum(change + one_job * from_down, from_down))
 
     def _from_down_arrivals(self, node: Node, environment: Environment) -> Floats:
         if not node.fails:
             return np.zeros(1)
         wait = (1 + node.repair_cv**2) / node.repair_rate + 1 / node.service_rate
-        return (
-            _DELAYED_BY_ONE
-            * down_arrivals(node, environment)
-            * np.array([wait, 1.0, *np.ones(len(self._deadlines))])
-        )
+        lost = 1.0 if node.queue_limit else node.drops_jobs * min(node.failure_rate * wait, 1.0)
+        each = np.array([wait, lost, *np.ones(len(self._deadlines))])
+        return _DELAYED_BY_ONE * down_arrivals(node, environment) * each
 
     def _shares(self, group: int, errors: Floats) -> Floats:
         steady = self._steady
