@@ -42,6 +42,8 @@ def _check(pools: list[Pool]) -> None:
 def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
     needs, dispatch = pool.needs, pool.needs.stage.dispatch
     yield from failover.active_check_caveats(pool, "HAProxy")
+    if needs.retries:
+        yield "HAProxy retries a request that it has sent only if it fits in a buffer, by default 16 kB."
     if _skips_full_nodes(needs):
         yield from failover.skipping_caveats(needs, "HAProxy")
     if dispatch == "two_choices":
@@ -64,6 +66,8 @@ def _retry_lines(needs: Needs) -> Iterator[str]:
     yield f"retries {retries}"
     if retries:
         yield "option redispatch 1"
+        # A request is retried only if the whole of it had come when it was sent on.
+        yield "option http-buffer-request"
         # The shorter list is of failures that leave no doubt that the job was not done.
         doubtful = "empty-response response-timeout 502 503 504" if needs.retries else "503"
         yield f"retry-on conn-failure {doubtful}"

@@ -14,11 +14,12 @@ PROVIDERS = frozenset(
     ai21 ai21_chat aiml aiohttp_openai amazon_nova anthropic anthropic_text azure azure_ai azure_text baseten
     bedrock cerebras clarifai cloudflare codestral cohere cohere_chat custom custom_openai dashscope
     databricks deepinfra deepseek docker_model_runner featherless_ai fireworks_ai friendliai gemini gigachat
-    github github_copilot gradient_ai groq heroku hosted_vllm huggingface hyperbolic infinity jina_ai lambda_ai
-    litellm_proxy llamafile lm_studio meta_llama minimax mistral moonshot nebius nlp_cloud novita nscale
-    nvidia_nim oci ollama ollama_chat oobabooga openai openai_like openrouter ovhcloud perplexity predibase
-    replicate sagemaker sagemaker_chat sambanova sap scaleway snowflake text-completion-openai together_ai
-    triton vercel_ai_gateway vertex_ai vertex_ai_beta vllm volcengine voyage wandb watsonx xai xinference zai
+    github github_copilot gradient_ai groq heroku hosted_vllm huggingface hyperbolic infinity jina_ai
+    lambda_ai litellm_proxy llamafile lm_studio meta_llama minimax mistral moonshot nebius nlp_cloud novita
+    nscale nvidia_nim oci ollama ollama_chat oobabooga openai openai_like openrouter ovhcloud perplexity
+    predibase replicate sagemaker sagemaker_chat sambanova sap scaleway snowflake text-completion-openai
+    together_ai triton vercel_ai_gateway vertex_ai vertex_ai_beta vllm volcengine voyage wandb watsonx xai
+    xinference zai
     """.split()  # noqa: SIM905
 )
 # Where LiteLLM sends a bare name of these families. Most other servers speak OpenAI's protocol.
