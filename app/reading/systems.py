@@ -36,7 +36,7 @@ class Reading:
     has_arrival_rate: bool = True
     """If not, the system's is a stand-in that means nothing."""
     written: dict[str, Any] | None = field(default=None, compare=False, repr=False)
-    """The document in the user's own figures and units, options included. None if other files added to it."""
+    """The document in the user's own figures and units, options included. None if incidents added to it."""
 
 
 def read_system(
@@ -100,7 +100,7 @@ def read_system(
         raise
     note_warnings(warnings)
     on_top = {"arrival_rate": arrival_rate, "time_unit": time_unit}
-    written = None if incidents or complete else _with_options(source.document, on_top, on_pools)
+    written = None if incidents else _with_options(source.document, on_top, on_pools)
     return Reading(system, warnings, rate_unit, rate is not None or builder.has_arrival_rate, written)
 
 

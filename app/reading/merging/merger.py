@@ -5,6 +5,8 @@ Weights are the exception: the configuration's come before the log's shares, whi
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from app.reading.merging import from_config
 from app.reading.merging.draft import Draft, Entry, Malformed, has_speed, words_of
 from app.reading.merging.from_log import LogMerger
@@ -12,7 +14,7 @@ from app.reading.merging.speeds import add_placeholders
 from app.reading.text import listed
 from app.reading.units import convert
 from solver.errors import Invalid
-from solver.system import System
+from solver.system import Stage, System
 from solver.wording import rate_text
 
 # The file's figure is kept, but one that is this far from the log's is pointed out.
@@ -45,14 +47,15 @@ class Merger:
             if self.allows_placeholders and not self.log.measured.has_times:
                 add_placeholders(draft, self.log.measured)
             self.log.add_service(draft, configured)
-        elif not draft.has_own_nodes and not any(map(has_speed, draft.nodes)):
-            raise Invalid(
-                "A configuration does not say how fast its nodes are. Add a request log (--requests), or a "
-                "system file that gives each node's service_time."
-            )
         if self.config:
             from_config.add_servers(draft, configured)
             from_config.add_weights(draft, configured)
+        if not (self.log or draft.has_own_nodes or any(map(has_speed, draft.nodes))):
+            raise Invalid(
+                "A configuration does not say how fast its nodes are. Add a request log (--requests), or a "
+                "system file that gives each node's service_time.",
+                written=document,  # For the page, whose user can type the speeds in.
+            )
         if self.log:
             self.log.add_weights(draft)
             self.log.add_traffic(draft, with_rate=not self.has_arrival_rate)
@@ -70,6 +73,11 @@ class Merger:
         if self.draft.is_first_stage and _far_apart(float(system.outside_rates[0]), logged_rate):
             found.append(f"The arrival rate given was kept; the log's is {rate_text(logged_rate, unit)}.")
         stages = [stage for stage in system.stages if codes.keys() <= {node.name for node in stage.nodes}]
+        if stages and self._contradicts_shares(stages[0], self.log):
+            found.append(
+                "The weights given were kept, but are far from the log's shares. If they were changed after "
+                "the log was written, or a node was down, the figures at these weights are not the log's."
+            )
         if unlike := [
             node.name
             for node in (stages[0].nodes if stages else ())
@@ -81,6 +89,16 @@ class Merger:
                 f"must be that of one server; leave it out to use the log's."
             )
         return found
+
+    def _contradicts_shares(self, stage: Stage, log: LogMerger) -> bool:
+        """Only under the rules that give each node its weight's share."""
+        if stage.dispatch not in ("random", "round_robin") or len(log.codes) < len(log.measured.names):
+            return False
+        requests = {name: log.measured.requests[code] for name, code in log.codes.items()}
+        counts = np.array([requests.get(node.name, 0) for node in stage.nodes])
+        expected = stage.weights * counts.sum()
+        # A tenth, and four standard deviations of a Poisson count.
+        return bool((np.abs(counts - expected) > 0.1 * expected + 4 * np.sqrt(expected + 1)).any())
 
 
 def _far_apart(one: float, other: float) -> bool:
