@@ -26,7 +26,8 @@ FEWEST_FOR_SERVERS = 50
 _FOR_SERVICE_TIMES, _FOR_SERVERS, _FOR_DISPATCH = 1_000_000, 300_000, 200_000
 # Times in all the nodes' lists, which keeps the system inside the limits on YAML and on a request's body.
 _SHAPE_POINTS, _MOST_A_NODE, _FEWEST_A_NODE = 40_000, 400, 20
-# A clock is fine if it blurs a response time by less than this share; from benchmarks/fit_study.py.
+# A clock is fine if it blurs the median response time by less than this share.
+# Tried in benchmarks/fit_study.py.
 _FINE = 0.08
 # In log likelihood.
 _CLEARLY_BETTER = 8.0
@@ -108,8 +109,10 @@ class Measurement:
         elif times is not logged:
             # Dithering must not move the mean.
             times = times * logged.mean() / visits.time[visits.served].mean()
-            is_exact = self.is_fine(logged.mean()) and service.remark is None
+            is_exact = self._is_fine(logged) and service.remark is None
             basis = "measured" if is_exact or times.mean() > 0.98 * logged.mean() else "inferred"
+        elif self.log.includes_waiting:
+            basis = "inferred"
         if not times.any():  # All were quicker than the clock.
             times, basis = np.full(len(times), 0.0005), "guess"
         return NodeFit(
@@ -148,9 +151,10 @@ class Measurement:
         shares = (weights / max(weights.sum(), 1e-9)).tolist()
         return dict(zip(self.names, shares, strict=True)), "measured" if is_share else "inferred"
 
-    def is_fine(self, time: float) -> bool:
-        """Whether the clock shows who waited for whom among response times of about `time`."""
-        return self._blur(time) < _FINE * time
+    def _is_fine(self, times: Floats) -> bool:
+        """Whether the clock shows who waited for whom, among these response times."""
+        median = float(np.median(times))
+        return self._blur(median) < _FINE * median
 
     def _blur(self, time: float) -> float:
         return math.hypot(self.timeline.blur(time), self.time_tick / math.sqrt(12))
@@ -164,8 +168,8 @@ class Measurement:
                 servers or min(visits.peak, MAX_SERVERS), "guess", logged, None if servers else remark
             )
         size = min(max(_FOR_SERVERS // len(self.names), 4_000), 50_000)
-        if self.is_fine(typical := float(logged.mean())):
-            return measure_service(visits, self._blur(typical), size, servers)
+        if self._is_fine(logged):
+            return measure_service(visits, self._blur(float(logged.mean())), size, servers)
         setting = Setting(self.timeline, self.profile, takes_turns=dispatch not in (None, "random"))
         return infer_service(visits, setting, size, servers)
 

@@ -27,7 +27,9 @@ from solver.system import MAX_SERVERS
 _SIMULATED_JOBS, _ROUNDS = 40_000, 14
 _BATCHES = 20
 # In standard errors of A.
-_SHOWS_WAITING, _FITS_TOO, _CONTRADICTS = 3.0, 2.0, 5.0
+_SHOWS_WAITING, _FITS_TOO, _CONTRADICTS = 3.5, 2.0, 5.0
+# Where the log shows no waiting, no more than this share of its times is put down to it.
+_UNSEEN_WAITING = 0.03
 # Quantiles are matched at these levels, evenly spaced in log-odds.
 _LEVELS = 1 / (1 + np.exp(-np.linspace(-5, 5, 21)))
 
@@ -67,15 +69,17 @@ def infer_service(visits: Visits, setting: Setting, sample_size: int, servers: i
     @cache
     def excess(count: int) -> Floats:
         """How much more alike the simulation's neighbours are than the log's, in standard errors."""
-        return (twin.likeness(count) - logged) / errors
+        return (twin.likeness(count)[0] - logged) / errors
 
     counts = range(1, min(visits.peak, MAX_SERVERS) + 1)
 
     def fewest(allowed: float) -> int:
         return min(bisect_left(counts, True, key=lambda count: excess(count)[0] <= allowed) + 1, counts[-1])
 
-    if excess(counts[-1])[0] > -_SHOWS_WAITING:
-        count = fewest(_FITS_TOO + max(excess(counts[-1])[0], 0))
+    # Waiting comes in spells, which swell the log's own errors. So it is judged by those of a node with none.
+    idle, idle_errors = twin.likeness(counts[-1])
+    if logged[0] - idle[0] < _SHOWS_WAITING * idle_errors[0] * math.sqrt(1 + len(twin.arrivals) / len(order)):
+        count = max(fewest(_FITS_TOO + max(excess(counts[-1])[0], 0)), twin.fewest_without_waiting(counts))
         return Service(count, "guess", twin.service(count), NEVER_FULL)
     above = fewest(0.0)
     count = min({max(above - 1, 1), above}, key=lambda count: abs(excess(count)[0]))
@@ -137,12 +141,20 @@ class _Twin:
             self.fitted[servers] = times
         return self.fitted[servers]
 
-    def likeness(self, servers: int) -> Floats:
+    def fewest_without_waiting(self, counts: range) -> int:
+        """The fewest servers with which the logged times could be nearly all service."""
+        longest = (1 + _UNSEEN_WAITING) * self.start.mean()
+        place = bisect_left(
+            counts, True, key=lambda count: self.responses(self.start, count).mean() <= longest
+        )
+        return counts[min(place, len(counts) - 1)]
+
+    def likeness(self, servers: int) -> tuple[Floats, Floats]:
         responses = self.responses(self.service(servers), servers)
         stamps = self.arrivals + responses * (self.timeline.stamped_at == "end")
         if not self.timeline.in_order:
             stamps = stamps // self.timeline.tick + self.places
-        return _likeness(responses[np.argsort(stamps)], self.neighbours)[0]
+        return _likeness(responses[np.argsort(stamps)], self.neighbours)
 
 
 def _quantiles(ascending: Floats) -> Floats:

@@ -78,7 +78,9 @@ def fit_profile(arrivals: Floats, span: float, tick: float) -> Profile:
             if finer_gap >= 0:
                 break
         return Profile(best.edges, best.counts, -math.expm1(gap))
-    return best
+    # Chance leaves a short stretch or two in some steady logs.
+    steady = Profile(best.edges[[0, -1]], best.counts.sum(keepdims=True))
+    return steady if abs(test.gap(steady)[0] - gap) < _CLOSE else best
 
 
 def _cells(arrivals: Floats, span: float, tick: float) -> Profile:
