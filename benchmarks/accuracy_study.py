@@ -16,6 +16,7 @@ from optimise.weights import as_reported
 from solver import evaluate
 from solver.pool.exact.method import Exact
 from solver.pool.groups import Groups
+from solver.pool.solution import PoolSolution
 from solver.progress import ignore_progress
 from tests.random_pools import busy_pool, priority_pool, random_pool
 
@@ -35,7 +36,8 @@ def exact_optimum(system, near):
     if len(system.nodes) <= 8:
         return optimise(system, method="exact").mean_response_time
     groups, goal = Groups.of(near.stages[0]), Goal("mean")
-    objective = PoolObjective.of(Exact(groups), system.arrival_rate, Evaluations(ignore_progress))
+    solve = partial(PoolSolution, Exact(groups), system.arrival_rate)
+    objective = PoolObjective(groups, system.arrival_rate, solve, Evaluations(ignore_progress))
     start = objective(np.maximum(groups.weights, SMALLEST_WEIGHT))
     return gradient_search(objective, goal, start, accuracy=1e-6).point.value("mean")
 

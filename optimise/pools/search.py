@@ -110,7 +110,7 @@ class PoolSearch:
         return self._with_some_of(start, rough)
 
     def _tilted(self, start: Floats) -> Floats:
-        """Toward the quicker servers. Equal loads can be a saddle point of a percentile, with no slope to leave by."""
+        """Toward the quicker servers, since equal loads can be a saddle point of a percentile."""
         ranks = np.argsort(np.argsort(self.groups.each("service_rate"), kind="stable"))
         tilted = start * (1 + _TILT * ranks / len(ranks))
         return tilted if self._highest_load(tilted) < (1 + self._highest_load(start)) / 2 else start

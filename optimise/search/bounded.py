@@ -11,9 +11,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from optimise.search.active_set import box_step
+from optimise.search.active_set import best_step
 from optimise.search.objective import Goal, Objective, Outcome, Point
-from optimise.search.quadratic import Box, DenseRows, Rows
+from optimise.search.quadratic import Box, DenseRows
 from optimise.search.share_bounds import ShareBounds
 from solver.arrays import Floats
 
@@ -100,19 +100,15 @@ def _step(
     weights = np.maximum(point.weights, _SMALLEST_WEIGHT / 10)
     lowest = np.clip(_SMALLEST_WEIGHT / weights, _LEAST_FACTOR, 1.0) - 1
     box = Box(lowest, np.full(len(weights), _MOST_FACTOR - 1))
-    rows: list[Rows] = [box]
     if goal.max_loss is None:
-        if (step := box_step(goal.bounds, weights, hessian, slope, box)) is not None:
-            return step, 0.0
-        return goal.bounds.best_step(weights, hessian, slope, rows, gap)[0], 0.0
+        return best_step(goal.bounds, weights, hessian, slope, box, gap)
     normal, wanted = goal.excess_gradient(point), -stretch * goal.excess(point) - _LOSS_MARGIN
     if wanted < 0:
         # The bounds may leave no step that meets the loss; then half of what can be had is asked for.
-        steepest, _ = goal.bounds.best_step(weights, hessian / 1e3, normal, rows, gap)
+        steepest, _ = best_step(goal.bounds, weights, hessian / 1e3, normal, box, gap)
         wanted = max(wanted, float(normal @ steepest) / 2)
-    rows.insert(0, DenseRows(normal[None], np.array([wanted])))
-    step, prices = goal.bounds.best_step(weights, hessian, slope, rows, gap)
-    return step, float(prices[0])
+    row = DenseRows(normal[None], np.array([wanted]))
+    return best_step(goal.bounds, weights, hessian, slope, box, gap, row)
 
 
 class _Search:
