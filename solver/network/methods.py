@@ -26,10 +26,7 @@ def solve(system: System, question: Question) -> Report:
 
 
 def _isolated_cost(system: System) -> float:
-    alone = (System(1.0, (replace(stage, next=None),)) for stage in system.stages)
-    return sum(
-        min(each.cost(pool) for each in pools.POOL_METHODS[:2] if not each.lacks(pool)) for pool in alone
-    )
+    return sum(pools.pool_seconds(stage) for stage in system.stages)
 
 
 def _corrected_cost(system: System) -> float:
