@@ -81,8 +81,3 @@ class NodeSolver:
 
 
 EVERY_LEVEL = NodeSolver()
-
-
-def solving_seconds(node: Node, size: int, *, reversible: bool = True) -> float:
-    """Roughly what `solve_node` takes on one core in an environment of this size."""
-    return EVERY_LEVEL.cost(node, size, reversible=reversible).seconds

@@ -43,7 +43,6 @@ RESOLUTIONS = (
     Resolution(0.29, 3.2, 16, 80, 0.005, 6),
     Resolution(0.22, 2.6, 22, 160, 0, 8),
 )
-LADDER = RESOLUTIONS
 _STEEPEST_TILT = 30.0
 _MOST_HORIZONS = 16
 

@@ -11,8 +11,7 @@ from optimise.planning.sensitivity import with_sensitivities
 from optimise.request import Request, value_in
 from optimise.weights import as_reported
 from solver import evaluate
-from solver.errors import Unsupported
-from solver.system import Node, Stage, System
+from solver.system import Node, Period, Stage, System
 from tests.random_pools import random_pool, unlike_pool
 from tests.reference import case, each_case, system_of
 
@@ -105,13 +104,18 @@ def test_a_pipeline_that_fails():
     assert found(system) == pytest.approx(differenced(system, step=1e-3, method="two_stage"), rel=1e-3)
 
 
+def test_many_servers_are_pulled_back_through_the_projection(monkeypatch):
+    monkeypatch.setattr(pool_sensitivity, "_QUICK_SECONDS", 0.0)
+    nodes = [Node(f"n{k}", 20 + k, 1e-5, 1e-3 * (1 + k), servers=900, weight=20 + k) for k in range(4)]
+    system = System.pool(60_000, nodes)
+    expected = differenced(system, step=1e-4, method="many_server")
+    assert found(system) == pytest.approx(expected, rel=5e-3)
+
+
+def test_a_slow_profile_is_allowed_for():
+    system = replace(TWINS, load_profile=(Period(1e6, 0.2), Period(1e6, 1.1)))
+    assert found(system) == pytest.approx(differenced(system, method="slow_profile"), rel=1e-4, abs=1e-8)
+
+
 def test_no_loss_has_no_sensitivity():
     assert not found(TWINS, "loss").any()
-
-
-def test_what_is_beyond_it_is_refused():
-    many = System.pool(1, [replace(node, servers=8) for node in unlike_pool(400).nodes])
-    with pytest.raises(Unsupported, match="sweep one node"):
-        found(many, report=evaluate(many, method="two_state"))
-    with pytest.raises(Unsupported, match="objective mean"):
-        found(System(1, (Stage((Node("a", 5),), name="a"), Stage((Node("b", 4),), name="b"))), "p99")
