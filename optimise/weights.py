@@ -1,21 +1,26 @@
 """The report on a system at its best weights."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from optimise.driver import Problem, as_reported, solve
-from optimise.limits import Limits, stage_limits
-from optimise.networks.problem import NetworkProblem
-from optimise.pools.problem import PoolProblem
+from optimise.driver import as_reported, solve
+from optimise.limits import Limits, StageLimits, stage_limits
+from optimise.pools.problem import PoolProblem, SlowProfileProblem
 from optimise.request import Request
+from optimise.simulated.networks import solve_network
+from optimise.simulated.problem import solve_by_simulation
 from optimise.tables.problem import TableProblem
 from solver.errors import Unsupported
 from solver.evaluation import completed
+from solver.features import Feature, features
 from solver.methods import choose_method
 from solver.progress import Mapper, OnProgress, ignore_progress
 from solver.report import Report
+from solver.simulation.method import SIMULATION
 from solver.system import System
 
 __all__ = ["as_reported", "best_weights", "optimise"]
+
+_Solver = Callable[[System, Request, Sequence[StageLimits]], tuple[System, Report]]
 
 
 def optimise(
@@ -43,12 +48,14 @@ def optimise(
 
     Args:
         search: `gradient`, `nelder_mead`, or `capacity` for weights in proportion to capacity.
+            On simulation the first two are the same search.
         objective: `mean`, `loss`, or a percentile such as `p99`.
         max_loss: The share of jobs that may be lost; by default, what capacity weights lose.
         max_load: With all nodes up, none is sent more than this share of what it can serve.
         survive: `max_load`, by default just under 1, also holds during any one outage.
         min_share: No node's weight is below this.
         warm_start: Begin at the system's own weights.
+        precision: As for `evaluate`. A search on simulation takes a time in proportion to 1 / precision^2.
 
     The other arguments are those of `solver.evaluate`.
 
@@ -79,15 +86,30 @@ def optimise(
 
 def best_weights(system: System, request: Request, *, verify: bool = False) -> Report:
     """As `optimise`, with the options gathered."""
-    kind = _kind_of_problem(system, request)
-    best, report = solve(kind(system, request, stage_limits(system, request.limits)))
+    solver = _solver_for(system, request)
+    limits = stage_limits(system, request.limits)
+    try:
+        best, report = solver(system, request, limits)
+    except Unsupported as refusal:
+        is_table_too_large = refusal.facts.get("field") == "strategy"
+        if request.method != "auto" or not is_table_too_large or solver is solve_by_simulation:
+            raise
+        best, report = solve_by_simulation(system, request, limits)
     return completed(best, report, request.question, verify=verify)
 
 
-def _kind_of_problem(system: System, request: Request) -> type[Problem]:
+def _solver_for(system: System, request: Request) -> _Solver:
+    """An analytic search wherever there is one for the method that will give the answer."""
     method = choose_method(system, request.question)
-    if method.name == "simulation" or (request.objective_percentiles and not system.is_pool):
-        raise Unsupported("No search can yet use the simulation that this question needs.", field="objective")
+    if SlowProfileProblem.suits(system, request):
+        return lambda *given: solve(SlowProfileProblem(*given))
+    if (
+        method is SIMULATION
+        or Feature.LOAD_PROFILE in features(system)
+        or (request.objective_percentiles and not system.is_pool)
+    ):
+        return solve_by_simulation
     if not system.is_pool:
-        return NetworkProblem
-    return TableProblem if system.stages[0].strategy == "table" else PoolProblem
+        return solve_network
+    kind = TableProblem if system.stages[0].strategy == "table" else PoolProblem
+    return lambda *given: solve(kind(*given))

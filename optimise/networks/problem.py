@@ -51,6 +51,8 @@ class NetworkProblem(Problem):
         self._solver = StageSolver(request.tolerance)
         self._solutions: dict[tuple[bytes, str], NetworkSolution] = {}
         self._warnings: list[str] = []
+        self.is_blended = False
+        """Whether the weights were too many to move singly, so that only whole vectors of them were mixed."""
         self._searches: list[tuple[bool, float | None]] = []
         """Whether each search that the answer rests on converged, and its optimality."""
 
@@ -151,10 +153,7 @@ class NetworkProblem(Problem):
         mixture = Mixture.of_every_weight(alone, self.limits)
         if mixture.freedom <= MOST_FREE:
             return mixture
-        self._warnings.append(
-            f"With more than {MOST_FREE} free weights, those of each stage alone are only blended with the "
-            "capacity weights to suit the whole network. Slightly better weights may exist."
-        )
+        self.is_blended = True
         others = [self.by_capacity]
         if goal.max_loss is not None and self.request.max_loss is not None:
             with suppress(Unstable):

@@ -137,7 +137,7 @@ def test_with_no_failures_the_table_is_one_row():
 )
 def test_what_is_beyond_it_is_refused(size, search, words):
     with pytest.raises(Unsupported, match=words):
-        optimise(unlike_pool(size).with_strategy("table"), search=search)
+        optimise(unlike_pool(size).with_strategy("table"), search=search, method="exact")
 
 
 def test_nodes_whose_cost_is_concave():

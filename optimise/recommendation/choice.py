@@ -1,0 +1,89 @@
+"""Which row to recommend: within the limits, safe, not lossier than need be, quick, and plain."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from optimise.recommendation.table import Row
+from optimise.request import Request
+from optimise.simulated.experiment import Sample
+from solver.pool.solution import Measure
+
+# A gain smaller than this is not worth leaving a stock set-up for: few service times are known as well.
+WORTH_A_CHANGE = 0.02
+# Nor is one smaller than this worth leaving the capacity weights for.
+_WORTH_TUNING = 0.005
+# One rule loses more than another if it loses a tenth more, and also a tenth of what 99.99% allows.
+_LOSSIER_FACTOR, _LOSSIER_BY = 1.1, 1e-5
+
+
+@dataclass(frozen=True)
+class Choice:
+    chosen: Row
+    leader: Row
+    """The quickest of the rows that were in the running; `chosen` is as good, and no less plain."""
+    lossier: Row | None
+    """A clearly quicker row that was passed over for its loss."""
+
+
+def choose(rows: Sequence[Row], request: Request) -> Choice:
+    """`rows` must have one that is not overloaded. Each demand is waived only if no row meets it."""
+    measure = "mean" if all(row.set_up.rule.measure == "mean" for row in rows) else request.measure
+    running = [row for row in rows if row.usual]
+    running = _those(running, lambda row: row.is_allowed)
+    if request.max_loss is not None:
+        bound = max(request.max_loss, min(_least_loss(row) for row in running))
+        running = _those(running, lambda row: _least_loss(row) <= bound)
+    safe = running = _those(running, lambda row: row.is_safe)
+    if request.max_loss is None and measure != "loss":
+        by_capacity = _those(running, lambda row: row.set_up.weighting == "capacity")
+        thriftiest = min(by_capacity, key=lambda row: _sample(row).values["loss"])
+        running = _those(running, lambda row: not loses_more(row, thriftiest))
+    if measure == "loss":
+        thriftiest = min(running, key=lambda row: _sample(row).values["loss"])
+        running = _those(running, lambda row: not _is_beaten(row, thriftiest, "loss", WORTH_A_CHANGE))
+        safe, measure = running, "mean"
+    leader = min(running, key=lambda row: _sample(row).values[measure])
+    as_good = [
+        row
+        for row in running
+        if not _is_beaten(row, leader, measure, WORTH_A_CHANGE if row.set_up.is_stock else _WORTH_TUNING)
+    ]
+    chosen = min(as_good, key=lambda row: (_fuss(row), _sample(row).values[measure]))
+    quickest = min(safe, key=lambda row: _sample(row).values[measure])
+    is_passed_over = quickest not in running and _is_beaten(chosen, quickest, measure, WORTH_A_CHANGE)
+    return Choice(chosen, leader, quickest if is_passed_over else None)
+
+
+def loses_more(row: Row, other: Row) -> bool:
+    first, second = _sample(row), _sample(other)
+    bound = _LOSSIER_FACTOR * second.values["loss"] + _LOSSIER_BY + 2 * first.error("loss", second)
+    return first.values["loss"] > bound
+
+
+def _those(rows: list[Row], test: Callable[[Row], bool]) -> list[Row]:
+    return [row for row in rows if test(row)] or rows
+
+
+def _sample(row: Row) -> Sample:
+    assert row.usual is not None
+    return row.usual
+
+
+def _least_loss(row: Row) -> float:
+    return _sample(row).values["loss"] - _sample(row).error("loss")
+
+
+def _is_beaten(row: Row, leader: Row, measure: Measure, by: float) -> bool:
+    """By more than the share `by`, and by more than two standard errors."""
+    own, best = _sample(row), _sample(leader)
+    gain = own.values[measure] - best.values[measure]
+    return gain > max(by * own.values[measure], 2 * own.error(measure, best))
+
+
+def _fuss(row: Row) -> int:
+    """How much there is to change, and to get wrong."""
+    return (
+        0
+        if row.set_up.is_in_use
+        else 1 + ("equal", "capacity", "current", "best").index(row.set_up.weighting)
+    )

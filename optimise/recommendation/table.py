@@ -1,0 +1,134 @@
+"""Every set-up measured afresh on the same random numbers: as described, in the surge, and in each outage."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from optimise.baselines import Measured, with_gains
+from optimise.recommendation.answer import Alternative, Performance
+from optimise.recommendation.promise import outage_scenarios
+from optimise.recommendation.rules import SetUp, own_weights
+from optimise.request import Request, value_in
+from optimise.simulated.effort import Effort, seed_for
+from optimise.simulated.experiment import Experiment, Sample
+from optimise.simulated.problem import FRESH_LENGTH, FRESH_REPLICATIONS
+from optimise.simulated.scenarios import USUAL, Scenario
+from solver.pool.solution import Measure
+from solver.report import Baseline, Report
+from solver.system import System
+
+P99 = 99.0
+# The outages are many, and their promise has 10% to spare, so their runs are shorter. In a search's trials.
+_SCENARIO_LENGTH = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    set_up: SetUp
+    usual: Sample | None
+    in_surge: Sample | None
+    worst_outage: str | None
+    in_outage: Sample | None
+    is_safe: bool
+    is_allowed: bool
+
+
+class Table:
+    def __init__(self, around: System, request: Request, surge: float, effort: Effort) -> None:
+        self._request, self._surge = request, Scenario(traffic=surge)
+
+        def experiment(purpose: str, length: int) -> Experiment:
+            seed, jobs = seed_for(request, purpose), length * effort.jobs
+            return Experiment(around, request, seed, jobs, replications=FRESH_REPLICATIONS, percentiles=[P99])
+
+        self.long = experiment("table", FRESH_LENGTH)
+        self._short = experiment("scenarios", _SCENARIO_LENGTH)
+
+    def rows(self, set_ups: Sequence[SetUp], advance: Callable[[int], None]) -> list[Row]:
+        self.long.samples([(each.system, USUAL) for each in set_ups])
+        rows = []
+        for set_up in set_ups:
+            rows.append(self._row(set_up, self._short))
+            advance(1)
+        return rows
+
+    def confirmed(self, row: Row) -> Row:
+        """With the verdicts and figures of longer runs than those that it was chosen on."""
+        return self._row(row.set_up, self.long)
+
+    def _row(self, set_up: SetUp, experiment: Experiment) -> Row:
+        system, outages = set_up.system, outage_scenarios(set_up.system)
+        usual = self.long.sample(system)
+        in_surge, *during = experiment.samples([(system, each) for each in (self._surge, *outages.values())])
+        name, worst = max(
+            zip(outages, during, strict=True), key=lambda pair: _harm(pair[1]), default=(None, None)
+        )
+        is_safe = usual is not None and all(
+            each.holds(experiment, system) for each in set_up.rule.promises(system)
+        )
+        return Row(set_up, usual, in_surge, name, worst, is_safe, set_up.rule.allows(experiment, system))
+
+
+def baselines(rows: Sequence[Row], chosen: Row, report: Report, measure: Measure) -> list[Baseline]:
+    """Each row's figures, and what `chosen` gains on it. `report` is that of `chosen`."""
+    assert chosen.usual is not None
+    measured = {}
+    for at, row in enumerate(rows):
+        sample = row.usual and _levelled(row.usual, chosen.usual, report)
+        measured[str(at)] = Measured(row.set_up.system, sample.figures(measure) if sample else None)
+    return list(with_gains(measured, _levelled(chosen.usual, chosen.usual, report).figures(measure)).values())
+
+
+def alternative(row: Row, baseline: Baseline, chosen: Row, report: Report) -> Alternative:
+    assert chosen.usual is not None
+    assert baseline.margin is not None
+    usual = row.usual and _levelled(row.usual, chosen.usual, report)
+    half_width = 2 * usual.error("mean") if usual and usual.jobs else None
+    return Alternative(
+        dispatch=row.set_up.rule.dispatch,
+        weighting=row.set_up.weighting,
+        weights=own_weights(row.set_up.system),
+        recommended=row is chosen,
+        safe=row.is_safe,
+        within_limits=row.is_allowed,
+        mean_response_time=baseline.mean_response_time,
+        half_width_95=report.half_width_95 if row is chosen else half_width,
+        p99=usual.values[P99] if usual else None,
+        loss_probability=baseline.loss_probability,
+        gain=baseline.gain,
+        gain_half_width_95=baseline.gain_half_width_95,
+        margin=baseline.margin,
+        surge=_performance(row.in_surge),
+        worst_outage=row.worst_outage,
+        outage=_performance(row.in_outage),
+    )
+
+
+def _harm(sample: Sample | None) -> tuple[float, float]:
+    """Loss counts first, in whole percent."""
+    return (math.inf, 0.0) if sample is None else (round(sample.values["loss"], 2), sample.values["mean"])
+
+
+def _performance(sample: Sample | None) -> Performance | None:
+    if sample is None:
+        return None
+    values = sample.values
+    return Performance(mean_response_time=values["mean"], p99=values[P99], loss_probability=values["loss"])
+
+
+def _levelled(sample: Sample, chosen: Sample, report: Report) -> Sample:
+    """Corrected by what the chosen row's run missed its report by, since the rows share their random numbers.
+
+    A larger figure is moved by the same amount, and a smaller one in the same proportion.
+    """
+    if not sample.jobs and sample is not chosen:
+        return sample
+    values, replicates = {}, {}
+    for measure, value in sample.values.items():
+        own = chosen.values[measure]
+        shift = (value_in(report, measure) - own) * (1.0 if value >= own else value / own)
+        values[measure] = value_in(report, measure) if value == own else value + shift
+        replicates[measure] = np.add(sample.replicates[measure], shift)
+    return replace(sample, values=values, replicates=replicates)

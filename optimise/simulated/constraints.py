@@ -1,0 +1,129 @@
+"""What weights must keep to, each as excesses: logarithms of a figure over its bound, so at most 0 is met."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from optimise.limits import StageLimits
+from optimise.limits.shares import NEARLY_FULL
+from optimise.request import Request
+from optimise.search.objective import NEGLIGIBLE_LOSS
+from optimise.search.share_bounds import SLACK
+from optimise.simulated.experiment import Experiment, Sample
+from optimise.simulated.scenarios import USUAL, Scenario, telling_outages
+from solver.arrays import Floats
+from solver.margin import follows_weights, speeds
+from solver.model import routing
+from solver.system import System
+
+# Excesses are kept within this either side of 0, and an overload has the most.
+FAR = 10.0
+# A node's simulated rate is good to about this, relatively, in a trial of the usual length.
+RATE_NOISE = 0.005
+
+
+class Constraint(ABC):
+    def needs(self, system: System) -> list[tuple[System, Scenario]]:
+        """The samples that `excesses` will ask for, so that many can be run at once."""
+        return []
+
+    @abstractmethod
+    def excesses(self, experiment: Experiment, system: System, *, with_margin: bool) -> Floats:
+        """As many for any weights. A search keeps a margin for noise, so that a fresh run agrees with it."""
+
+    def holds(self, experiment: Experiment, system: System) -> bool:
+        return bool(self.excesses(experiment, system, with_margin=False).max() <= 0)
+
+
+@dataclass(frozen=True, eq=False)
+class ShareLimits(Constraint):
+    """The limits that the weights alone settle."""
+
+    limits: Sequence[StageLimits]
+
+    def excesses(self, experiment: Experiment, system: System, *, with_margin: bool) -> Floats:
+        ratios = []
+        for each, stage in zip(self.limits, system.stages, strict=True):
+            shares = each.up * routing.shares(stage, each.up)
+            ratios.append(each.floor / np.maximum(shares[0], 1e-300))
+            if each.caps_weights:
+                ratios.append(shares.max(axis=0) / each.caps)
+        return logarithms(np.concatenate(ratios)) - 2 * SLACK
+
+
+@dataclass(frozen=True, eq=False)
+class RateLimits(Constraint):
+    """`max_load` and `max_rate` where the rule looks at the jobs in flight, with some nodes down or none."""
+
+    scenario: Scenario
+    by_load: Floats
+    by_quota: Floats
+    """The most that each node which is up may be sent per unit time."""
+
+    def needs(self, system: System) -> list[tuple[System, Scenario]]:
+        return [(system, self.scenario)]
+
+    def rates(self, experiment: Experiment, system: System) -> Floats | None:
+        sample = experiment.sample(system, self.scenario)
+        return sample.offered_rates if sample else None
+
+    def excesses(self, experiment: Experiment, system: System, *, with_margin: bool) -> Floats:
+        if (rates := self.rates(experiment, system)) is None:
+            return np.full(len(self.by_load), FAR)
+        return logarithms(rates / np.minimum(self.by_load, self.by_quota)) + RATE_NOISE * with_margin
+
+
+@dataclass(frozen=True, eq=False)
+class LossLimit(Constraint):
+    bound: float | System
+    """A share of the jobs, or the set-up whose loss on the same random numbers is the bound."""
+
+    def needs(self, system: System) -> list[tuple[System, Scenario]]:
+        return [(each, USUAL) for each in (system, self.bound) if isinstance(each, System)]
+
+    def excesses(self, experiment: Experiment, system: System, *, with_margin: bool) -> Floats:
+        if (sample := experiment.sample(system)) is None:
+            return np.array([FAR])
+        if isinstance(self.bound, System):
+            return np.array([extra_loss(sample, experiment.sample(self.bound), with_margin=with_margin)])
+        loss = sample.values["loss"] + sample.error("loss") * (1 if with_margin else -1)
+        return logarithms(np.array([loss / max(self.bound, NEGLIGIBLE_LOSS)]))
+
+
+def extra_loss(sample: Sample, reference: Sample | None, *, with_margin: bool) -> float:
+    """The excess of one loss over another, beyond the noise in their difference.
+
+    Many losses are the same at any weights. With no allowance, noise would rule out half of all weights.
+    """
+    if reference is None:
+        return -FAR
+    allowance = sample.error("loss", reference) * (1 if with_margin else 2)
+    bound = reference.values["loss"] * (1 + SLACK) + allowance + 2 * NEGLIGIBLE_LOSS
+    return max(min(math.log((sample.values["loss"] + NEGLIGIBLE_LOSS) / bound), FAR), -1.0)
+
+
+def logarithms(ratios: Floats) -> Floats:
+    return np.log(np.clip(ratios, math.exp(-FAR), math.exp(FAR)))
+
+
+def rate_limits(system: System, request: Request) -> list[RateLimits]:
+    """With all nodes up and, under `survive`, during each outage. Empty if the weights settle every rate."""
+    limits, nodes = request.limits, system.nodes
+    adapts = np.concatenate([[not follows_weights(stage)] * len(stage.nodes) for stage in system.stages])
+    by_load = np.where(adapts, limits.highest_load * np.concatenate(list(map(speeds, system.stages))), np.inf)
+    by_quota = np.where(adapts, [node.max_rate or np.inf for node in nodes], np.inf)
+    if np.isinf(by_load).all() and np.isinf(by_quota).all():
+        return []
+    if limits.highest_load >= NEARLY_FULL:
+        # Noise would blur so fine a line. A node that turns no job away passes it only in an overload.
+        by_load[[node.queue_limit is None for node in nodes]] = np.inf
+    downs = [tuple(cause.nodes) for cause in telling_outages(system)[0]] if limits.survive else []
+    return [
+        RateLimits(
+            Scenario(down=down, at_peak=True), np.delete(by_load, list(down)), np.delete(by_quota, list(down))
+        )
+        for down in [(), *downs]
+    ]

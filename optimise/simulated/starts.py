@@ -1,0 +1,77 @@
+"""Where a search on simulation begins: the best weights of the nearest system that analysis can answer."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from optimise.baselines import baseline_systems
+from optimise.driver import solve
+from optimise.limits import Limits, StageLimits, stage_limits
+from optimise.pools.problem import PoolProblem
+from optimise.request import Request
+from optimise.search.starts import capacity_weights, levelling
+from optimise.simulated.effort import FEWEST_JOBS, seed_for
+from optimise.simulated.experiment import Experiment
+from optimise.simulated.moves import Moves, within
+from solver.arrays import Floats
+from solver.errors import ApportionError
+from solver.methods import choose_method
+from solver.network.traffic import carried
+from solver.pool.stand_in import stand_in
+from solver.system import Stage, System
+
+# A start need not be accurate.
+_TOLERANCE = 0.01
+# For one solution of every stage, by the method that `auto` takes. Beyond this the roughest method is used.
+_MOST_SECONDS = 0.3
+
+
+def analysed_weights(system: System, limits: Limits) -> Floats:
+    """Each stage's best weights for the mean when it stands alone, under random dispatch."""
+    plain = replace(system, stages=tuple(_selective(stage) for stage in system.stages))
+    near = stand_in(plain, exponential_repairs=True)
+    rates = carried(near, near.outside_rates, None)
+    seconds = _MOST_SECONDS / len(near.stages)
+    pairs = zip(near.stages, rates.tolist(), strict=True)
+    return np.concatenate([_best_alone(stage, rate, limits, seconds) for stage, rate in pairs])
+
+
+def by_capacity(system: System, limits: Sequence[StageLimits]) -> System:
+    """The system at the capacity weights, or at the nearest that meet the exact limits."""
+    plain = baseline_systems(system)["capacity"]
+    return replace(plain, stages=tuple(map(within, limits, plain.stages)))
+
+
+def stable_anchor(plainest: System, limits: Sequence[StageLimits], request: Request) -> System:
+    """`plainest` unless it overloads a node; then the weights that load the busiest node least.
+
+    Raises:
+        Unstable: Those overload a node too.
+    """
+    seed = seed_for(request, "anchor")
+    if Experiment(plainest, request, seed, FEWEST_JOBS).sample(plainest):
+        return plainest
+    weights = np.concatenate([levelling(_selective(stage))[-1][1] for stage in plainest.stages])
+    levellest = Moves(plainest, limits).allowed(weights)
+    if not Experiment(levellest, request, seed, FEWEST_JOBS).sample(levellest):
+        # A whole answer says which nodes are overloaded, and what rate they could take.
+        choose_method(levellest, request).solve(levellest, request.question)
+    return levellest
+
+
+def _selective(stage: Stage) -> Stage:
+    return replace(stage, strategy="selective", routing_table=()) if stage.strategy == "table" else stage
+
+
+def _best_alone(stage: Stage, rate: float, limits: Limits, seconds: float) -> Floats:
+    nodes = tuple(replace(node, weight=None) for node in stage.nodes)
+    try:
+        pool = System(rate, (replace(stage, nodes=nodes, next=None, arrival_rate=0.0),))
+        request = Request(tolerance=_TOLERANCE, limits=limits)
+        if choose_method(pool, request).cost(pool) > seconds:
+            request = replace(request, method="two_state")
+        return solve(PoolProblem(pool, request, stage_limits(pool, limits)))[0].stages[0].weights
+    except ApportionError:
+        # The stand-in may be overloaded where the system is not. The simulation is the judge of that.
+        return capacity_weights(stage)
