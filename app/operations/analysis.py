@@ -29,7 +29,11 @@ def _with_sensitivities(system: System, report: Report, options: EvaluateOptions
     if not options.sensitivity:
         return report
     return with_sensitivities(
-        system, report, **chosen(options, "objective", "tolerance"), progress=context.progress
+        system,
+        report,
+        **chosen(options, "objective", "tolerance", "seed", "precision"),
+        mapper=context.mapper,
+        progress=context.progress,
     )
 
 
