@@ -68,6 +68,8 @@ def main(command):
         return subprocess.run([command, *arguments], input=SYSTEM, stdout=subprocess.PIPE, check=True).stdout
 
     check_mean(run("optimise", "-", "--json"))
+    library = "import json, sys, apportion; print(json.dumps(apportion.evaluate(sys.argv[1]).to_dict()))"
+    check_mean(subprocess.check_output([sys.executable, "-c", library, SYSTEM]))
     plot = Path("sweep.png")
     run("sweep", "-", "--start", "1", "--stop", "2", "--plot", plot)
     assert plot.read_bytes().startswith(b"\x89PNG")
