@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from app.reading.units import convert, format_time
+from app.reading.units import convert, format_time, suited_unit
 
 NONE = "-"
 
@@ -32,7 +32,7 @@ def probability(value: float | None) -> str:
 
 
 def with_interval(write: Callable[[float | None], str], value: float | None, half_width: float | None) -> str:
-    """As in "5 ms +/- 0.1 ms", where `write` words each of the two."""
+    """As in "5% +/- 0.1%", where `write` words each of the two."""
     return write(value) + ("" if value is None or half_width is None else f" +/- {write(half_width)}")
 
 
@@ -49,6 +49,13 @@ class Units:
 
     def time(self, value: float | None) -> str:
         return NONE if value is None else format_time(value, self.time_unit)
+
+    def time_within(self, value: float | None, half_width: float | None) -> str:
+        """Both in one unit, the half-width to two digits."""
+        if value is None or half_width is None:
+            return self.time(value)
+        unit = suited_unit(value, self.time_unit)
+        return f"{self.time(value)} +/- {float(f'{convert(half_width, self.time_unit, unit):.2g}'):g} {unit}"
 
     def rate(self, value: float | None) -> str:
         if value is None:

@@ -19,6 +19,18 @@ def show_recommendation(answer: Document) -> Iterator[str]:
         yield configuration.rstrip("\n")
 
 
+def _distinct(answer: Document) -> list[Document]:
+    """Rows of one rule at the same weights, folded into one that has their names."""
+    alike: dict[object, list[Document]] = {}
+    for row in answer["alternatives"]:
+        alike.setdefault((row["dispatch"], *row["weights"]), []).append(row)
+    return [
+        max(rows, key=lambda row: row["recommended"])
+        | {"weighting": " = ".join(row["weighting"] for row in rows)}
+        for rows in alike.values()
+    ]
+
+
 def _name(row: Document) -> str:
     return f"{row['dispatch']}, {row['weighting']}"
 
@@ -35,7 +47,7 @@ def _figures(figures: Document | None, units: Units) -> list[str]:
     """The mean, p99 and loss."""
     if not figures or figures["mean_response_time"] is None:
         return ["overloaded", NONE, NONE]
-    mean = with_interval(units.time, figures["mean_response_time"], figures.get("half_width_95"))
+    mean = units.time_within(figures["mean_response_time"], figures.get("half_width_95"))
     return [mean, units.time(figures["p99"]), probability(figures["loss_probability"])]
 
 
@@ -49,13 +61,13 @@ def _usual(answer: Document) -> str:
             "" if row["recommended"] else with_interval(share, row["gain"], row["gain_half_width_95"]),
             _verdict(row),
         ]
-        for row in answer["alternatives"]
+        for row in _distinct(answer)
     ]
     return Table([["Rule, weights", "Mean time", "p99", "Lost", "Highest rate", "Gain", ""], *rows])
 
 
 def _stressed(answer: Document) -> str:
-    units, alternatives = Units.of(answer), answer["alternatives"]
+    units, alternatives = Units.of(answer), _distinct(answer)
     headings = ["Under stress", f"Mean at {number(answer['surge'])} x traffic", "p99", "Lost"]
     rows = [[_name(row), *_figures(row["surge"], units)] for row in alternatives]
     if any(row["worst_outage"] for row in alternatives):

@@ -97,7 +97,7 @@ def _stages(report: Document) -> str:
             stage["name"] or "",
             units.rate(stage["arrival_rate"]),
             number(stage["mean_jobs"]),
-            with_interval(units.time, stage["mean_response_time"], stage.get("half_width_95")),
+            units.time_within(stage["mean_response_time"], stage.get("half_width_95")),
         ]
         for stage in report["stages"]
     ]
@@ -164,10 +164,10 @@ def outcome(report: Document, units: Units) -> Iterator[tuple[str, str]]:
     run = report.get("run", {})
     yield (
         "Mean response time",
-        with_interval(units.time, report["mean_response_time"], report.get("half_width_95")),
+        units.time_within(report["mean_response_time"], report.get("half_width_95")),
     )
     for name, value in report.get("percentiles", {}).items():
-        yield name, with_interval(units.time, value, run.get("percentile_half_widths_95", {}).get(name))
+        yield name, units.time_within(value, run.get("percentile_half_widths_95", {}).get(name))
     yield "Throughput", units.rate(report["throughput"])
     if report["loss_probability"]:
         loss = with_interval(probability, report["loss_probability"], run.get("loss_half_width_95"))

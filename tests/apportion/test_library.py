@@ -249,3 +249,16 @@ def test_a_file_that_shadows_ours_is_named_and_not_run(shadow, tmp_path):
     )
     assert done.stdout == ""
     assert f"ImportError: {tmp_path / shadow.split('/')[0]} shadows" in done.stderr
+
+
+def test_a_recommendation_is_a_report_with_its_alternatives():
+    nodes = [{"name": "fast", "service_rate": 300}, {"name": "slow", "service_rate": 100}]
+    answer = apportion.recommend(nodes, arrival_rate=180, precision=0.05)
+    rows = answer.alternatives_frame().set_index(["dispatch", "weighting"])
+    # Two M/M/1 queues at a load of 0.45.
+    assert rows.mean_response_time["random", "capacity"] == pytest.approx(2 / 220, rel=0.01)
+    assert answer.mean_response_time < 0.8 * 2 / 220
+    written = np.array(answer.chosen.weights)
+    assert list(answer.weights.values()) == pytest.approx(written / written.sum())
+    assert str(answer).startswith(answer.advice[:20])
+    assert len(answer.plot().axes[0].patches) == len(rows)

@@ -1,6 +1,7 @@
 """The commands on the files that users have: their units, their mistakes and their side files."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -148,3 +149,16 @@ def test_a_large_log_is_passed_by_its_path(tmp_path):
     (small := tmp_path / "small").write_bytes(b"x")
     (large := tmp_path / "large").write_bytes(b"x" * (STREAMED_ABOVE_BYTES + 1))
     assert (log_content(str(small)), log_content(str(large))) == (b"x", large)
+
+
+def test_recommend_shows_each_set_up_once_and_ends_with_the_configuration():
+    nodes = [
+        {"name": name, "address": f"192.0.2.{index}:80", "service_rate": rate, "weight": 1}
+        for index, (name, rate) in enumerate((("a", 300), ("b", 100)), 1)
+    ]
+    shown = run("recommend", {"arrival_rate": 180, "nodes": nodes}, "--format", "nginx", "--precision", 0.05)
+    assert re.fullmatch(r"[\d.]+ ms \+/- [\d.]+ ms", cells(shown.stdout, "round_robin, capacity")[0])
+    # A quarter more traffic sends the slower node 112 jobs a second.
+    assert cells(shown.stdout, "random, equal = current")[-1] == "unsafe"
+    assert shown.stdout.count("  recommended\n") == 1
+    assert "server 192.0.2.2:80 weight=" in shown.stdout.split("upstream apportion {")[1]
