@@ -76,7 +76,7 @@ class LogMerger:
         elif draft.nodes:
             draft.warnings.append(f"Not in the configuration, but added from the request log: {unknown}.")
         nodes = [node for node in draft.nodes if name_of(node) in self.codes]
-        for code, name in spare.items():
+        for code, name in sorted(spare.items(), key=lambda pair: _in_counting_order(pair[1])):
             if name in self.codes:
                 raise Invalid(f"Two of the log's nodes would be called {quoted(name)}.", field="node_names")
             nodes.append(
@@ -97,6 +97,10 @@ class LogMerger:
         if not self.dispatch and len(self.codes) > 1:
             self._add_dispatch(draft, rule and self.measured.dispatch(self._servers))
         if shape := self.measured.work_shape:
+            if stated := [name_of(node) for node in draft.nodes if draft.has_shape(node)]:
+                draft.warnings.append(
+                    f"work_column was not used for {listed('node', stated)}, whose shape the file states."
+                )
             add_shape(draft, draft.nodes, shape, "measured")
         if not self.measured.log.names and not self.codes:
             add_pooled(draft, self.measured, configured, self.servers)
@@ -172,3 +176,8 @@ class LogMerger:
                 f"The balancer seems to watch the load. The rule {rule}, and any weights for it, were "
                 f"inferred from its picks, so predictions are rough. Give its configuration to be sure."
             )
+
+
+def _in_counting_order(name: str) -> str:
+    """A key that puts web2 before web10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)

@@ -66,7 +66,12 @@ def add_unmeasured(draft: Draft, measured: Measurement, fits: list[NodeFit]) -> 
         reason = (
             HOW_TO_MATCH
             if measured.has_times
-            else " ".join(["It has no times of successful requests.", *measured.log.warnings])
+            else " ".join(
+                [
+                    "It has no times of successful requests; in a table, see duration_column.",
+                    *measured.log.warnings,
+                ]
+            )
         )
         raise Invalid(
             f"The request log does not give the speed of {names}, and nor does a system file. {reason}"

@@ -17,6 +17,11 @@ _TOLERANCE = 0.1
 _ABSENT, _MISSED = 0.1, 30
 _PACED = 0.75
 
+_CUT_SHORT = (
+    "Failed requests took much longer than the rest, as timeouts do. service_time is that of the rest, so if "
+    "the failed ones held a server, it is too short"
+)
+
 
 def traffic_caveats(measured: Measurement) -> list[str]:
     log, timeline, count = measured.log, measured.timeline, len(measured.log.stamp)
@@ -37,7 +42,7 @@ def traffic_caveats(measured: Measurement) -> list[str]:
         "may be missed.": 2 / math.sqrt(count) > _TOLERANCE,
         f"The arrivals are burstier than a load_profile (of at most {MOST_PERIODS:,} periods) can show, so "
         "predicted waits may be too short. A shorter log may help: see since and until.": (
-            measured.profile.shortfall > _TOLERANCE
+            measured.profile.shortfall > _TOLERANCE and count >= FEWEST_FOR_SERVERS
         ),
         f"The arrivals are more even than random ones (their gaps have a cv of {measured.arrival_cv:.2f}), "
         f"as in a paced load test, so predicted waits are too long.": (
@@ -72,6 +77,8 @@ def node_caveats(measured: Measurement, fits: Mapping[int, NodeFit], names: Mapp
             remarks[
                 "Too few requests, at this load and variability, to predict a mean within a tenth"
             ].append(names[code])
+        if fit.overrun > _TOLERANCE / 2:
+            remarks[_CUT_SHORT].append(names[code])
         if fit.time_basis == "guess":
             remarks["Every response time is 0, so service_time is a guess: half a millisecond"].append(
                 names[code]

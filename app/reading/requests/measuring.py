@@ -49,6 +49,8 @@ class NodeFit:
     time_basis: Basis
     sample_size: int
     remark: str | None
+    overrun: float
+    """The share by which failed tries raise the mean time of a try."""
 
 
 class Measurement:
@@ -123,6 +125,7 @@ class Measurement:
             basis,
             len(logged),
             service.remark,
+            float(visits.time.mean() / max(visits.time[visits.served].mean(), FINEST_TICK)) - 1,
         )
 
     @cached_property

@@ -14,7 +14,8 @@ from app.reading.places import suggestion
 from app.reading.requests.log import NO_NODE, Codes, EarlierTries, RequestLog
 from app.reading.requests.parsing.columns import score_header
 from app.reading.requests.parsing.formats import open_reader
-from app.reading.requests.parsing.rows import Choices, Reader, Rows
+from app.reading.requests.parsing.repeats import NO_ID, join_tries, repeated_share
+from app.reading.requests.parsing.rows import Choices, Converter, Reader, Rows
 from app.reading.requests.parsing.times import Dates
 from app.reading.streams import Content, open_text
 from app.reading.tables import BLANKS
@@ -27,7 +28,8 @@ MAX_NAMES = 100_000
 # In seconds. Anything longer is a marker for "unknown", or a moment in a column of durations.
 _LONGEST_REQUEST = 1e8
 _LATEST = 1e12
-_TYPES = {"stamp": "d", "node": "i", "pool": "i", "failed": "b", "retried": "b"}
+_SAMPLE = 100_000
+_TYPES = {"stamp": "d", "node": "i", "pool": "i", "failed": "b", "retried": "b", "id": "q"}
 _ADDRESS = re.compile(r".*:\d+|unix:.*|[\d.]+")
 
 
@@ -57,7 +59,34 @@ def read_log(
     log = collector.log(known)
     if len(log.stamp) < 2:
         raise Invalid(" ".join(["Fewer than two requests were found, which gives no rate.", *log.warnings]))
-    return replace(log, warnings=stream.warnings + log.warnings)
+    _refuse_unlikely_unit(log, reader.unitless)
+    return replace(log, warnings=stream.warnings + log.warnings + _doubts(log))
+
+
+def _refuse_unlikely_unit(log: RequestLog, header: str | None) -> None:
+    times = log.response[:_SAMPLE][np.isfinite(log.response[:_SAMPLE])]
+    if header and len(times) and np.median(times) > np.ptp(log.stamp) > 0:
+        raise Invalid(
+            f"The column {quoted(header)} states no unit, and in seconds most requests would outlast the "
+            "log. Give the option time_unit, such as ms.",
+            field="time_unit",
+        )
+
+
+def _doubts(log: RequestLog) -> list[str]:
+    doubts = []
+    untimed = int((np.isnan(log.response) & ~log.failed).sum())
+    if 0 < untimed < (~log.failed).sum():
+        doubts.append(
+            f"Requests with no readable duration, which count only as arrivals: {untimed:,}. If they were "
+            "the slow ones, the service times are too short."
+        )
+    if share := repeated_share(log):
+        doubts.append(
+            f"{share:.0%} of the requests repeat another's time, node and duration. If lines were logged "
+            "twice, or files overlap, every figure is wrong: take the copies out, as `sort -u` does."
+        )
+    return doubts
 
 
 class _Names:
@@ -100,8 +129,9 @@ class _Collector:
         if (text := getattr(self.choices, option)) is None:
             return default
         text = re.sub(r"(T[\d:.]+) (?=\d\d:?\d\d$)", r"\1+", text)  # A query string loses the plus.
-        for clock in filter(None, (self.reader.clock, Dates(self.choices.date_order))):
-            if np.isfinite(moment := clock([text])[0]):
+        clocks: list[Converter | None] = [self.reader.clock, Dates(self.choices.date_order)]
+        for clock in clocks:
+            if clock and np.isfinite(moment := clock([text])[0]):
                 return float(moment)
         raise Invalid(
             f"The option {option} must be a time such as 2025-03-31 14:05, not {quoted(text)}.", field=option
@@ -123,6 +153,8 @@ class _Collector:
             self.unsent += _drop(kept, (values["node"] == NO_NODE) & ~rows.failed)
         if rows.pool is not None:
             values["pool"] = self.pools(rows.pool)
+        if rows.id is not None:
+            values["id"] = np.array([NO_ID if cell.casefold() in BLANKS else hash(cell) for cell in rows.id])
         for name in ("response", "node_time", "service", "work"):
             if (amounts := getattr(rows, name)) is not None:
                 most = _LATEST if name == "work" else _LONGEST_REQUEST
@@ -168,10 +200,12 @@ class _Collector:
             warnings=reader.warnings + self._warnings(),
         )
         if self.pools.names:
-            return log.only(held["pool"] == self._pool(log, held["pool"], known))
+            kept = held["pool"] == self._pool(log, held["pool"], known)
+            log = log.only(kept)
+            return join_tries(log, held["id"][kept]) if "id" in held else log
         if self.choices.pool:
             raise Invalid("The option pool was given, but the log names no pools.", field="pool")
-        return log
+        return join_tries(log, held["id"]) if "id" in held else log
 
     def _pool(self, log: RequestLog, pools: Codes, known: Collection[str]) -> int:
         """The pool that was asked for; else that of the known nodes or name; else the busiest."""

@@ -11,9 +11,11 @@ from app.reading.text import listed, quoted
 from app.reading.units import unit_named
 from solver.errors import Invalid
 
+# A job that both arrives and starts has waited in between, so the arrivals come first.
 _STARTS = (
-    "start starttime starttimestamp started startedat arrival arrivaltime arrivaltimestamp arrivedat arrived "
-    "receivedat received requeststart requestcreationtime submittime submittedat createdat begin begintime"
+    "arrival arrivaltime arrivaltimestamp arrivedat arrived receivedat submittime submittedat submitted "
+    "enqueuedat queuedat start starttime starttimestamp started startedat received requeststart "
+    "requestcreationtime createdat begin begintime"
 )
 _ENDS = "end endtime endtimestamp endedat finished finishedat finishtime completedat completiontime departure"
 _NGINX_CLOCKS = "msec timeiso8601 timelocal"
@@ -25,16 +27,19 @@ _NAMES = {
     "date": "date day",
     "node": "upstreamaddr upstreamhost upstreamaddress node nodename nodeid srvname backendserver server "
     "upstream backend target targetport serviceaddr apibase deployment instance replica worker machine "
-    "station provider pod serverid servername host hostname",
+    "station provider pod serverid serverip serveraddress backendhost backendaddr backendaddress backendip "
+    "upstreamip destinationaddress servername host hostname",
     "node_time": "upstreamresponsetime upstreamtime upstreamlatency upstreamduration targetprocessingtime "
     "backendprocessingtime backendtime backendlatency originduration",
-    "response": "responsetime requesttime latency duration requestduration responseduration totaltime "
-    "totallatency totalduration elapsed elapsedtime timetaken took rt e2elatency sojourntime processingtime "
-    "upstreamservicetime",
+    "response": "responsetime requesttime elapsed latency duration requestduration responseduration "
+    "totaltime totallatency totalduration elapsedtime timetaken took rt e2elatency sojourntime "
+    "processingtime upstreamservicetime",
     "service": "servicetime exectime executiontime runtime cycletime service",
     "wait": "wait waittime waitingtime queuetime queuewait queued",
     "status": "status statuscode httpstatus responsecode responsestatus httpcode downstreamstatus code "
-    "outcome result success ok error failed",
+    "grpcstatus grpccode exitcode outcome result",
+    "error": "success ok error failed errormessage exception",
+    "id": "requestid reqid xrequestid jobid",
     "node_status": "upstreamstatus",
     "pool": "proxyupstreamname upstreamcluster upstreamname backendname pool cluster modelgroup",
 }
@@ -105,9 +110,9 @@ def choose_columns(header: Sequence[str], choices: Choices) -> tuple[dict[str, C
         for role, option in _OPTIONS.items()
         if (name := getattr(choices, option))
     }
-    skipped: tuple[str, ...] = ()
+    skipped: tuple[str, ...] = ("error",) if "status" in chosen else ()
     if given := chosen.get("response"):
-        skipped = (*DURATIONS, "end")
+        skipped += (*DURATIONS, "end")
         role = next((role for role in ("node_time", "service") if _rank(given, role) is not None), "response")
         chosen[role] = chosen.pop("response")
     warnings = []

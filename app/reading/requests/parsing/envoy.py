@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from app.reading.requests.parsing.lines import LineFormat
-from app.reading.requests.parsing.rows import is_failure, numbers, rows_of
+from app.reading.requests.parsing.rows import numbers, rows_of
 from app.reading.requests.parsing.times import Dates
 from solver.arrays import Floats
 
@@ -20,11 +20,6 @@ _PATTERN = (
 )
 
 
-def is_envoy_failure(status: str) -> bool:
-    """Envoy logs 0 where no response was sent."""
-    return status == "0" or is_failure(status)
-
-
 def _milliseconds(cells: Sequence[str]) -> Floats:
     return numbers(cells) / 1_000
 
@@ -33,6 +28,6 @@ DEFAULT = LineFormat(
     "envoy",
     _PATTERN,
     "start",
-    partial(rows_of, read={"time": Dates(), "response": _milliseconds}, failure=is_envoy_failure),
+    partial(rows_of, read={"time": Dates(), "response": _milliseconds}),
     remark="Envoy's default log does not show retries, so any failed tries count in the last node's time.",
 )

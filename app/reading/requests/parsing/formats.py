@@ -26,13 +26,13 @@ _COLUMN_OPTIONS = (
 
 
 def _by_lines(*formats: LineFormat) -> Opener:
-    """The first of these that fits about as many lines as any. The fuller ones come first."""
+    """The first of these that fits a tenth as many lines as any. The fuller ones come first."""
 
     def opened(stream: TextStream, choices: Choices) -> Reader | None:
         counts = [each.matches(stream) for each in formats]
         if not any(counts):
             return None
-        best = next(each for each, count in zip(formats, counts, strict=True) if 2 * count >= max(counts))
+        best = next(each for each, count in zip(formats, counts, strict=True) if 10 * count >= max(counts))
         for option in _COLUMN_OPTIONS:
             if getattr(choices, option) and not (option == "work_column" and "(?P<work>" in best.pattern):
                 raise Invalid(
@@ -85,10 +85,12 @@ def open_reader(stream: TextStream, choices: Choices) -> Reader:
     for opener in openers:
         if reader := opener(stream, choices):
             return reader
+    if not "".join(stream.head[:200].split()).isprintable():
+        raise Unreadable("The file is not text. Of compressed logs only gzip is read, so unpack it first.")
     if choices.log_format:
         raise Unreadable("None of the log's first lines fits the option log_format.", field="log_format")
     raise Unreadable(
         "This is not a log of ingress-nginx, HAProxy (option httplog) or Envoy, nor CSV or JSON Lines with a "
-        "column such as timestamp. For nginx give the option log_format, and for a table time_column."
-        + line_break_hint(stream.head)
+        "column such as timestamp. For nginx give its config or the option log_format, and for a table "
+        "time_column." + line_break_hint(stream.head)
     )

@@ -7,7 +7,8 @@ waiting for the response's headers, and all of it. The date is that of the reque
 import numpy as np
 
 from app.reading.requests.parsing.lines import LineFormat
-from app.reading.requests.parsing.rows import Cells, Rows, each_distinct, is_failure, numbers
+from app.reading.requests.parsing.rows import Cells, Rows, each_distinct, numbers
+from app.reading.requests.parsing.statuses import is_failure
 from app.reading.requests.parsing.times import common_log_moments
 from solver.errors import Invalid
 

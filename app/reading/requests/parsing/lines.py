@@ -13,7 +13,6 @@ from app.reading.streams import TextStream
 _WRAPPED = re.compile(r'^\{[^\n]*?"(?:log|message|textPayload)": ?("(?:[^"\\\n]|\\.)*+")[^\n]*', re.MULTILINE)
 # Every pattern needs a second group, or `findall` would not give tuples.
 _REST = r"()[^\n]*"
-_LINES_TO_DETECT = 1_000
 
 
 @dataclass(frozen=True)
@@ -32,8 +31,7 @@ class LineFormat:
 
     def matches(self, stream: TextStream) -> int:
         """How many of the first lines are of this format."""
-        head = "\n".join(stream.head.split("\n", _LINES_TO_DETECT)[:_LINES_TO_DETECT])
-        return len(self.compiled.findall(_unwrapped(head)))
+        return len(self.compiled.findall(_unwrapped(stream.head)))
 
     def reader(self, stream: TextStream) -> Reader:
         reader = Reader(self.name, self.stamped_at, names_are_addresses=self.names_are_addresses)

@@ -103,7 +103,7 @@ def custom_format(written: str, work: str | None = None) -> LineFormat:
     # The match starts at the line's start or, after a prefix such as syslog's, at a word's.
     pattern = r"^(?:[^\n]{0,200}?(?:: |stdout F |\dZ |\] ))??" + _literal(literals[0])
     for name, after in zip(names, literals[1:], strict=True):
-        role, own = used.pop(name, (None, ""))
+        role, own = used.pop(name, ("", ""))
         pattern += (f"(?P<{role}>{own})" if role else _unused(name, after)) + _literal(after)
     # More fields than the format has would mean that those before them may be misplaced.
     return _format("nginx", pattern + r"[ \t]*$", clock)

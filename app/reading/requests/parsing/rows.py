@@ -9,16 +9,14 @@ import numpy as np
 
 from app.reading.incidents.moments import DateOrder
 from app.reading.requests.log import Moment
+from app.reading.requests.parsing.statuses import FailureTest, is_failure
 from solver.arrays import Flags, Floats
 
 # Columns of text, by what they hold: time, node, response, node_time, status, node_status, pool, ...
 Cells = Mapping[str, Sequence[str]]
 Converter = Callable[[Sequence[str]], Floats]
 
-_FAILURE = re.compile(
-    r"5\d\d|5xx|429|499|-1|err|fail|time[d _-]*out|cancel|abort|reject|refus|drop|unavail|deadline|killed",
-    re.IGNORECASE,
-)
+STATUSES = ("status", "node_status", "error")
 _UPGRADED = "101"
 
 
@@ -63,6 +61,8 @@ class Rows:
     work: Floats | None = None
     client_time: Floats | None = None
     """The whole request's, where the log has the nodes' part as well."""
+    id: Sequence[str] | None = None
+    """Where each try has a row, this is the same in all of one request's."""
 
 
 @dataclass
@@ -76,6 +76,8 @@ class Reader:
     names_are_addresses: bool = False
     clock: Converter | None = None
     """Reads a moment that is written as the log's are."""
+    unitless: str | None = None
+    """The header of a column of durations that were taken as seconds."""
     skipped: int = 0
     first_skipped: int | None = None
     warnings: list[str] = field(default_factory=list)
@@ -106,13 +108,16 @@ def numbers(cells: Sequence[str], otherwise: Callable[[str], float] = number) ->
         return each_distinct(otherwise, cells)
 
 
-def is_failure(status: str) -> bool:
-    """Whether the request's time tells nothing of its service: an error, a refusal, or a client gone."""
-    return bool(_FAILURE.fullmatch(status) if status.isdigit() else _FAILURE.search(status))
+def rows_of(
+    cells: Cells, read: Mapping[str, Converter], tests: Mapping[str, FailureTest] | None = None
+) -> Rows:
+    """The rows of these cells.
 
-
-def rows_of(cells: Cells, read: Mapping[str, Converter], failure: Callable[[str], bool] = is_failure) -> Rows:
-    """The rows of these cells. `read` converts each column of times or amounts."""
+    Args:
+        cells: The columns, by what they hold.
+        read: Converts each column of times or amounts.
+        tests: For columns of `STATUSES` that do not hold HTTP's.
+    """
     count = len(cells["time"])
     columns = dict(cells)
     tries = _split_tries(columns)
@@ -122,8 +127,9 @@ def rows_of(cells: Cells, read: Mapping[str, Converter], failure: Callable[[str]
     known = [values[role] for role in ("node_time", "response", "service") if role in values]
     time = known[0] if known else np.full(count, np.nan)
     failed, upgraded = np.zeros(count, bool), np.zeros(count, bool)
-    for statuses in (columns[role] for role in ("status", "node_status") if role in columns):
-        failed |= each_distinct(failure, statuses) > 0
+    for role in columns.keys() & STATUSES:
+        statuses = columns[role]
+        failed |= each_distinct((tests or {}).get(role, is_failure), statuses) > 0
         if _UPGRADED in statuses:
             upgraded |= each_distinct(_UPGRADED.__eq__, statuses) > 0
     rows = Rows(
@@ -137,6 +143,7 @@ def rows_of(cells: Cells, read: Mapping[str, Converter], failure: Callable[[str]
         pool=columns.get("pool"),
         service=values.get("service"),
         work=values.get("work"),
+        id=columns.get("id"),
         client_time=values.get("response") if "node_time" in values else None,
     )
     if tries:
@@ -159,7 +166,8 @@ def _split_tries(columns: dict[str, Sequence[str]]) -> dict[int, list[tuple[str,
         lists = {node for node in lists if re.search(r":\d+(, | : )", node)}
     if not lists:
         return {}
-    listed = {role: list(columns[role]) for role in ("node", "node_time", "node_status") if role in columns}
+    roles = columns.keys() & {"node", "node_time", "node_status"}
+    listed = {role: list(columns[role]) for role in roles}
     tries = {}
     for row in (row for row, node in enumerate(nodes) if node in lists):
         parts = {role: cells[row].partition(" : ")[0].split(", ") for role, cells in listed.items()}

@@ -6,8 +6,8 @@ from itertools import chain
 import numpy as np
 
 from app.reading.requests.parsing.columns import DURATIONS, Column, choose_columns, score_header
-from app.reading.requests.parsing.envoy import is_envoy_failure
-from app.reading.requests.parsing.rows import Choices, Converter, Reader, Rows, is_failure, rows_of
+from app.reading.requests.parsing.rows import STATUSES, Choices, Converter, Reader, Rows, rows_of
+from app.reading.requests.parsing.statuses import failure_test
 from app.reading.requests.parsing.times import Amounts, has_plain_numbers, moment_reader
 from app.reading.streams import TextStream
 from app.reading.tables import BLANKS
@@ -19,7 +19,6 @@ from solver.errors import Invalid
 Batch = tuple[Sequence[int], list[list[str]]]
 
 SAMPLE_ROWS = 2_000
-_NO = ("false", "0", "no", "n")
 # What the programs that use these names count in.
 _USUAL_UNITS = {
     "requesttime": "s",
@@ -27,6 +26,7 @@ _USUAL_UNITS = {
     "targetprocessingtime": "s",
     "upstreamservicetime": "ms",
     "originduration": "ns",
+    "eventduration": "ns",
 }
 
 
@@ -81,14 +81,17 @@ def with_rows(
         read.keys() & {"node_time", "response", "wait", "end"}
     )
     reader.names_are_addresses = "node" in columns and columns["node"].name == "upstreamaddr"
-    failure = _failure_test(columns.get("status"))
+    tests = {}
+    for role in (role for role in STATUSES if role in columns):
+        tests[role], remark = failure_test(columns[role].name, columns[role].header, sample[role])
+        reader.warnings += filter(None, [remark])
 
     def rows(numbered: Iterable[Batch]) -> Iterator[Rows]:
         for numbers, lists in numbered:
             cells = dict(zip(columns, lists, strict=True))
             if joins_date:
                 cells["time"] = list(map(" ".join, zip(cells["date"], cells["time"], strict=True)))
-            batch = rows_of(cells, {role: each for role, each in read.items() if role != "end"}, failure)
+            batch = rows_of(cells, {role: each for role, each in read.items() if role != "end"}, tests)
             if "end" in read:
                 batch.response = batch.node_time = read["end"](cells["end"]) - batch.stamp
             if len(unread := np.flatnonzero(~np.isfinite(batch.stamp))):
@@ -120,6 +123,9 @@ def _converters(
             elif role == "end":
                 if columns["time"].moment != "end" and not read.keys() & {"node_time", "response"}:
                     read[role], reader.stamped_at = read["time"], "start"
+                    if sample[role] and column.unit != columns["time"].unit:
+                        unit = column.unit or default
+                        read[role], _ = moment_reader(sample[role], delimiter, unit, None, choices.date_order)
             elif role == "work":
                 read[role] = Amounts(sample[role], delimiter, "s")
             else:
@@ -129,6 +135,7 @@ def _converters(
                     continue  # Such as a column "service" that holds names.
                 read[role] = amounts
                 if not unit and has_plain_numbers(sample[role]):
+                    reader.unitless = column.header
                     reader.warnings.append(
                         f"The column {quoted(column.header)} states no unit, and was taken as seconds. "
                         "If that is wrong, give the option time_unit."
@@ -143,14 +150,3 @@ def _usual_unit(column: Column, columns: dict[str, Column]) -> str | None:
     if column.name == "duration" and node in ("upstreamhost", "serviceaddr"):  # Envoy's and Traefik's.
         return "ms" if node == "upstreamhost" else "ns"
     return _USUAL_UNITS.get(column.name)
-
-
-def _failure_test(column: Column | None) -> Callable[[str], bool]:
-    match column.name if column else None:
-        case "success" | "ok":
-            return lambda cell: cell.casefold() in _NO
-        case "error" | "failed":
-            return lambda cell: cell.casefold() not in (*_NO, *BLANKS)
-        case "responsecode":
-            return is_envoy_failure
-    return is_failure

@@ -58,7 +58,9 @@ class Dates:
         if _ISO_IN_UTC.fullmatch(text) and text.count("\n") == len(cells):
             with suppress(ValueError):
                 moments = np.array(text.replace("Z", "").split("\n")[:-1], "datetime64[ns]")
-                return moments.astype(np.int64) / 1e9
+                # Nanoseconds since 1970 have more digits than floating point holds.
+                seconds, nanoseconds = np.divmod(moments.astype(np.int64), 10**9)
+                return seconds + nanoseconds / 1e9
         return each_distinct(self._or_nan, cells)
 
     def moment(self, cell: str) -> float:

@@ -57,7 +57,7 @@ def infer_dispatch(picks: Picks, servers: list[int] | None = None) -> Dispatch |
         return None
     cell = np.repeat(np.arange(blocks), size) * nodes + picks.node[: blocks * size]
     counts, times = (
-        np.bincount(cell, weights, blocks * nodes).reshape(blocks, nodes)
+        np.bincount(cell, weights, blocks * nodes).reshape(blocks, nodes).astype(float)
         for weights in (None, picks.time[: blocks * size])
     )
     if _watches_load(counts, times):
@@ -109,7 +109,6 @@ def _least_connections(found: Floats, picked: Codes, idle_first: bool) -> tuple[
         scores = loads / weights
         return float(np.mean(scores[np.arange(len(picked)), picked] <= scores.min(axis=1) * (1 + 1e-9)))
 
-    equal = np.ones(found.shape[1])
     weights = found.mean(axis=0) + 0.5
     best = agreement(weights)
     for factor in (1.5, 1.5, 1.2, 1.2, 1.1, 1.05, 1.02) if len(weights) <= 50 else ():
@@ -119,14 +118,18 @@ def _least_connections(found: Floats, picked: Codes, idle_first: bool) -> tuple[
                 tried[node] *= change
                 if (value := agreement(tried)) > best:
                     weights, best = tried, value
-    return (equal, agreement(equal)) if agreement(equal) >= best - 0.01 else (weights, best)
+    # People set small whole numbers, whose ties a search by factors cannot find.
+    wholes = [np.maximum(np.round(weights / weights.max() * most), 1) for most in range(1, 11)]
+    values = [agreement(whole) for whole in wholes]
+    enough = max(best, *values) - 0.01
+    return next((pair for pair in zip(wholes, values, strict=True) if pair[1] >= enough), (weights, best))
 
 
 def _first_free(found: Floats, picked: Codes, servers: Floats) -> tuple[Floats, float]:
     """Weights in the order of preference, and the share of the picks that they explain."""
     free = found < servers
     taken = np.bincount(picked[free[np.arange(len(picked)), picked]], minlength=len(servers))
-    weights = np.argsort(np.argsort(taken / np.maximum(free.sum(axis=0), 1))) + 1.0
+    weights = np.argsort(np.argsort(taken / np.maximum(free.sum(axis=0), 1))).astype(float) + 1
     any_free = free.any(axis=1)
     agrees = np.argmax(free * weights, axis=1) == picked
     return weights, float(agrees[any_free].mean()) if any_free.any() else 0.0

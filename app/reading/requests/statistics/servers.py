@@ -35,7 +35,13 @@ _OUTLIERS = 1e-3
 _BINS = 256
 # Service that is this much slower among many jobs than among few is not explained by a queue.
 _SLOWDOWN, _STANDARD_ERRORS = 1.15, 5.0
+# Requests that take less than this share of the mean hold too little work to matter to a queue.
+_QUICK = 0.05
 
+_BYPASSED = (
+    "The quickest requests never wait, as health checks and static files may not. Every request waits its "
+    "turn in this system, so predicted means are a little long"
+)
 _ROUGH = "So little waiting was seen that servers may be out by more than a tenth"
 _SHARED = (
     "Requests slow each other down instead of waiting in turn, as on shared processors or in batches. "
@@ -52,6 +58,16 @@ def measure_service(visits: Visits, blur: float, sample_size: int, servers: int 
         sample_size: How many tries to count the servers on.
         servers: Their number, if it is known.
     """
+    service = _measured(visits, blur, sample_size, servers)
+    quick = visits.served & (visits.time < _QUICK * visits.time[visits.served].mean())
+    if service.remark == _SHARED and quick.any():
+        rest = _measured(visits[~quick], blur, sample_size, servers)
+        if rest.remark is None:
+            return Service(rest.servers, "inferred", np.append(rest.times, visits.time[quick]), _BYPASSED)
+    return service
+
+
+def _measured(visits: Visits, blur: float, sample_size: int, servers: int | None) -> Service:
     # A failed try may have held a server, as an error does, or not, as a connection that timed out.
     readings = [visits]
     if visits.time[~visits.served].sum() > _OUTLIERS * visits.time.sum():
