@@ -123,9 +123,9 @@ def _nginx_tries(time, node, refuser, status):
 def _ingress(start, wait, service, *rest):
     time = wait + service
     return (
-        f'198.51.100.7 - - [{_date(start + time, "%d/%b/%Y:%H:%M:%S")} +0000] "GET /shop/items?page=2 HTTP/1.1" '
-        f'{rest[2]} 12 "-" "Mozilla/5.0 (X11; Linux)" 80 {time:.3f} [shop-web-80] [] '
-        f"{' '.join(_nginx_tries(time, *rest))} 5f0c1e7a9b3d4c2e"
+        f"198.51.100.7 - - [{_date(start + time, '%d/%b/%Y:%H:%M:%S')} +0000] "
+        f'"GET /shop/items?page=2 HTTP/1.1" {rest[2]} 12 "-" "Mozilla/5.0 (X11; Linux)" 80 {time:.3f} '
+        f"[shop-web-80] [] {' '.join(_nginx_tries(time, *rest))} 5f0c1e7a9b3d4c2e"
     )
 
 
@@ -138,23 +138,27 @@ def _timed(start, wait, service, *rest):
 def _haproxy(start, wait, service, node, refuser, status):
     total = round((wait + service) * 1000)
     return (
-        f"Mar  1 00:00:00 lb haproxy[7]: 198.51.100.7:4000 [{_date(start, '%d/%b/%Y:%H:%M:%S')}{_millis(start)}] "
+        f"Mar  1 00:00:00 lb haproxy[7]: 198.51.100.7:4000 "
+        f"[{_date(start, '%d/%b/%Y:%H:%M:%S')}{_millis(start)}] "
         f"door shop/{address(node)} 0/0/0/{total}/{total} {status} 12 - - ---- "
         f'1/1/1/1/{0 if refuser is None else "+1"} 0/0 "GET / HTTP/1.1"'
     )
 
 
-def _iso(seconds):
+def iso(seconds):
     return _date(seconds, "%Y-%m-%dT%H:%M:%S") + _millis(seconds) + "Z"
 
 
 def _envoy(start, wait, service, node, refuser, status):
     total = round((wait + service) * 1000)
-    return f'[{_iso(start)}] "GET / HTTP/1.1" {status} - 0 12 {total} {total} "-" "curl" "a1" "shop" "{address(node)}"'
+    return (
+        f'[{iso(start)}] "GET / HTTP/1.1" {status} - 0 12 {total} {total} "-" "curl" "a1" "shop" '
+        f'"{address(node)}"'
+    )
 
 
 def _csv(start, wait, service, node, refuser, status):
-    return f"{_iso(start)},{address(node)},{(wait + service) * 1000:.1f},{status}"
+    return f"{iso(start)},{address(node)},{(wait + service) * 1000:.1f},{status}"
 
 
 def _jsonl(start, wait, service, node, refuser, status):
@@ -210,3 +214,66 @@ def hidden_case(number):
     seen, unseen = (tuple(pool.speeds * random.uniform(0.85, 1.15, count)) for _ in range(2))
     pool = replace(pool, weights=seen, refused=random.choice([0, 0.01]), errors=random.choice([0, 0.02]))
     return pool, ("ingress", "timed", "haproxy", "envoy", "csv", "jsonl")[number % 6], number % 4 == 3, unseen
+
+
+def format_option(form):
+    return TIMED_FORMAT if form == "timed" else None
+
+
+def fit(pool, form, count, *, seed=0, shuffled=False, **options):
+    return ask(
+        "fit", log_of(run(pool, count, seed), form, shuffled), log_format=format_option(form), **options
+    )
+
+
+def warned(answer, words):
+    """Whether a warning has these words. `answer` is an operation's, or a list of warnings."""
+    return any(words in warning for warning in (answer if isinstance(answer, list) else answer["warnings"]))
+
+
+def error_at_new_weights(number, logged, true, form=None):
+    """A hidden case's fit to `logged` requests, and its error against `true` requests at unseen weights."""
+    pool, its_form, shuffled, unseen = hidden_case(number)
+    answer = fit(pool, form or its_form, logged, seed=number, shuffled=shuffled)
+    truth = response_times(run(replace(pool, weights=unseen), true, seed=1_000 + number))
+    return answer, predicted(answer["system"], unseen) / truth.mean() - 1
+
+
+def predicted(system, weights):
+    """The product's mean for a fitted system at other weights."""
+    by_name = {address(node): weight for node, weight in enumerate(weights)}
+    nodes = [node | {"weight": by_name[node["name"]]} for node in system["nodes"]]
+    return ask("simulate", json.dumps(system | {"nodes": nodes}), precision=0.02)["mean_response_time"]
+
+
+def doubts(warnings):
+    """The reasons given why a prediction may miss."""
+    reasons = (
+        "no waiting",
+        "little waiting",
+        "too coarse",
+        "too few",
+        "watch the load",
+        "not reproduce",
+        "slow each",
+    )
+    return [reason for reason in reasons if any(reason in warning for warning in warnings)]
+
+
+def against_replay(path, servers, load, replays):
+    """A trace through three equal nodes: its profile's periods, and the errors in the mean and in p99."""
+    rows = [line.split(",") for line in path.read_text().splitlines()[1:]]
+    moments = np.array([row[0] for row in rows], "datetime64[ns]")
+    arrivals, work = (moments - moments[0]).astype(float) / 1e9, np.array([row[2] for row in rows], float)
+    time = load * 3 * servers * arrivals[-1] / len(rows)
+    pool = Pool((servers,) * 3, (time,) * 3, load, (1, 1, 1))
+    runs = [run(pool, len(rows), seed, arrivals, work / work.mean()) for seed in range(replays)]
+    replayed = np.concatenate([response_times(each) for each in runs])
+    nodes = json.dumps({"nodes": [{"count": 3, "servers": servers, "service_time": time}]})
+    system = ask("read", nodes, files={"requests": (path, {"work_column": "GeneratedTokens"})})["system"]
+    report = ask("evaluate", json.dumps(system), percentiles="99")
+    errors = (
+        report["mean_response_time"] / replayed.mean(),
+        report["percentiles"]["p99"] / np.quantile(replayed, 0.99),
+    )
+    return len(system.get("load_profile", ())), errors[0] - 1, errors[1] - 1
