@@ -50,7 +50,7 @@ class NodeFit:
     sample_size: int
     remark: str | None
     overrun: float
-    """The share by which failed tries raise the mean time of a try."""
+    """As `Visits.overrun`."""
 
 
 class Measurement:
@@ -125,7 +125,7 @@ class Measurement:
             basis,
             len(logged),
             service.remark,
-            float(visits.time.mean() / max(visits.time[visits.served].mean(), FINEST_TICK)) - 1,
+            visits.overrun,
         )
 
     @cached_property

@@ -1,6 +1,7 @@
 """A log's batches of rows, gathered into the `RequestLog` of one pool."""
 
 import re
+import unicodedata
 from array import array
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -30,6 +31,7 @@ _LONGEST_REQUEST = 1e8
 _LATEST = 1e12
 _SAMPLE = 100_000
 _TYPES = {"stamp": "d", "node": "i", "pool": "i", "failed": "b", "retried": "b", "id": "q"}
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _ADDRESS = re.compile(r".*:\d+|unix:.*|[\d.]+")
 
 
@@ -81,12 +83,25 @@ def _doubts(log: RequestLog) -> list[str]:
             f"Requests with no readable duration, which count only as arrivals: {untimed:,}. If they were "
             "the slow ones, the service times are too short."
         )
+    if log.work is not None and (unknown := int((np.isnan(log.work) & ~log.failed).sum())):
+        doubts.append(f"Requests with no number in work_column, which the shape leaves out: {unknown:,}.")
+    if garbled := [name for name in log.names if "\ufffd" in name]:
+        doubts.append(
+            f"Some letters could not be read in {listed('node', garbled)}, so nodes may have been mixed up. "
+            "Give the option encoding, such as cp1252."
+        )
     if share := repeated_share(log):
         doubts.append(
             f"{share:.0%} of the requests repeat another's time, node and duration. If lines were logged "
             "twice, or files overlap, every figure is wrong: take the copies out, as `sort -u` does."
         )
     return doubts
+
+
+def _tidy(name: str) -> str:
+    """One spelling for names that look the same."""
+    name = _COLOUR.sub("", name).replace("\xa0", " ").strip()
+    return unicodedata.normalize("NFC", name.encode(errors="replace").decode())
 
 
 class _Names:
@@ -99,7 +114,7 @@ class _Names:
 
     def __call__(self, cells: Sequence[str]) -> Codes:
         for cell in sorted(set(cells).difference(self.codes)):
-            name = cell.strip().encode(errors="replace").decode()
+            name = _tidy(cell)
             # With no live server, nginx logs the upstream's name in place of an address.
             is_none = name.casefold() in BLANKS or (name.startswith("<") and name.endswith(">"))
             if is_none or (self.addresses and not _ADDRESS.fullmatch(name)):

@@ -37,6 +37,17 @@ class Visits:
     def peak(self) -> int:
         return int(self.in_flight(self.arrival).max(initial=0)) + 1
 
+    @property
+    def overrun(self) -> float:
+        """The share by which failed tries raise the mean time; 0 if it is within four standard errors."""
+        served, failed = self.time[self.served], self.time[~self.served]
+        if not (len(failed) and served.any()):
+            return 0.0
+        error = self.time.std() * (1 / len(served) + 1 / len(failed)) ** 0.5
+        return (
+            float(self.time.mean() / served.mean() - 1) if failed.mean() - served.mean() > 4 * error else 0.0
+        )
+
     def waits(self, servers: int) -> Floats:
         """What each try waited, if the node has so many servers and takes tries in order."""
         return queue_waits(self.arrival, self.time, servers, times_include_wait=True)

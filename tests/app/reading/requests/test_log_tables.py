@@ -106,6 +106,21 @@ def test_requests_with_no_duration_are_counted():
     assert warned(log.warnings, "only as arrivals: 2.")
 
 
+def test_requests_with_no_work_are_counted():
+    assert warned(read("time,tokens", "0,9", "1,#REF!", work_column="tokens").warnings, "leaves out: 1.")
+
+
+def test_names_that_look_the_same_are_one_node():
+    names = ["B\xfcro 1", "Bu\u0308ro 1", "B\xfcro\xa01", "\x1b[32mB\xfcro 1\x1b[0m"]
+    assert read("time,node", *(f"{at},{name}" for at, name in enumerate(names))).names == names[:1]
+
+
+def test_a_code_page_is_named_and_can_be_given():
+    data = "time,node\n0,B\xfcro\n1,B\xfcro\n".encode("cp1252")
+    assert warned(read_log(data, Choices()).warnings, "encoding")
+    assert read_log(data, Choices(encoding="cp1252")).names == ["B\xfcro"]
+
+
 def test_rows_of_one_request_are_its_tries():
     log = read(
         "start,request_id,node,latency_s,status",
