@@ -8,6 +8,7 @@ import numpy as np
 from optimise.search.objective import Evaluations, Goal
 from solver.arrays import Floats, Indices
 from solver.node.environment import ArrivalGradient, Environment
+from solver.node.solving import EVERY_LEVEL, NodeSolver
 from solver.pool.exact.method import Exact
 from solver.pool.groups import Groups
 from solver.pool.solution import Measure, PoolSolution
@@ -91,13 +92,17 @@ class TablePoint:
 
 
 class TableObjective:
-    def __init__(self, tables: Tables, arrival_rate: float, goal: Goal, evaluations: Evaluations) -> None:
-        self.tables, self.goal, self._arrival_rate, self._evaluations = (
-            tables,
-            goal,
-            arrival_rate,
-            evaluations,
-        )
+    def __init__(
+        self,
+        tables: Tables,
+        arrival_rate: float,
+        goal: Goal,
+        evaluations: Evaluations,
+        solver: NodeSolver = EVERY_LEVEL,
+    ) -> None:
+        self.tables, self.goal = tables, goal
+        self._arrival_rate, self._evaluations = arrival_rate, evaluations
+        self._solver = replace(solver, all_arrivals=True)
         groups = tables.groups
         self._speeds = groups.each("usable_servers") * groups.each("service_rate")
         changes = np.where(tables.up, groups.each("failure_rate"), groups.each("repair_rate"))
@@ -108,7 +113,7 @@ class TableObjective:
         if self._arrival_rate * self.tables.unit_loads(shares).max() >= HIGHEST_LOAD:
             return None
         self._evaluations.count()
-        solution = PoolSolution(self.tables, self._arrival_rate, shares)
+        solution = PoolSolution(self.tables, self._arrival_rate, shares, solver=self._solver)
         return TablePoint(solution, self.goal, self._curvature(shares))
 
     def _curvature(self, shares: Floats) -> Floats:

@@ -11,17 +11,18 @@ from optimise.driver import Found, Problem, solve
 from optimise.limits import StageLimits, stage_limits
 from optimise.limits.shares import clipped
 from optimise.pools.problem import PoolProblem
+from optimise.pools.search import pool_method
 from optimise.request import Request
-from optimise.search.objective import Goal
+from optimise.search.objective import NEGLIGIBLE_LOSS, Goal
 from optimise.search.starts import COMFORTABLE_LOAD
 from optimise.tables.objective import TableObjective, Tables
 from optimise.tables.search import TableOutcome, table_search
 from solver.arrays import Floats
 from solver.errors import Infeasible, Invalid, Unstable, Unsupported
-from solver.interface import Question
-from solver.methods import METHODS
 from solver.model import routing
-from solver.pool.exact.method import exact_seconds
+from solver.node.solving import EVERY_LEVEL, NodeSolver
+from solver.pool import methods as pools
+from solver.pool.exact.method import exact_cost
 from solver.pool.groups import Groups
 from solver.pool.stability import check_stable
 from solver.report import Report
@@ -34,19 +35,21 @@ _MOST_SECONDS = 10.0
 _MOST_ENTRIES = 1e7
 # Rounding swamps the derivatives by the shares of a row rarer than this.
 _RAREST = 1e-24
+# One for the method, and the rest for the bound on loss.
+_MOST_CORRECTIONS = 3
 
 
-def _solve_exactly(system: System, question: Question) -> Report:
-    return METHODS["exact"].solve(system, replace(question, method="exact"))
+def _is_affordable(stage: Stage, solver: NodeSolver) -> bool:
+    return exact_cost(Groups.of(stage), solver).is_within(_MOST_SECONDS)
 
 
-def _check_size(stage: Stage) -> None:
+def _check_size(stage: Stage, solver: NodeSolver) -> None:
     failing = sum(node.fails for node in stage.nodes)
     if failing > MAX_FAILING_NODES:
         cause = (
             f"has {failing:,} nodes that fail, and the best table is found for at most {MAX_FAILING_NODES}"
         )
-    elif len(stage.nodes) * 4**failing > _MOST_ENTRIES or exact_seconds(Groups.of(stage)) > _MOST_SECONDS:
+    elif len(stage.nodes) * 4**failing > _MOST_ENTRIES or not _is_affordable(stage, solver):
         cause = (
             f"would take too long to find the best table for: {failing} nodes that fail are too many with "
             "its servers, queue_limit, repair_cv or number of other nodes"
@@ -62,7 +65,9 @@ class TableProblem(Problem):
     def __init__(self, system: System, request: Request, limits: Sequence[StageLimits]) -> None:
         super().__init__(system, request, limits)
         self._stage, self._rate = system.stages[0], float(system.outside_rates[0])
-        _check_size(self._stage)
+        self._solver = pools.node_solver(Groups.of(self._stage), pool_method(request.method))
+        self._method = "many_server" if self._solver.many_server else "exact"
+        _check_size(self._stage, self._solver)
         if request.search == "nelder_mead":
             raise Unsupported(
                 "A routing table has too many shares for the search nelder_mead. Use gradient.",
@@ -77,16 +82,29 @@ class TableProblem(Problem):
         return self._routed(self._stable_start())
 
     def figures(self, system: System) -> Figures:
-        question = Question(percentiles=self.request.objective_percentiles)
-        return Figures.of_report(_solve_exactly(system, question), self.request.measure)
+        request = self.request
+        question = replace(
+            request.question,
+            method=self._method,
+            percentiles=request.objective_percentiles,
+            queue_lengths=False,
+        )
+        return Figures.of_report(pools.solve(system, question), request.measure)
 
     def report(self, system: System) -> Report:
-        return _solve_exactly(system, self.request.question)
+        return pools.solve(system, replace(self.request.question, method=self._method))
 
     def search(self, goal: Goal, start: System) -> Found:
         selective = self._best_selective(goal)
         rivals = [start, self.system, *(each.system for each in selective.values() if each.figures)]
-        outcome = self._descend(goal, [self._shares(each.stages[0]) for each in rivals])
+        outcome = self._descend(goal, [self._shares(each.stages[0]) for each in rivals], self._solver)
+        if self._solver.many_server:
+            outcome = self._confirmed(goal, outcome)
+        if (self._tables.probabilities[self._tables.allowed.any(axis=1)] < _RAREST).any():
+            self._warnings.append(
+                f"Configurations with a probability below {_RAREST:g} are too rare to optimise; their rows "
+                "share the jobs in proportion to capacity."
+            )
         best = self._routed(outcome.point.weights)
         return Found([best], outcome.converged, outcome.optimality, self._warnings, selective)
 
@@ -113,7 +131,7 @@ class TableProblem(Problem):
         """That baseline, if there is one."""
         selective = self.system.with_strategy("selective")
         request = replace(
-            self.request, method="exact", percentiles=(), queue_lengths=False, max_loss=goal.max_loss
+            self.request, method=self._method, percentiles=(), queue_lengths=False, max_loss=goal.max_loss
         )
         try:
             best, report = solve(PoolProblem(selective, request, stage_limits(selective, request.limits)))
@@ -126,17 +144,32 @@ class TableProblem(Problem):
             return {}
         return {"selective": Measured(best, Figures.of_report(report, request.measure))}
 
-    def _descend(self, goal: Goal, starts: list[Floats]) -> TableOutcome:
+    def _confirmed(self, goal: Goal, outcome: TableOutcome) -> TableOutcome:
+        """Goes on where the reported figures differ from those of merged levels that settle at once."""
+        solver, tolerance = self._solver, self.request.tolerance
+        for _ in range(_MOST_CORRECTIONS):
+            point, aim = outcome.point, goal
+            figures = self.figures(self._routed(point.weights))
+            is_off = (
+                abs(figures.objective_value - point.value(self.request.measure))
+                > tolerance * figures.objective_value
+            )
+            if is_off and solver.many_server and _is_affordable(self._stage, EVERY_LEVEL):
+                solver = EVERY_LEVEL
+            elif goal.max_loss is not None and figures.loss_probability > max(goal.max_loss, NEGLIGIBLE_LOSS):
+                misjudged = point.value("loss") / figures.loss_probability
+                aim = replace(goal, max_loss=goal.max_loss * misjudged * (1 - tolerance))
+            else:
+                break
+            outcome = self._descend(aim, [point.weights], solver)
+        return outcome
+
+    def _descend(self, goal: Goal, starts: list[Floats], solver: NodeSolver) -> TableOutcome:
         tables = self._tables
         routed, too_rare = tables.allowed.any(axis=1), tables.probabilities < _RAREST
-        if (routed & too_rare).any():
-            self._warnings.append(
-                f"Configurations with a probability below {_RAREST:g} are too rare to optimise; their rows "
-                "share the jobs in proportion to capacity."
-            )
 
         def run(goal: Goal, starts: list[Floats]) -> TableOutcome:
-            objective = TableObjective(tables, self._rate, goal, self.evaluations)
+            objective = TableObjective(tables, self._rate, goal, self.evaluations, solver)
             points = [objective(np.where(too_rare[:, None], self._by_capacity, each)) for each in starts]
             best, *others = (point for point in points if point is not None)
             for point in others:

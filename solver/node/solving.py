@@ -43,6 +43,8 @@ class NodeSolver:
     """Merge the levels that have a free server."""
     transients: bool = False
     """Allow for the time that merged levels take to settle."""
+    all_arrivals: bool = False
+    """Keep jobs that come while the node is down, however few: a table's search needs their derivative."""
     mixture: Mixture | None = None
 
     def merges(self, node: Node) -> bool:
@@ -51,7 +53,7 @@ class NodeSolver:
     def solve(self, node: Node, environment: Environment) -> NodeQueue:
         """As `solve_node`. Under a mixture, the environment has the mean rates."""
         solve = (
-            partial(solve_many_server, node, transients=self.transients)
+            partial(solve_many_server, node, transients=self.transients, all_arrivals=self.all_arrivals)
             if self.merges(node)
             else partial(solve_node, node)
         )

@@ -47,7 +47,7 @@ def choose(groups: Groups, method: str) -> tuple[str, NodeSolver]:
     Raises:
         Unsupported: Only every configuration will do, and there are too many.
     """
-    solver = _node_solver(groups, method)
+    solver = node_solver(groups, method)
     if method in _THESIS or (method == "reduced" and not groups.are_independent):
         return method, solver
     if method != "exact" and not _keeps_configurations(groups, solver):
@@ -62,7 +62,8 @@ def choose(groups: Groups, method: str) -> tuple[str, NodeSolver]:
     return "exact", solver
 
 
-def _node_solver(groups: Groups, method: str) -> NodeSolver:
+def node_solver(groups: Groups, method: str) -> NodeSolver:
+    """Levels are merged if that is asked for, or if the choice is free and solving them all is slow."""
     if method in ("auto", "slow_profile") and any(map(_MERGED_LEVELS.merges, groups.nodes)):
         return EVERY_LEVEL if exact_cost(groups).is_within(budgets.QUICK_LEVELS_SECONDS) else _MERGED_LEVELS
     return _MERGED_LEVELS if method == "many_server" else EVERY_LEVEL

@@ -24,14 +24,16 @@ _NEGLIGIBLE_DELAY = 1e-9
 _NEGLIGIBLE_LOSS = 1e-13
 
 
-def solve_many_server(node: Node, environment: Environment, *, transients: bool) -> NodeQueue:
+def solve_many_server(
+    node: Node, environment: Environment, *, transients: bool, all_arrivals: bool = False
+) -> NodeQueue:
     """The node must be stable in this environment.
 
     With `transients`, the time to fill the servers is allowed for. The gradient then holds that allowance
-    fixed.
+    fixed. Without `all_arrivals`, a negligible rate of jobs while the node is down has no derivative.
     """
     receives = bool(len(environment.arrivals_down))
-    if receives and not _down_arrivals_matter(node, environment):
+    if receives and not (all_arrivals or _down_arrivals_matter(node, environment)):
         only_up = Environment(
             environment.generator, environment.arrivals_up, np.zeros((0, 0)), np.zeros((environment.size, 0))
         )

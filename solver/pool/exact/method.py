@@ -30,11 +30,6 @@ def exact_cost(groups: Groups, solver: NodeSolver = EVERY_LEVEL) -> Cost:
     return total
 
 
-def exact_seconds(groups: Groups) -> float:
-    """Roughly what an exact solution takes on one core; infinite if it is beyond the limits."""
-    return exact_cost(groups).seconds_within()
-
-
 class Exact:
     def __init__(self, groups: Groups) -> None:
         self.groups = groups

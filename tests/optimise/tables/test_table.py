@@ -149,3 +149,26 @@ def test_nodes_whose_cost_is_concave():
     report = optimise(System.pool(31.44, nodes, "table"))
     assert report.search.converged
     assert report.baselines["selective"].gain > 0
+
+
+def many_servers(servers, repair_rate=1 / 300, **fields):
+    nodes = [
+        Node(f"n{k}", 20 + 3 * k, repair_rate / 500, repair_rate, servers=servers * (1 + k), **fields)
+        for k in range(3)
+    ]
+    return System.pool(0.6 * sum(node.capacity for node in nodes), nodes, "table")
+
+
+@pytest.mark.parametrize("fields", [{}, {"repair_rate": 5.0}, {"queue_limit": 40}])
+def test_merged_levels_give_the_table_that_exact_does(fields):
+    system = many_servers(6, **fields)
+    merged, exact = (optimise(system, method=method) for method in ("many_server", "exact"))
+    checked = evaluate(as_reported(system, merged), method="exact")
+    assert checked.mean_response_time == pytest.approx(exact.mean_response_time, rel=1e-3)
+    assert checked.loss_probability <= 1.01 * (exact.search.max_loss or 0.0)
+
+
+def test_a_table_for_thousands_of_servers():
+    report = optimise(many_servers(3000))
+    assert (report.method, report.search.converged) == ("many_server", True)
+    assert report.baselines["selective"].gain > 0
