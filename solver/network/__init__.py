@@ -1,8 +1,5 @@
 """Stages in series, with overtaking and feedback (Thomas 1997, chapters 6 and 7)."""
 
-from solver.network.isolated import StageSolver
-from solver.network.reporting import network_report
-from solver.network.solving import solve_network
 from solver.progress import OnProgress, ignore_progress
 from solver.report import Report
 from solver.system import System
@@ -14,4 +11,9 @@ def evaluate_network(
     system: System, *, method: str = "auto", tolerance: float = 1e-3, progress: OnProgress = ignore_progress
 ) -> Report:
     """`tolerance` is for each stage alone, and for the iteration of `two_stage`."""
+    # Loaded on first use, so that a question about one pool starts quickly.
+    from solver.network.isolated import StageSolver
+    from solver.network.reporting import network_report
+    from solver.network.solving import solve_network
+
     return network_report(solve_network(system, method, StageSolver(tolerance), progress))

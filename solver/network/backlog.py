@@ -41,7 +41,6 @@ _STEPS = 400_000
 # Guards on the work, not tuned.
 _MOST_NODE_STEPS = 2e8
 _FEWEST_OUTAGES = 500
-_MOST_VISITS = 100
 # The first stretch is a warm-up, and the spread of the rest measures the sampling error.
 _STRETCHES = 21
 _LOST = [LOST_TO_LIMIT, LOST_TO_FAILURE]
@@ -80,12 +79,12 @@ def solve_backlog(
 
 
 def _check_loops(system: System) -> None:
-    visits = traffic.repeat_visits(system)
-    if visits.max() > _MOST_VISITS * (1 + 1e-9):
+    if traffic.has_long_loops(system):
+        visits = traffic.repeat_visits(system)
         raise Unsupported(
             f"{system.stages[visits.argmax()].label} is visited {visits.max():,.0f} times by each job that "
-            f"reaches it, and the method backlog follows loops of at most {_MOST_VISITS}. Use simulate, or "
-            "isolated for a rough figure that runs high.",
+            f"reaches it, and the method backlog follows loops of at most {traffic.MOST_VISITS}. "
+            "Use auto, or isolated for a rough figure that runs high.",
             field="method",
         )
 

@@ -3,12 +3,15 @@
 from dataclasses import replace
 
 from solver.errors import Unsupported
-from solver.network import traffic, two_stage
+from solver.network import two_stage
 from solver.network.backlog import solve_backlog
 from solver.network.isolated import StageSolver, solve_isolated
 from solver.network.solution import NetworkSolution
+from solver.network.traffic import is_separable
 from solver.progress import OnProgress, ignore_progress
 from solver.system import System
+
+__all__ = ["is_separable", "solve_network"]
 
 # Standard errors that `backlog` aims at with a longer sequence of outages, each with the work that it is
 # worth, in nodes at an effort of 1. The equations are good to about a percent, so less would gain nothing.
@@ -24,11 +27,6 @@ _APPROXIMATIONS = {
     "backlog": "each stage is solved alone and then corrected for the troughs and bursts that outages send "
     "on, which are averaged over a fixed sample of outages",
 }
-
-
-def is_separable(system: System) -> bool:
-    """Whether solving each stage alone is exact. A job's fate may depend on how long it has waited before."""
-    return not traffic.disturbed_stages(system).any() and not system.drops_jobs
 
 
 def solve_network(

@@ -13,6 +13,9 @@ from solver.errors import Unstable
 from solver.pool import stability
 from solver.system import Stage, System
 
+MOST_VISITS = 100
+"""To one stage by one job, for the method `backlog`. A guard on the work, and not tuned."""
+
 
 def visit_rates(system: System, survival: Floats | None = None) -> Floats:
     """Each stage's arrival rate, if it completes the share `survival` of its jobs: by default, all."""
@@ -28,6 +31,10 @@ def carried(system: System, entering: Floats, survival: Floats | None) -> Floats
 def repeat_visits(system: System) -> Floats:
     """How many times in all a job that has reached each stage can expect to be there, if none is lost."""
     return np.linalg.inv(np.eye(len(system.stages)) - system.transfers).diagonal().astype(float)
+
+
+def has_long_loops(system: System) -> bool:
+    return bool(repeat_visits(system).max() > MOST_VISITS * (1 + 1e-9))
 
 
 def has_feedback(system: System) -> bool:
@@ -107,3 +114,8 @@ def disturbed_stages(system: System) -> Flags:
     for _ in system.stages:
         disturbed |= linked[disturbed].any(axis=0)
     return disturbed
+
+
+def is_separable(system: System) -> bool:
+    """Whether solving each stage alone is exact. A job's fate may depend on how long it has waited before."""
+    return not disturbed_stages(system).any() and not system.drops_jobs

@@ -177,8 +177,10 @@ def solve_two_stage(isolated: NetworkSolution, tolerance: float, progress: OnPro
     # The first round carries nothing round the loops, so it cannot be the last.
     while (change > tolerance or (loops and rounds == 1)) and rounds < _MOST_ROUNDS:
         before = figures[:, JOBS].copy()
-        for index in traffic.flow_order(system):
-            progress(Progress("Passing on streams", rounds))
+        # Loops take an unknown number of rounds, so the total allows for one more.
+        total = (rounds + 1 + loops) * len(models)
+        for done, index in enumerate(traffic.flow_order(system), rounds * len(models)):
+            progress(Progress("Passing on streams", done, total))
             arrivals = _poisson(system.outside_rates[index])
             for source in feeding[index]:
                 arrivals = arrivals.merged(outputs[source], transfers[source, index])

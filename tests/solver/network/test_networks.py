@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from solver import Node, Stage, System, TableRow, Unstable, Unsupported, as_json, evaluate
+from solver.interface import Question
+from solver.methods import choose_method
 from solver.network import traffic
 from solver.network.flow_model import stationary_curve
 from solver.network.time_scales import bands
@@ -70,7 +72,15 @@ def test_a_loop_of_many_visits_is_followed_or_refused():
     exact = evaluate(System.pool(3, [Node("a", 5, 0.02, 0.2)]))
     assert evaluate(looped(50)).mean_response_time == pytest.approx(exact.mean_response_time, rel=0.03)
     with pytest.raises(Unsupported, match="'x' is visited 1,000 times"):
-        evaluate(looped(1000))
+        evaluate(looped(1000), method="backlog")
+    assert choose_method(looped(1000), Question()).name == "simulation"
+
+
+def test_auto_does_not_start_stages_that_are_too_slow_together():
+    nodes = tuple(Node(f"n{index}", 5 + index, 0.01, 0.2) for index in range(10))
+    stages = tuple(Stage(nodes, "table", name=f"s{index}") for index in range(20))
+    assert choose_method(System(3, stages[:2]), Question()).name == "backlog"
+    assert choose_method(System(3, stages), Question()).name == "simulation"
 
 
 def test_rare_long_outages_are_not_drowned_by_frequent_ones():
