@@ -36,7 +36,7 @@ class Distribution(ABC):
         hazards = np.geomspace(1e-9, 50, 2000)
         return float(np.trapezoid(np.expm1(-rate * self.at_hazard(hazards)), np.expm1(-hazards)))
 
-    def remainders(self, count: int, random: np.random.Generator) -> Floats:
+    def remainders(self, count: int, random: "np.random.Generator") -> Floats:
         """What is left of the time at random moments inside it. Such moments favour long times."""
         times, below = self._length_biased
         return np.interp(random.random(count), below, times) * random.random(count)
@@ -94,7 +94,7 @@ class Exponential(PhaseType):
     def chance_of_interruption(self, rate: float) -> float:
         return rate / (1 + rate)
 
-    def remainders(self, count: int, random: np.random.Generator) -> Floats:
+    def remainders(self, count: int, random: "np.random.Generator") -> Floats:
         return random.standard_exponential(count)
 
 

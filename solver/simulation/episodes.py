@@ -193,10 +193,11 @@ class _Score:
                 factors = self._cycle.mean_between(*(starts + times * (part + end) / parts for end in (0, 1)))
             self.lost[rows] += refused * factors * times / parts
             for index, stress in enumerate(self._stresses):
-                growth = stress * factors[:, None] * inflows - speeds
+                sent = stress * factors[:, None] * inflows
+                growth = sent - speeds
                 after, area, lost = self._fluid.advance(self._backlogs[index, rows], growth, times / parts)
                 self._backlogs[index, rows] = after
-                self._areas[index, rows] += area
+                self._areas[index, rows] += area + self._fluid.area_by_chance(sent, speeds, times / parts)
                 self.lost[rows] += lost * (index == 0)
 
     def final_areas(self) -> Floats:

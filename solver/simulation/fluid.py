@@ -18,6 +18,8 @@ from solver.system import System
 
 # A backlog is taken to drain at no less than this share of the node's speed.
 _SLOWEST_DRAIN = 0.02
+# The jobs in a queue at 90% load. Shorter ones are not worth seeking out.
+_USUAL_QUEUE = 9
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,13 @@ class Fluid:
         changing = np.divide(after - backlogs, growth, out=np.zeros_like(after), where=growth != 0)
         area = after * times[:, None] - (after - backlogs) * changing / 2
         return after, np.maximum(area.sum(axis=1), 0.0), np.maximum(unbounded - after, 0.0).sum(axis=1)
+
+    def area_by_chance(self, inflows: Floats, speeds: Floats, times: Floats) -> Floats:
+        """What chance adds near full load, over each row's time t. A queue with arrivals a and speed c
+        settles at about a / |c - a| jobs, but within t it averages no more than 0.75 sqrt(a t)."""
+        settled = inflows / np.maximum(np.abs(speeds - inflows), 1e-200)
+        lengths = np.minimum(np.minimum(settled, 0.75 * np.sqrt(inflows * times[:, None])), self.rooms)
+        return times * np.maximum(lengths - _USUAL_QUEUE, 0.0).sum(axis=1)
 
     def area_to_drain(self, backlogs: Floats, factor: float) -> Floats:
         """The integral of each row's backlogs until they are gone, with all up."""

@@ -5,9 +5,6 @@ from solver.report import Report
 from solver.simulation.study import DEFAULT_MAX_JOBS, SUPPORTED, simulate
 from solver.system import System
 
-# From benchmarks/simulator.py.
-_JOBS_A_SECOND = 8e6
-
 
 def _solve(system: System, question: Question) -> Report:
     return simulate(
@@ -20,10 +17,10 @@ def _solve(system: System, question: Question) -> Report:
     )
 
 
-SIMULATION = Method(
-    name="simulation",
-    supports=SUPPORTED,
-    cost=lambda system: DEFAULT_MAX_JOBS / _JOBS_A_SECOND,
-    solve=_solve,
-    suits=always,
-)
+def _cost(system: System) -> float:
+    from solver.simulation.cost import seconds
+
+    return seconds(system, Question.precision, DEFAULT_MAX_JOBS)
+
+
+SIMULATION = Method(name="simulation", supports=SUPPORTED, cost=_cost, solve=_solve, suits=always)

@@ -118,10 +118,10 @@ class Player:
         while self._is_going and self._now < end:
             goal = min(end, self._deadline)
             pace, time, doubt = pacer.next_step(goal - self._now)
-            self._set_pace(pace, pacer.fluid, pacer.stalled)
+            self._set_pace(pace, pacer.stretch.fluid, pacer.stretch.stalled)
             self._step(pace, time, goal, doubt)
             self._steps += 1
-            if is_ending and pacer.has_cleared:
+            if is_ending and pacer.stretch.has_cleared:
                 self._is_going = False
             elif self._now >= self._deadline:
                 self._check_clearing()
@@ -134,7 +134,7 @@ class Player:
             self._allowed *= 4
             self._deadline, self._backlog = self._now + self._allowed, backlog
         else:
-            self._totals.stuck += bool(self._pacer.fluid.any())
+            self._totals.stuck += bool(self._pacer.stretch.fluid.any())
             self._is_going = False
 
     def _set_pace(self, pace: int, fluid: Flags, stalled: Flags) -> None:
@@ -149,7 +149,7 @@ class Player:
             at_balancer = np.bincount(nodes["stage"], fluid & (nodes["servers"] == 0))[nodes["stage"]] > 0
             jobs = self.state.jobs[: run["jobs_used"]]
             jobs["from_backlog"] |= (fluid | at_balancer)[jobs["node"]]
-        nodes["is_fluid"], run["is_new_pace"] = fluid, True
+        nodes["is_fluid"], nodes["may_empty"], run["is_new_pace"] = fluid, self._pacer.stretch.wandering, True
         self._traffic.smooth(bool(fluid.any()))
 
     def _step(self, pace: int, time: float, goal: float, doubt: float = 0.0) -> None:

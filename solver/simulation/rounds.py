@@ -11,8 +11,10 @@ from solver.progress import Mapper, OnProgress, Progress
 from solver.simulation.player import Setting
 from solver.simulation.replication import replicate
 from solver.simulation.sample import Sample
+from solver.simulation.scales import scales_of
 from solver.simulation.scenarios import FEWEST_EPISODES, Scripter
 from solver.simulation.stopping_rules import Need
+from solver.system import System
 
 # Student's factor is within 6% of the normal one from here on.
 REPLICATIONS, FEWEST_ADDED = 24, 8
@@ -20,8 +22,16 @@ REPLICATIONS, FEWEST_ADDED = 24, 8
 WORTH_REPLACING = 4
 # Replications that were too short say little of what is needed, so the next are at most this much longer.
 LONGEST_STRIDE = 12
+# A short sample's variance may be several times out, so precision alone asks for at most this factor.
+LONGEST_FOR_PRECISION = 32
 # A stratified sample's variance falls faster than its size grows: about as this power of it.
 STRATIFIED_POWER = 1.4
+# In jobs, for each replication.
+PILOT_LENGTH = 10_000
+# In this many jobs a pool at 90% load shows that it has settled, and Python's part of a step is small.
+WINDOW_JOBS = 5_000
+# See `Care.patience`.
+PATIENCE = 64
 
 
 @dataclass(frozen=True)
@@ -35,22 +45,44 @@ class Design:
     """The work that it is expected to take."""
 
 
+def pilot(system: System, max_jobs: int) -> tuple[Scripter, Design]:
+    """The first round's design. If the budget has no room to sample rare outages, they are left to chance."""
+    for every_cause in (None, "fast"):
+        scripter = Scripter(system, scales_of(system, WINDOW_JOBS, every_cause=every_cause))
+        episodes = scripter.episodes_for(0)
+        length = max(PILOT_LENGTH, episodes * scripter.episode_work / 4)
+        work = scripter.baseline_work(min(length, max_jobs // (8 * REPLICATIONS)))
+        cost = round(work + episodes * scripter.episode_work)
+        if not episodes or 2 * REPLICATIONS * cost <= max_jobs:
+            break
+    return scripter, Design(work, episodes, PATIENCE, cost)
+
+
 class Rounds:
     """Runs replications, each on a seed of its own, and keeps account of the budget."""
 
     def __init__(
-        self, setting: Setting, scripter: Scripter, seed: int, mapper: Mapper, progress: OnProgress
+        self,
+        setting: Setting,
+        scripter: Scripter,
+        seed: int,
+        mapper: Mapper,
+        progress: OnProgress,
+        expected: int,
     ) -> None:
+        """`expected` is the work of all the rounds, as judged beforehand."""
         self._setting, self._scripter, self._seeds = setting, scripter, np.random.SeedSequence(seed)
-        self._mapper, self._progress = mapper, progress
+        self._mapper, self._progress, self._expected = mapper, progress, expected
         self.left, self.planned, self.jobs = setting.most_work, 0, 0
 
     def run(self, sample: Sample, design: Design, count: int) -> None:
         """Adds `count` replications to the sample."""
         total = self.planned + count * design.cost
+        if not self.planned:  # After the pilot, each round is planned to be the last.
+            total = max(total, self._expected)
 
         def report(work: int) -> None:
-            self._progress(Progress("Simulating", self.planned + min(work, design.cost), total))
+            self._report(self.planned + min(work, design.cost), total)
 
         report(0)
         scripts = [
@@ -66,12 +98,22 @@ class Rounds:
         # Only a replication in this process can report from inside.
         task = partial(replicate, setting, on_work=report if self._mapper is map else None)
         for replication in self._mapper(task, scripts):
-            replication.baseline.work = max(replication.baseline.work, int(design.baseline_work) // 2, 1)
+            # A run in which no job happened to come must use up the budget too.
+            replication.baseline.work = max(
+                replication.baseline.work, int(0.95 * design.baseline_work * self._setting.scales.is_plain), 1
+            )
             sample.add(replication)
             self.planned += design.cost
             self.left -= sample.rows[-1].work
             self.jobs += sample.rows[-1].entered
             report(0)
+
+    def finish(self) -> None:
+        self._report(self.planned, self.planned)
+
+    def _report(self, done: int, total: int) -> None:
+        budget = self._setting.most_work
+        self._progress(Progress("Simulating", min(done, budget), min(total, budget)))
 
     def plan(
         self, sample: Sample, design: Design, needs: Sequence[Need], precision: Need, is_pilot: bool
@@ -86,11 +128,16 @@ class Rounds:
         too_short = any(need.length > 1 for need in unmet)
         if is_pilot or too_short or more_work >= WORTH_REPLACING or patience > 1:
             costs = np.array([part.each("work").mean() for part in (sample.baseline, sample.episodes)])
-            factors = _best_factors(sample, costs, precision.work * count / REPLICATIONS)
+            factors = _best_factors(
+                sample, costs, min(precision.work, LONGEST_FOR_PRECISION) * count / REPLICATIONS
+            )
             asked = max(max(need.work * count / REPLICATIONS, need.length) for need in needs)
             factors = np.maximum(factors, [max(asked, 2), 1])
             if too_short:
                 factors[0] = min(factors[0], LONGEST_STRIDE * count / REPLICATIONS)
+            # Once every piece of a profile is played, the noise of choosing among them is gone.
+            enough = self._scripter.work_for_every_piece(design.baseline_work) / design.baseline_work
+            factors[0] = min(factors[0], max(enough, 2))
             # Patience is spent on only some of the stretches.
             costs *= math.sqrt(patience)
             work = REPLICATIONS * float(factors @ costs)
@@ -101,7 +148,7 @@ class Rounds:
             factors[1] = episodes / design.episodes if design.episodes else 0.0
             cost = int(factors @ costs)
             if (
-                (2 if too_short and not design.episodes else 1.1) * sample.work
+                (1 if too_short and design.episodes else 2 if too_short else 1.4) * sample.work
                 <= REPLICATIONS * cost
                 <= self.left
             ):

@@ -26,7 +26,7 @@ from solver.system import System
 JOBS_A_NODE = 30
 # In this many memories a node with spare servers, or a fast outage, forgets all but exp(-8) of its past.
 MEMORIES = 8
-# An episode costs about five windows, so it pays if outages are this many windows apart.
+# An episode costs about eight windows, so it pays if outages are this many windows apart.
 WINDOWS_APART = 20
 # Beyond this sum of unavailabilities, outages overlap so often that an episode would seldom end.
 MOST_RARE_UNAVAILABILITY = 0.5
@@ -81,9 +81,14 @@ class Scales:
 
 
 def scales_of(
-    system: System, window_jobs: int, *, every_cause: Literal["fast", "rare"] | None = None
+    system: System,
+    window_jobs: int,
+    *,
+    windows_apart: float = WINDOWS_APART,
+    every_cause: Literal["fast", "rare"] | None = None,
 ) -> Scales:
-    """A window holds at least `window_jobs`. Causes are sorted by rate, unless `every_cause` is given."""
+    """A window holds at least `window_jobs`. Causes are rare if together they strike less than once
+    in `windows_apart`, unless `every_cause` says what they are."""
     described, cycle = causes(system), Cycle.of(system)
     arrival_rate = float(system.outside_rates.sum()) * cycle.mean_factor
     rates = visit_rates(system) * cycle.mean_factor
@@ -95,10 +100,10 @@ def scales_of(
     if longest * work_rate < MOST_JOBS_SKIPPED:
         frequencies = np.array([cause.frequency for cause in described])
         lengths = np.array([cause.time_to_clear for cause in described])
-        apart = WINDOWS_APART * window * (1 if frequencies.sum() * WINDOWS_APART * window <= 1 else 10)
+        apart = windows_apart * window * (1 if frequencies.sum() * windows_apart * window <= 1 else 10)
         slow = _cumulative(frequencies, frequencies) * apart <= 1
         # Outages of a few windows are not worth skipping, unless time is to be skipped anyway.
-        if slow.any() or longest > WINDOWS_APART * window:
+        if slow.any() or longest > windows_apart * window:
             slow |= lengths > window
         if every_cause:
             slow = rare = np.full(len(described), every_cause == "rare")

@@ -18,9 +18,11 @@ from solver.simulation.selection import select
 from solver.system import System
 
 WARM_UP_SHARE = 0.2
-# In windows: a warm-up, then a step to settle and one to measure after each switch.
-PIECE_COST, EPISODE_COST = 4, 5
+# In windows: a warm-up, then steps to settle and to measure after each switch.
+PIECE_COST, EPISODE_COST = 4, 8
 FEWEST_PIECES, MOST_PIECES, FEWEST_EPISODES = 2, 64, 4
+# A cycle of so few pieces is never sampled: a sample would cost nearly as much, and be far noisier.
+ALWAYS_PLAYED = 4
 # A search's other weights may load a node this much more than those that it planned for.
 SEARCH_STRESS = 1.5
 
@@ -97,7 +99,22 @@ class Scripter:
         """What a baseline costs if this much is asked of it."""
         if self.is_continuous(work):
             return sum(self._run_times(work)) * self._baseline_work_rate
-        return max(work, FEWEST_PIECES * self._piece_work)
+        pieces = self._piece_count
+        return max(work, (pieces if pieces <= ALWAYS_PLAYED else FEWEST_PIECES) * self._piece_work)
+
+    def work_for_every_piece(self, work: float) -> float:
+        """If a baseline of `work` is a sample of few enough pieces, what they all cost; else infinite."""
+        if self.is_continuous(work) or self._piece_count > MOST_PIECES or self._plays_every_piece(work):
+            return math.inf
+        return self._piece_count * self._piece_work
+
+    def _plays_every_piece(self, work: float) -> bool:
+        affordable = np.clip(round(work / self._piece_work), ALWAYS_PLAYED, MOST_PIECES)
+        return bool(self._piece_count <= affordable)
+
+    @property
+    def _piece_count(self) -> int:
+        return len(self._pieces[0]) - 1
 
     @cached_property
     def _sampler(self) -> EpisodeSampler:
@@ -153,28 +170,32 @@ class Scripter:
                 skips=bool(scales.background),
             )
             return [(replace(run, seed=_seed(random)),) for _ in range(count)], measured
-        each = FEWEST_PIECES * int(
-            np.clip(work / self._piece_work, FEWEST_PIECES, MOST_PIECES) / FEWEST_PIECES
-        )
         edges, measures = self._pieces
-        chosen, counts = select(measures, count * each, random, ties=measures[1] / np.diff(edges))
+        affordable = work / self._piece_work
+        if self._plays_every_piece(work):
+            chosen = np.arange(self._piece_count).repeat(count)
+            weights, efforts = np.ones(len(chosen)), affordable * measures[0][chosen] / measures[0].sum()
+        else:
+            each = FEWEST_PIECES * int(np.clip(affordable, FEWEST_PIECES, MOST_PIECES) / FEWEST_PIECES)
+            chosen, counts = select(measures, count * each, random, ties=measures[1] / np.diff(edges))
+            weights, efforts = count * counts, np.full(len(chosen), affordable / each)
         pieces = [
             Scenario(
                 seed=_seed(random),
                 start=edges[index] - scales.window - scales.lead,
                 measured_from=edges[index],
                 until=edges[index + 1],
-                weight=count * times,
-                measuring=max(1.0, 1 + PIECE_COST * (work / each / self._piece_work - 1)),
+                weight=weight,
+                measuring=max(1.0, 1 + PIECE_COST * (effort - 1)),
             )
-            for index, times in zip(chosen.tolist(), counts.tolist(), strict=True)
+            for index, weight, effort in zip(chosen.tolist(), weights.tolist(), efforts.tolist(), strict=True)
         ]
         return [tuple(pieces[index::count]) for index in range(count)], scales.cycle.length
 
     @cached_property
     def _backlogs(self) -> Floats:
         """At the blocks' edges, with a margin for the fluid model's roughness."""
-        highest = 0.95 / self._fluid.highest_load / self._stress
+        highest = 0.98 / self._fluid.highest_load
         return backlogs_by_block(self.scales.blocks, max(highest, 1.001 * self.scales.cycle.mean_factor))
 
     def _calm_before(self, moment: float) -> float:

@@ -3,6 +3,7 @@
 Stretch i is chosen n p_i times on average, and each time counts 1 / (n p_i) times (Horvitz and Thompson,
 1952). p is a mixture of the stretches' shares of several measures, so that no figure is left to luck. The
 choice is systematic (Madow, 1949), in order of the first measure, and its second half mirrors its first.
+A stretch with n p_i of 2 or more is sure to be chosen, so its choices share a weight of exactly 1.
 """
 
 from collections.abc import Sequence
@@ -34,4 +35,5 @@ def select(
     offset = random.random()
     spots = np.sort(np.arange(count // 2)[:, None] + [offset, 1 - offset]).ravel() / (count // 2)
     chosen = order[np.minimum(np.searchsorted(chances[order].cumsum(), spots), len(order) - 1)]
-    return chosen, 1 / (count * chances[chosen])
+    expected = count * chances[chosen]
+    return chosen, 1 / np.where(expected >= 2, np.bincount(chosen)[chosen], expected)

@@ -13,6 +13,7 @@ import numpy as np
 
 from solver import margin
 from solver.arrays import Floats
+from solver.errors import Invalid
 from solver.model import dispatch
 from solver.model.distributions import EXPONENTIAL, service_distribution
 from solver.network.traffic import carried, sure_survival
@@ -128,6 +129,20 @@ def _least_loads(
     return loads, is_exact and (not fails or bool(is_pooled))
 
 
+def check_timeouts(system: System) -> None:
+    """Raises `Invalid` if a stage can serve fewer than one job in a billion within its timeout."""
+    for stage in system.stages:
+        if stage.timeout is not None and not any(
+            service_distribution(node).at_hazard(np.array([1e-9]))[0] / node.service_rate <= stage.timeout
+            for node in stage.nodes
+        ):
+            raise Invalid(
+                f"{stage.label}: the timeout of {stage.timeout:g} {system.time_unit} is shorter than any "
+                "node's service takes, so every job would be lost. Check its unit.",
+                field="timeout",
+            )
+
+
 def retry_storm_warnings(system: System) -> Iterator[str]:
     """Once waits pass the timeout every try fails, yet the nodes do its work: each job is then served
     1 + retries times. If that is more than they can serve, the overload feeds itself (Bronson and others,
@@ -144,10 +159,26 @@ def retry_storm_warnings(system: System) -> Iterator[str]:
             swamped &= [node.service_rate * stage.timeout <= 1 for node in stage.nodes]
         tries = min(1 + stage.retries, int(swamped.sum()))
         load = rate * tries * stage.weights[swamped].sum() / speeds[swamped].sum() if tries > 1 else 0.0
+        if load < 1 and tries > 1 and not dispatch.rule_of(stage).counts_jobs:
+            load = rate * _load_of_worst_group(stage.weights[swamped], speeds[swamped], stage.retries)
         if load >= 1:
             yield (
                 f"{stage.label}: timeouts and retries can feed an overload that does not clear. Once "
-                f"waits pass the timeout, each job is tried {tries} times and the nodes still do the work, "
-                f"which is {load:.0%} of what they can serve{' at the peak' if system.load_profile else ''}. "
+                f"waits pass the timeout, a job is tried up to {tries} times and the nodes still do the "
+                f"work, which is {load:.0%} of what they can serve"
+                f"{' at the peak' if system.load_profile else ''}. "
                 "Lower retries, or give the nodes a queue_limit that keeps waits below the timeout."
             )
+
+
+def _load_of_worst_group(weights: Floats, speeds: Floats, retries: int) -> float:
+    """For one job per unit time, if every try fails at the m nodes with the most weight for their speed.
+
+    With W their weight, a job that has tried j of them tries another with chance about
+    (W - j W / m) / (1 - j W / m). One node alone is left out, since no job is sent back to it.
+    """
+    order = np.argsort(-weights / speeds)
+    inside, sizes = weights[order].cumsum(), np.arange(1, len(order) + 1)
+    used = np.minimum(np.arange(1 + retries)[:, None] / sizes, 1) * inside
+    tries = np.cumprod((inside - used) / np.maximum(1 - used, 1e-12), axis=0).sum(axis=0)
+    return float((tries / speeds[order].cumsum())[1:].max())

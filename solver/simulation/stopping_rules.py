@@ -18,7 +18,7 @@ FAILURES_WORTH_SEEKING = 5
 # A warm-up lasts this many times as long as the system remembers its state.
 MEMORIES_OF_WARM_UP = 6
 # A round is planned this much larger than its estimated need, so that it is usually the last.
-MARGIN = 1.5
+MARGIN = 1.3
 
 
 @dataclass(frozen=True)

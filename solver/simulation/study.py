@@ -1,26 +1,12 @@
-"""A simulation that runs until its answer can be trusted."""
+"""What simulation supports, and its front door. The workings load on first use, for a quick start."""
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from solver.errors import Invalid, TooLarge, Unsupported
 from solver.features import NODE_FIELDS, Feature, features
-from solver.margin import with_margin
 from solver.precision import check_percentiles
 from solver.progress import Mapper, OnProgress, ignore_progress
 from solver.report import Report
-from solver.simulation import replication
-from solver.simulation.model import build_model, check_size
-from solver.simulation.overload import OverloadWatch
-from solver.simulation.pacing import Care
-from solver.simulation.player import Setting
-from solver.simulation.rounds import LONGEST_STRIDE, REPLICATIONS, Design, Rounds
-from solver.simulation.sample import Sample
-from solver.simulation.scales import scales_of
-from solver.simulation.scenarios import Scripter
-from solver.simulation.stopping_rules import Need, outage_need, precision_need, settling_need, skipping_need
-from solver.simulation.summary import summarise
 from solver.system import System
 
 SUPPORTED = NODE_FIELDS | {
@@ -42,10 +28,6 @@ SUPPORTED = NODE_FIELDS | {
     Feature.SERVICE_SHAPE,
 }
 MIN_JOBS, DEFAULT_MAX_JOBS, MAX_JOBS = 1_000, 300_000_000, 10_000_000_000
-PILOT_LENGTH = 10_000
-# In this many jobs a pool at 90% load shows that it has settled, and Python's part of a step is small.
-WINDOW_JOBS = 5_000
-PATIENCE = 64
 
 
 def simulate(
@@ -75,61 +57,11 @@ def simulate(
         Unstable: Some queue grows without bound.
         Unsupported: No job's time could be measured within the budget.
     """
+    from solver.simulation.sequential import run_to_precision
+
     _check(system, seed, precision, percentiles, max_jobs)
     percents = list(dict.fromkeys(percentiles))
-    scripter, design = pilot(system, max_jobs)
-    scales = scripter.scales
-    watch = OverloadWatch(system, scales.cycle.mean_factor)
-    model = build_model(system, "fine" if percents else "none")
-    care = Care(tolerance=float(np.clip(precision / 4, 0.001, 0.01)), patience=PATIENCE)
-    rate = float(system.outside_rates.sum())
-    setting = Setting(model, scales, rate, care, int(max_jobs), replication.MAX_JOBS_PRESENT)
-    rounds = Rounds(setting, scripter, seed, mapper, progress)
-
-    # The pilot only sizes the next round. Stopping as soon as a sample looks precise would favour
-    # those that missed the long outages.
-    sample, count = Sample(model), REPLICATIONS
-    needs, precise = [Need(length=LONGEST_STRIDE, warning="No job completed.")], Need()
-    while count:
-        is_pilot = not rounds.planned
-        rounds.run(sample, design, count)
-        if sample.each("out_of_room").any():
-            break
-        if sample.has_answer:
-            is_continuous = scripter.is_continuous(design.baseline_work)
-            precise = precision_need(sample, precision)
-            needs = [
-                watch.need(sample),
-                outage_need(system, scales, sample, max_jobs, is_continuous=is_continuous),
-                settling_need(sample.baseline) if is_continuous else Need(),
-                skipping_need(sample, precision),
-            ]
-        following, count = rounds.plan(sample, design, needs, precise, is_pilot)
-        if following is not design:
-            sample, design = Sample(model), following
-
-    watch.conclude(sample)
-    if not sample.has_answer:
-        raise Unsupported(
-            f"No job was seen to complete in a measurable time within max_jobs ({max_jobs:,}), against which "
-            "every failure and every visit to a stage counts. Check the rates' units and any timeout, or "
-            "raise max_jobs.",
-            field="max_jobs",
-        )
-    report = summarise(system, scales, sample, percents, [*needs, precise], seed=seed, jobs=rounds.jobs)
-    return with_margin(system, report)
-
-
-def pilot(system: System, max_jobs: int) -> tuple[Scripter, Design]:
-    """The first round's design. If the budget has no room to sample rare outages, they are left to chance."""
-    for every_cause in (None, "fast"):
-        scripter = Scripter(system, scales_of(system, WINDOW_JOBS, every_cause=every_cause))
-        work = scripter.baseline_work(min(PILOT_LENGTH, max_jobs // (8 * REPLICATIONS)))
-        episodes = scripter.episodes_for(0)
-        cost = round(work + episodes * scripter.episode_work)
-        if not episodes or 2 * REPLICATIONS * cost <= max_jobs:
-            break
-    return scripter, Design(work, episodes, PATIENCE, cost)
+    return run_to_precision(system, seed, precision, percents, int(max_jobs), mapper, progress)
 
 
 def _check(system: System, seed: int, precision: float, percents: Sequence[float], max_jobs: int) -> None:
@@ -144,4 +76,3 @@ def _check(system: System, seed: int, precision: float, percents: Sequence[float
         raise Invalid(f"max_jobs must be at least {MIN_JOBS:,}, not {max_jobs}.", field="max_jobs")
     if max_jobs > MAX_JOBS:
         raise TooLarge(f"max_jobs is above the limit of {MAX_JOBS:,}.", field="max_jobs")
-    check_size(system)

@@ -8,7 +8,7 @@ from solver.errors import Unsupported
 from solver.features import MAX_TABLE_NODES
 from solver.pool.reporting import table_entries
 from solver.report import Losses, NodeReport, Report, Run, StageReport, TableEntry, percentile_name
-from solver.simulation.compiled.layout import LOSS_CAUSES
+from solver.simulation.compiled.layout import LOOK_AHEAD, LOSS_CAUSES
 from solver.simulation.model import MOST_NODES_SCANNED, ranks_in_place_of_scanning
 from solver.simulation.outages import exposure, lossy_stages, node_labels, places
 from solver.simulation.sample import Estimate, Sample, ratio
@@ -31,8 +31,9 @@ def summarise(
     *,
     seed: int,
     jobs: int,
+    is_continuous: bool,
 ) -> Report:
-    """`needs` are the sample's own, and `jobs` counts those of earlier rounds too."""
+    """`needs` are the sample's own, `jobs` counts earlier rounds too, and the baseline may be one run."""
     doubts = [need.warning for need in needs if need.warning]
     is_void = any(need.warning and need.voids_interval for need in needs)
     measured = sample.response_time()
@@ -74,14 +75,16 @@ def summarise(
             precision_met=not doubts,
             loss_half_width_95=loss.half_width,
             percentile_half_widths_95={name: each.half_width for name, each in named.items()} or None,
-            approximations=list(_approximations(system, scales, sample)) or None,
+            approximations=list(_approximations(system, scales, sample, is_continuous)) or None,
         ),
     )
 
 
-def _approximations(system: System, scales: Scales, sample: Sample) -> Iterator[str]:
+def _approximations(system: System, scales: Scales, sample: Sample, is_continuous: bool) -> Iterator[str]:
     if scales.rare.any():
         yield "Rare outages were sampled apart from the time between them, and weighted by their likelihood."
+    if not is_continuous:
+        yield "The load_profile was too long to play whole, so a weighted sample of its parts was played."
     if sample.each("skipped").any():
         yield (
             "Long outages and periods were shortened: once the queues had settled, a stretch stood for the "
@@ -91,6 +94,13 @@ def _approximations(system: System, scales: Scales, sample: Sample) -> Iterator[
         yield (
             f"With more than {MOST_NODES_SCANNED} nodes, round robin and its ties go to the node whose turn "
             "is due first, not to the highest credit."
+        )
+    if sample.each("skipped").any() and scales.blocks.bursts.any():
+        yield "While a long backlog lasted, the load_profile's short bursts were taken at their mean rate."
+    if any(stage.dispatch == "first_free" and stage.retries for stage in system.stages):
+        yield (
+            f"Under first_free, a job passes at most {LOOK_AHEAD - 1} waiting retries that have already "
+            "tried the free nodes."
         )
 
 

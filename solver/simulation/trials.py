@@ -35,6 +35,8 @@ Measure = Literal["mean", "loss"] | float
 
 # Coarser than `simulate`, since an error that two trials share does not change which is better.
 WINDOW_JOBS = 2_000
+# A trial is too short to meet many outages by chance, so it samples more of them as episodes.
+WINDOWS_APART = 5
 CARE = Care(tolerance=0.01, patience=16)
 # A trial that takes this many times its planned work, or holds this many jobs, counts as overloaded.
 MOST_OVERRUN, MOST_JOBS_PRESENT = 100, 1_000_000
@@ -89,7 +91,7 @@ def plan_trials(system: System, *, seed: int = 0, jobs: int = 100_000, replicati
         TooLarge: The system is more than a simulation holds.
     """
     check_size(system)
-    scripter = Scripter(system, scales_of(system, WINDOW_JOBS), search=True)
+    scripter = Scripter(system, scales_of(system, WINDOW_JOBS, windows_apart=WINDOWS_APART), search=True)
     episodes = scripter.episodes_for(jobs / replications / 2)
     work = jobs / replications / (2 if episodes else 1)
     scripts = scripter.scripts(replications, work, episodes, np.random.default_rng(seed))

@@ -6,6 +6,8 @@ import numpy as np
 
 NOWHERE = -1
 UNLIMITED = 2**62
+# How far down its queue a balancer looks for a job that has not tried the nodes that are free.
+LOOK_AHEAD = 32
 
 # Why `advance` returned.
 STEP_ENDED, PAUSED, NEEDS_ROOM = range(3)
@@ -76,7 +78,7 @@ NODE = _record(
     latest=_record(real=_AGE, flags="is_wanted"),
     real="changed_at paused stopped_at weight own_weight last_resort hidden_weight offered_mark",
     whole="present busy servers limit first_slot head tail stage outages key next_awake",
-    flags="eligible seen_down stopped is_fluid has_filled is_awake "
+    flags="eligible seen_down stopped is_fluid may_empty has_filled is_awake "
     "accepts_when_down eligible_when_down serves_when_down drops_served drops_waiting",
 )
 # `key` is the exclusive or of the keys of the nodes seen down, and `row` the table's row for it.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.jit import entry_point, inlined
-from solver.simulation.compiled.draws import STRIDE, exponential, rounded, scaled_time
+from solver.simulation.compiled.draws import STRIDE, exponential, scaled_time
 from solver.simulation.compiled.health import see
 from solver.simulation.compiled.jobs import deadline
 from solver.simulation.compiled.layout import FREE_SERVER, NEEDS_ROOM, NOWHERE, PAUSED, STEP_ENDED, State
@@ -13,6 +13,7 @@ from solver.simulation.compiled.nodes import (
     end_service,
     go_down,
     pass_skipped,
+    skipped_with,
     start_services,
     time_out,
     wake,
@@ -89,7 +90,7 @@ def _run(state: State, until_work: int) -> int:
             if run.pace > 1 and work and not state.nodes[index].service_lag.rate:
                 source = index if queue == NOWHERE or state.nodes[index].is_fluid else queue
                 if state.nodes[source].is_fluid:
-                    pass_skipped(state, source, rounded(run, (run.pace - 1) * work))
+                    pass_skipped(state, source, skipped_with(run, work))
     return PAUSED
 
 
@@ -137,9 +138,9 @@ def _switch(state: State, which: int) -> None:
             else:
                 come_up(run, node)
             wake(run, state.nodes, index)
-        if stage.detection_delay and change and node.outages == (change > 0):
-            is_booked = node.outages and not is_slow
-            schedule(state.switches, causes + index, run.now + stage.detection_delay if is_booked else np.inf)
+            if stage.detection_delay:
+                seen_at = run.now + stage.detection_delay if node.outages and not is_slow else np.inf
+                schedule(state.switches, causes + index, seen_at)
         is_down = node.outages > 0 and (node.seen_down or not change or not stage.detection_delay)
         if is_down != node.seen_down or stage.tier == NOWHERE:
             see(state, stage, index, is_down)

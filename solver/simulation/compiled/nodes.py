@@ -1,9 +1,12 @@
 """What a node does when a job comes, a service starts or ends, a try times out, or an outage strikes.
 
 A fluid queue is a long one that keeps real time while the run skips: see solver.simulation.pacing. Each job
-that joins or leaves it takes along the jobs that were skipped. Their number is in proportion to the gap
-before the arrival, or to the length of the service, so that skipping does not magnify the noise in either.
+that joins or leaves it stands for K g + sqrt(K) (1 - g) jobs, where K is the pace and g is the gap before the
+arrival, or the length of the service, over its mean. That keeps both the drift and the variance of the
+queue's length as they are in real time, where K jobs for each would magnify the variance K times.
 """
+
+import math
 
 import numpy as np
 
@@ -25,6 +28,13 @@ def change_present(node: np.record, change: int, now: float) -> None:
 
 
 @inlined
+def skipped_with(run: np.record, gap: float) -> int:
+    """The jobs that one takes along into or out of a fluid queue."""
+    root = math.sqrt(run.pace)
+    return rounded(run, (run.pace - root) * gap + root - 1)
+
+
+@inlined
 def wake(run: np.record, nodes: np.ndarray, index: int) -> None:
     """Have the queue looked at before any time passes."""
     node = nodes[index]
@@ -36,8 +46,9 @@ def wake(run: np.record, nodes: np.ndarray, index: int) -> None:
 def enqueue(run: np.record, jobs: np.ndarray, node: np.record, index: int, job: int, gap: float) -> None:
     """`gap` is the time since the arrival before, over its mean."""
     record = jobs[job]
-    if node.is_fluid:
-        record.copies += rounded(run, (run.pace - 1) * record.copies * (1.0 if node.has_filled else gap))
+    if node.is_fluid and (node.busy == node.servers or node.stopped):
+        # A full queue admits jobs after long gaps more often than after short ones.
+        record.copies += record.copies * skipped_with(run, 1.0 if node.has_filled else gap)
     record.node, record.behind, record.waited, record.since = index, NOWHERE, 0.0, clock(run, node.queue_lag)
     record.in_service = False
     if node.head == NOWHERE:
@@ -93,8 +104,9 @@ def pass_skipped(state: State, index: int, skipped: int) -> None:
         end_try(state, index, job)
         release(run, state.jobs, job)
     if node.head == NOWHERE:
-        node.is_fluid = False
-        run.step_end = run.now
+        node.tally.emptied += 1
+        if not node.may_empty:
+            run.step_end = run.now
 
 
 @inlined

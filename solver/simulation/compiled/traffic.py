@@ -8,6 +8,7 @@ from solver.simulation.compiled.draws import STRIDE, draw_stage, exponential, sc
 from solver.simulation.compiled.jobs import allocate, clone, deadline, fail, lose, release, send, set_timer
 from solver.simulation.compiled.layout import (
     FREE_SERVER,
+    LOOK_AHEAD,
     NO_ELIGIBLE_NODE,
     NOWHERE,
     QUEUE_LIMIT,
@@ -20,8 +21,6 @@ from solver.simulation.compiled.structures import bin_of
 
 # A backlog that is retried all at once is sent in batches of this fraction of what is left of it.
 _BATCHES = 256
-# How far down its queue a balancer looks for a job that has not tried the nodes that are free.
-_LOOK_AHEAD = 32
 
 
 @inlined
@@ -114,7 +113,7 @@ def next_waiting(state: State, queue: int) -> tuple[int, int]:
     balancer = queue - stage.first_queue
     best, first_link = state.ranks[first_rank(stage, balancer) + 1], stage.first_link + balancer * stage.nodes
     ahead, job, at = NOWHERE, waiting.head, NOWHERE
-    for _ in range(_LOOK_AHEAD):
+    for _ in range(LOOK_AHEAD):
         if job == NOWHERE or best.score == UNLIMITED:
             break
         tries, lowest = jobs[job].tries, UNLIMITED

@@ -1,0 +1,180 @@
+"""What a step's tallies show of each queue: settled, fluid, wandering, or not yet known.
+
+Over a step, let s be the standard deviation that chance gives a queue's arrivals less its services. A queue
+at full load moves by about 0.3 s. So a queue is
+
+- settled if it moved by far less, or if it emptied and had spare capacity well above s;
+- fluid if its backlog is several times s;
+- wandering if it goes on being neither, as it does near full load. It is then a reflected Brownian motion
+  (Iglehart and Whitt, 1970), which a fluid queue follows as long as its batches are small.
+
+A stalled queue is one that is not being served. Its jobs wait through any time that is skipped.
+"""
+
+import math
+
+import numpy as np
+
+from solver.arrays import Flags, Floats
+from solver.simulation.compiled import layout
+from solver.simulation.compiled.layout import State
+from solver.simulation.model import Model
+from solver.simulation.scales import Scales
+
+# In units of s. A queue at full load passes either test of being settled about once in a thousand steps.
+LITTLE_MOVEMENT, AMPLE_SPARE, LONG_BACKLOG = 0.1, 1.5, 3.0
+
+
+class Queues:
+    """The fixed facts of each queue: the nodes, and then the balancers' queues."""
+
+    def __init__(self, model: Model, scales: Scales) -> None:
+        nodes, stages = model.start.nodes, model.start.stages
+        self.stage = stage = nodes["stage"].copy()
+        servers, self.limit = nodes["servers"].astype(float), nodes["limit"].astype(float)
+        self.is_node, self.variance = servers > 0, model.service_cvs**2
+        self.counts_jobs, self.has_retries = stages["counts_jobs"][stage], stages["retries"][stage] > 0
+        self.balancers, self.timeout = stages["balancers"][stage], stages["timeout"][stage]
+        is_strict = (stages["choice"] != layout.TWO_DRAWS) & ~stages["is_least_request"]
+        self.is_levelled = self.counts_jobs & is_strict[stage] & np.isinf(self.timeout)
+        """Its rule sends it no more jobs than the others hold."""
+        self.speed = servers / np.where(self.is_node, nodes["service"]["mean"], 1.0)
+        servers = np.where(self.is_node, servers, self.by_stage(servers) / self.balancers)
+        self.jitter = 2 + np.sqrt(servers * (1 + self.variance))
+        """How many batches a fluid queue's length is out at any moment, as services start and end."""
+        onward = model.start.indices[stages["first_onward"].min() :][: stages["onward"].sum()]
+        self.is_network = bool((onward != layout.NOWHERE).any())
+        self.is_fed_directly = ~np.isin(stage, onward) & (model.start.run["entrances"][0] == 1)
+        self.is_fed_directly &= self.is_node | (self.balancers == 1)
+
+        variance, self.fast_length, self.may_be_fluid = np.zeros(len(nodes)), 0.0, np.ones(len(nodes), bool)
+        for cause in scales.causes_in(~scales.slow):
+            stopped = list(cause.nodes)
+            variance[stopped] += 2 * cause.unavailability * cause.time_to_clear * self.speed[stopped] ** 2
+            self.speed[stopped] *= cause.availability
+            self.fast_length = max(self.fast_length, cause.time_to_clear)
+            # A backlog that fast outages keep destroying is part of the settled state.
+            self.may_be_fluid[stopped] &= ~nodes["drops_waiting"][stopped]
+        self.fast_variance = self.by_stage(variance)
+        """What fast outages add to a backlog's variance, per unit time."""
+
+    def by_stage(self, values: np.ndarray) -> Floats:
+        """For each queue, the sum over its stage."""
+        return np.bincount(self.stage, values)[self.stage]
+
+
+class Stretch:
+    """The evidence gathered between one slow event and the next."""
+
+    def __init__(self, queues: Queues, state: State, window: float, burst: float, stopped: Flags) -> None:
+        """`burst` is the profile's, as a time; `stopped` marks the nodes in slow outages."""
+        self._queues, self._nodes, self._stages = queues, state.nodes, state.stages
+        self.window, self._burst = window, burst + 2 * queues.fast_length
+        self.stopped = self.stalled = stopped & ~state.nodes["serves_when_down"]
+        self.fluid = self.wandering = self.unknown = self._has_emptied = np.zeros(len(stopped), dtype=bool)
+        self.simulated = self.real = 0.0
+        self._arrived = self._served = self._job_time = np.zeros(len(stopped))
+        self._filled_at = np.full(len(stopped), np.inf)
+        self._is_burst_free = not self._burst
+        state.nodes["has_filled"] = False
+
+    @property
+    def has_cleared(self) -> bool:
+        """No backlog is left from before the stretch."""
+        return bool(self._has_emptied.all() and not (self.fluid & ~self.wandering).any())
+
+    @property
+    def drift(self) -> Floats:
+        """Of each queue's length, per unit of real time."""
+        return (self._arrived - self._served) / self.simulated
+
+    @property
+    def mean_waiting(self) -> Floats:
+        return np.maximum(self._job_time / self.real - self._nodes["servers"], 0.0)
+
+    def review(self, time: float, pace: int) -> None:
+        """Judge each queue by the tallies of the step just made."""
+        queues, nodes = self._queues, self._nodes
+        tally, has_filled = nodes["tally"], nodes["has_filled"]
+        arrived, served, self.emptied = tally["arrived"], tally["served"], tally["emptied"] > 0
+        self.waiting = waiting = nodes["present"] - nodes["busy"]
+        self.simulated, self.real = self.simulated + time, self.real + pace * time
+        self._arrived, self._served = self._arrived + arrived, self._served + served
+        self._job_time = self._job_time + pace * tally["job_time"]
+        offered, tries = (
+            self._stages["tally"]["offered"][queues.stage],
+            queues.by_stage(arrived * queues.is_node),
+        )
+        self.rate = np.where(queues.is_node, arrived, offered / queues.balancers) / time
+        self.retried = queues.has_retries * np.maximum(1 - (offered + 1) / (tries + 1), 0.0)
+
+        # Under a rule that counts jobs, a node's queue is its share of the stage's.
+        share = np.where(queues.counts_jobs & queues.is_node, (arrived + 1) / (tries + 1), 1.0)
+        noise = np.sqrt(self.rate * time * (1 + queues.variance) * share + 1)
+        is_full = self._is_steadily_full(time)
+        settled = is_full | ~queues.may_be_fluid | (self.emptied & (has_filled | self._has_spare()))
+        is_still = (
+            tally["job_time_squared"] / time - (tally["job_time"] / time) ** 2
+            < (LITTLE_MOVEMENT * noise) ** 2
+        )
+        settled |= (is_still & ~has_filled & (pace == 1 or ~self.fluid)) | (nodes["present"] + arrived == 0)
+        is_long = (
+            waiting > LONG_BACKLOG * noise * math.sqrt(max(self.window / time, 1)) + self._burst * self.rate
+        )
+        stays = (self.fluid & ~self.wandering) | has_filled
+        fluid = (is_long | stays) & ~(settled | self.emptied & (pace > 1) | self.stopped) & (waiting > 0)
+        fluid &= is_long | ~self.emptied
+
+        self.stalled = self.stopped | (~queues.is_node & (waiting > 0) & (served == 0))
+        in_fluid_stage = queues.by_stage(fluid) > 0
+        fluid |= (
+            queues.counts_jobs & in_fluid_stage & (waiting > 0) & ~(self.emptied | is_full | self.stopped)
+        )
+        is_filling = (nodes["weight"] > 0) & nodes["accepts_when_down"] & (nodes["present"] < queues.limit)
+        fluid |= self.stopped & is_filling & (in_fluid_stage | ~queues.is_levelled)
+        # A queue that has settled stays so, unless a backlog appears or another's has gone.
+        was_unknown = self.unknown | self.fluid | (self.simulated == time)
+        unknown = was_unknown & ~(settled | fluid | self.stalled)
+        self.wandering = self._may_wander(unknown)
+        self.fluid, self.unknown = fluid | self.wandering, unknown & ~self.wandering
+        self._has_emptied = self._has_emptied | self.emptied | settled
+
+    def forget_what_settled(self) -> None:
+        """The others' traffic changes when a backlog has gone."""
+        self.unknown = ~(self.stalled | self.fluid)
+
+    def _may_wander(self, unknown: Flags) -> Flags:
+        """Only where the loop can keep the variance right."""
+        queues = self._queues
+        if not (unknown.any() and self._is_burst_free and self.simulated > 1.5 * self.window):
+            return np.zeros_like(unknown)
+        is_exact = queues.is_fed_directly & (self.retried < 0.01) & (~queues.counts_jobs | queues.is_levelled)
+        # Levelled queues rise and fall together. Under first_free only the balancer's is a queue at all.
+        together = queues.is_levelled & (queues.by_stage(unknown) > 0) & (self._nodes["weight"] > 0)
+        together &= (queues.by_stage(~queues.is_node) == 0) & ~self.stalled
+        return is_exact & (unknown | together)
+
+    def _has_spare(self) -> Flags:
+        """Over the whole stretch."""
+        queues, weights = self._queues, self._nodes["weight"]
+        tries = queues.by_stage(self._arrived * queues.is_node)
+        # Where the weights settle the shares, they give a node's load with less noise than its own count.
+        is_known = ~(queues.counts_jobs | queues.has_retries) & (queues.fast_length == 0)
+        share = np.where(is_known, weights / np.maximum(queues.by_stage(weights), 1e-300), 1.0)
+        sent = np.where(is_known, share * tries, self._arrived)
+        capacity = queues.speed * self.simulated * ~self.stopped
+        if queues.counts_jobs.any():
+            sent = np.where(queues.counts_jobs, tries, sent)
+            capacity = np.where(queues.counts_jobs, queues.by_stage(capacity * (weights > 0)), capacity)
+        return capacity - sent > AMPLE_SPARE * np.sqrt(sent) * (np.sqrt(1 + queues.variance) + np.sqrt(share))
+
+    def _is_steadily_full(self, time: float) -> Flags:
+        """At its limit for as long as it takes to serve that many jobs, so its waits have settled too."""
+        queues, has_filled = self._queues, self._nodes["has_filled"]
+        if not has_filled.any():
+            return has_filled
+        self._filled_at = np.where(has_filled, np.minimum(self._filled_at, self.real), np.inf)
+        is_full = has_filled & (self._nodes["tally"]["overflowed"] > 0) & ~self.stopped
+        is_full &= queues.limit <= queues.speed * np.maximum(self.real - self._filled_at, time / 4)
+        # A full node that refuses jobs keeps the lowest count, so the others' queues stop growing too.
+        return is_full | (queues.is_levelled & ~queues.has_retries & (queues.by_stage(is_full) > 0))

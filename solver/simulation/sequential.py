@@ -1,0 +1,88 @@
+"""A simulation that runs until its answer can be trusted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from solver.errors import Unsupported
+from solver.margin import with_margin
+from solver.progress import Mapper, OnProgress
+from solver.report import Report
+from solver.simulation import replication
+from solver.simulation.cost import expected_jobs
+from solver.simulation.model import build_model, check_size
+from solver.simulation.overload import OverloadWatch
+from solver.simulation.pacing import Care
+from solver.simulation.player import Setting
+from solver.simulation.rounds import LONGEST_STRIDE, PATIENCE, REPLICATIONS, Rounds, pilot
+from solver.simulation.sample import Sample
+from solver.simulation.stability import check_timeouts
+from solver.simulation.stopping_rules import Need, outage_need, precision_need, settling_need, skipping_need
+from solver.simulation.summary import summarise
+from solver.system import System
+
+
+def run_to_precision(
+    system: System,
+    seed: int,
+    precision: float,
+    percents: Sequence[float],
+    max_jobs: int,
+    mapper: Mapper,
+    progress: OnProgress,
+) -> Report:
+    """`solver.simulation.simulate` describes the arguments and the errors."""
+    check_size(system)
+    check_timeouts(system)
+    scripter, design = pilot(system, max_jobs)
+    scales = scripter.scales
+    watch = OverloadWatch(system, scales.cycle.mean_factor)
+    model = build_model(system, "fine" if percents else "none")
+    care = Care(tolerance=float(np.clip(precision / 4, 0.001, 0.01)), patience=PATIENCE)
+    rate = float(system.outside_rates.sum())
+    setting = Setting(model, scales, rate, care, max_jobs, replication.MAX_JOBS_PRESENT)
+    expected = min(expected_jobs(system, scales, design, precision), max_jobs)
+    rounds = Rounds(setting, scripter, seed, mapper, progress, round(expected))
+
+    # The pilot only sizes the next round. Stopping as soon as a sample looks precise would favour
+    # those that missed the long outages.
+    sample, count = Sample(model), REPLICATIONS
+    needs, precise = [Need(length=LONGEST_STRIDE, warning="No job completed.")], Need()
+    while count:
+        is_pilot = not rounds.planned
+        is_continuous = scripter.is_continuous(design.baseline_work)
+        rounds.run(sample, design, count)
+        if sample.each("out_of_room").any():
+            break
+        if sample.has_answer:
+            precise = precision_need(sample, precision)
+            needs = [
+                watch.need(sample),
+                outage_need(system, scales, sample, max_jobs, is_continuous=is_continuous),
+                settling_need(sample.baseline) if is_continuous else Need(),
+                skipping_need(sample, precision),
+            ]
+        following, count = rounds.plan(sample, design, needs, precise, is_pilot)
+        if following is not design:
+            sample, design = Sample(model), following
+
+    rounds.finish()
+    watch.conclude(sample)
+    if not sample.has_answer:
+        raise Unsupported(
+            f"No job was seen to complete in a measurable time within max_jobs ({max_jobs:,}), against which "
+            "every failure and every visit to a stage counts. Check the rates' units and any timeout, or "
+            "raise max_jobs.",
+            field="max_jobs",
+        )
+    report = summarise(
+        system,
+        scales,
+        sample,
+        percents,
+        [*needs, precise],
+        seed=seed,
+        jobs=rounds.jobs,
+        is_continuous=is_continuous,
+    )
+    return with_margin(system, report)
