@@ -1,4 +1,4 @@
-"""The simulator's speed beside LINE's LDES and Ciw, on one thread, and its memory against run length."""
+"""The simulator on one thread: its speed beside LINE and Ciw and against the number of nodes; its memory."""
 
 import os
 from collections.abc import Callable
@@ -15,10 +15,20 @@ from solver.system import Node, System
 THREE_NODES = System.pool(
     200, [Node("a", 150, 20, 50), Node("b", 170, 30, 50), Node("c", 190, 40, 50)], "fixed"
 )
-MANY_SERVERS = System.pool(900, [Node(str(index), 1, 0.001, 0.1, servers=64) for index in range(20)])
-MANY_NODES = System.pool(
-    65_000, [Node(str(index), 50 + index / 10, 0.01, 0.2, weight=50 + index / 10) for index in range(1000)]
-)
+LOAD = 0.7
+# Enough that starting up is a small part of either's time.
+JOBS, PEER_JOBS = 15_000_000, 2_000_000
+# Each rule, and LINE's name for it. There, first_free on equal nodes is one queue with several servers.
+RULES = [
+    ("random", "nginx", "RAND"),
+    ("round_robin", "nginx", "RROBIN"),
+    ("least_connections", "nginx", "JSQ"),
+    ("least_connections", "haproxy", "JSQ"),
+    ("two_choices", "nginx", "SQ"),
+    ("two_choices", "haproxy", "SQ"),
+    ("least_connections", "envoy", "SQ"),
+    ("first_free", "haproxy", None),
+]
 
 # The jobs simulated, and their mean response time.
 Outcome = tuple[float, float]
@@ -30,28 +40,42 @@ def ours(system: System, jobs: int) -> Outcome:
     return report.run.jobs, report.mean_response_time
 
 
-def ldes(jobs: int) -> Outcome:
+def equal_nodes(count: int) -> System:
+    return System.pool(LOAD * count, [Node(str(index), 1) for index in range(count)])
+
+
+def unlike_nodes(count: int) -> System:
+    speeds = np.linspace(50, 150, count).tolist()
+    nodes = [Node(str(index), speed, 0.01, 0.2, weight=speed) for index, speed in enumerate(speeds)]
+    return System.pool(LOAD * sum(speeds), nodes)
+
+
+def ldes(system: System, strategy: str | None, jobs: int) -> Outcome:
     import line_solver as line
 
     # Without its bundled engine, LINE would fetch one from the internet.
     if line.SolverLDES._get_ldes_native_path() is None:
         raise SystemExit("LINE's bundled LDES engine is not built for this machine.")
-    model = line.Network("pool")
+    model, nodes = line.Network("pool"), system.nodes if strategy else system.nodes[:1]
     source, sink = line.Source(model, "source"), line.Sink(model, "sink")
-    queues = [line.Queue(model, node.name, line.SchedStrategy.FCFS) for node in THREE_NODES.nodes]
+    queues = [line.Queue(model, f"node {node.name}", line.SchedStrategy.FCFS) for node in nodes]
     job = line.OpenClass(model, "job")
-    source.set_arrival(job, line.Exp(THREE_NODES.arrival_rate))
+    source.set_arrival(job, line.Exp(system.arrival_rate))
     routes = model.init_routing_matrix()
-    for queue, node in zip(queues, THREE_NODES.nodes, strict=True):
+    for queue, node in zip(queues, nodes, strict=True):
         queue.set_service(job, line.Exp(node.service_rate))
-        queue.set_breakdown(line.Exp(node.failure_rate), line.Exp(node.repair_rate))
+        queue.set_number_of_servers(len(system.nodes) // len(nodes))
+        if node.fails:
+            queue.set_breakdown(line.Exp(node.failure_rate), line.Exp(node.repair_rate))
         routes.set(job, job, source, queue, 1 / len(queues))
         routes.set(job, job, queue, sink, 1.0)
     model.link(routes)
+    if strategy not in (None, "RAND"):
+        source.set_routing(job, line.RoutingStrategy[strategy], *[2] * (strategy == "SQ"))
     # Its `samples` are service completions.
     solver = line.SolverLDES(model, samples=jobs, seed=1, numthreads=1, verbose=False)
     with redirect_stdout(None):
-        return jobs, float(np.sum(solver.getAvgQLen())) / THREE_NODES.arrival_rate
+        return jobs, float(np.sum(solver.getAvgQLen())) / system.arrival_rate
 
 
 def ciw(jobs: int) -> Outcome:
@@ -86,19 +110,39 @@ def speed(run: Callable[[int], Outcome], jobs: int) -> tuple[float, float]:
     return done / (sum(os.times()[:4]) - before), mean
 
 
+def compare(name: str, system: System, peer: Callable[[int], Outcome], jobs: int, target: int) -> None:
+    (own, own_mean), (rate, mean) = speed(partial(ours, system), JOBS), speed(peer, jobs)
+    cells = f"{own:,.0f} | {rate:,.0f} | {own_mean:.4g} and {mean:.4g} | {own / rate:,.1f} | {target}"
+    print(f"| {name} | {cells} |", flush=True)
+
+
+def against_peers() -> None:
+    print("| System and peer | Our jobs a second | The peer's | The two means | Ours is faster by | Target |")
+    print("|---|---|---|---|---|---|")
+    compare("3 failing nodes, Ciw", THREE_NODES, ciw, 20_000, 200)
+    compare("3 failing nodes, LINE", THREE_NODES, partial(ldes, THREE_NODES, "RAND"), PEER_JOBS, 5)
+    for dispatch, balancer, strategy in RULES:
+        system = equal_nodes(10).with_pool_fields(dispatch=dispatch, balancer=balancer)
+        name = f"10 nodes, {dispatch} ({balancer}), LINE"
+        compare(name, system, partial(ldes, system, strategy), PEER_JOBS, 5)
+
+
+def against_size() -> None:
+    print("\n| Rule | Jobs a second at 10 nodes | At 1,000 | A job costs more by (target: at most 3) |")
+    print("|---|---|---|---|")
+    for dispatch, balancer, _ in RULES:
+        systems = (
+            unlike_nodes(count).with_pool_fields(dispatch=dispatch, balancer=balancer) for count in (10, 1000)
+        )
+        few, many = (speed(partial(ours, system), JOBS)[0] for system in systems)
+        print(f"| {dispatch} ({balancer}) | {few:,.0f} | {many:,.0f} | {few / many:.2f} |", flush=True)
+
+
 def main() -> None:
-    own, mean = speed(partial(ours, THREE_NODES), 60_000_000)
     # Before the peers are loaded: a child process inherits its parent's peak.
     short, long = (in_fresh_process(partial(ours, THREE_NODES, jobs))[1] for jobs in (10**6, 10**8))
-    print("| Simulator | System | Jobs a second | Mean response time | Ours is faster by | Target |")
-    print("|---|---|---|---|---|---|")
-    print(f"| Apportion | 3 nodes | {own:,.0f} | {mean:.4f} | | |")
-    for name, peer, jobs, target in (("LINE LDES", ldes, 5_000_000, 3), ("Ciw", ciw, 50_000, 200)):
-        rate, mean = speed(peer, jobs)
-        print(f"| {name} | 3 nodes | {rate:,.0f} | {mean:.4f} | {own / rate:,.1f} | {target} |")
-    for name, system in (("20 nodes of 64 servers", MANY_SERVERS), ("1,000 nodes", MANY_NODES)):
-        rate, mean = speed(partial(ours, system), 30_000_000)
-        print(f"| Apportion | {name} | {rate:,.0f} | {mean:.4f} | | |")
+    against_peers()
+    against_size()
     print(
         f"\nPeak memory: {short:.0f} MB for 1 million jobs and {long:.0f} MB for 100 million, "
         f"a ratio of {long / short:.2f} (target: flat)."

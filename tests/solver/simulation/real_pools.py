@@ -19,3 +19,16 @@ def real_pool(case):
     profile = tuple(Period(**period) for period in fields.pop("load_profile", ()))
     rate = fields.pop("arrival_rate")
     return System(rate, (Stage(nodes, **fields),), shared_failures=shared, load_profile=profile)
+
+
+def excesses(case, report):
+    """For each figure: its distance beyond the reference's interval, the tolerance, and its half-width."""
+    figures = {
+        "mean_response_time": (report.mean_response_time, 0.02, report.half_width_95),
+        "p99": (report.percentiles["p99"], 0.04, report.run.percentile_half_widths_95["p99"]),
+        "loss_probability": (report.loss_probability, 0.1, report.run.loss_half_width_95),
+    }
+    return {
+        name: (max(abs(value - case[name]) - case["half_width_95"][name], 0), share * case[name], half_width)
+        for name, (value, share, half_width) in figures.items()
+    }

@@ -8,16 +8,17 @@ import numpy as np
 import pytest
 from scipy.special import factorial
 
+from solver.report import Losses
 from solver.simulation import simulate
 from solver.system import Node, SharedFailure, Stage, System, TableRow
 from tests.reference import case, cases, each_case, system_of
 from tests.solver.simulation.chain import solve_chain
 
-# No affordable run can answer these; test_trust.py has what is said of them.
-OUT_OF_REACH = ("monthly failures, 1000 jobs a second", "99.99% of capacity", "10 nodes, reliable repairs")
+# These are in test_rare_outages.py and test_trust.py.
+STIFF = ("monthly failures, 1000 jobs a second", "99.99% of capacity", "10 nodes, reliable repairs")
 # These need far more jobs than the rest.
-BUDGETS = {"Thomas fig. 4.2, fixed(1)": 20e6, "10 nodes, slow repairs": 40e6, "10 nodes, mixed repairs": 12e6}
-POOLS = [each for each in cases("pools") + cases("large-pools") if each["name"] not in OUT_OF_REACH]
+BUDGETS = {"Thomas fig. 4.2, fixed(1)": 30e6, "10 nodes, slow repairs": 40e6, "10 nodes, mixed repairs": 12e6}
+POOLS = [each for each in cases("pools") + cases("large-pools") if each["name"] not in STIFF]
 
 
 def assert_mean(report, expected):
@@ -104,7 +105,7 @@ def test_times_are_those_of_completed_jobs(on_failure):
     report = simulate(System.pool(3, [node]), percentiles=(90,))
     assert_mean(report, 1 / 1.5)
     assert report.nodes[0].percentiles["p90"] == pytest.approx(math.log(10) / 1.5, rel=0.02)
-    expected = {"no_eligible_node": 0.2, "queue_limit": 0, "failure": 0.8 / 3}
+    expected = asdict(Losses(no_eligible_node=0.2, failure=0.8 / 3))
     assert asdict(report.loss_by_cause) == pytest.approx(expected, rel=0.02)
 
 
@@ -198,5 +199,5 @@ def test_random_systems_against_their_chains(seed):
     mean_jobs, lost = solve_chain(system)
     report = simulate(system, seed=seed, precision=0.001, max_jobs=1_000_000)
     assert [node.mean_jobs for node in report.nodes] == pytest.approx(mean_jobs, rel=0.025, abs=0.002)
-    assert asdict(report.loss_by_cause) == pytest.approx(lost, rel=0.025, abs=0.001)
+    assert asdict(report.loss_by_cause) == pytest.approx(asdict(Losses(**lost)), rel=0.025, abs=0.001)
     assert report.loss_probability == pytest.approx(sum(lost.values()), abs=2 * report.run.loss_half_width_95)

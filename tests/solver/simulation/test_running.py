@@ -13,6 +13,8 @@ from numba.core import caching
 from solver.jit import entry_point
 from solver.report import as_json
 from solver.simulation import player, simulate
+from solver.simulation.cost import JOBS_A_SECOND
+from solver.simulation.method import SIMULATION
 from solver.system import Node, System, TableRow
 from tests.reference import case, system_of
 
@@ -109,3 +111,12 @@ def test_code_compiles_with_nowhere_to_write(monkeypatch):
     compiled = entry_point(double)
     assert compiled(2) == 4
     assert compiled.stats.cache_path is None
+
+
+@pytest.mark.parametrize("load", [0.3, 0.6, 0.8])
+def test_the_cost_and_the_total_are_known_beforehand(load):
+    system, seen = System.pool(load, [Node("a", 1)]), []
+    report = simulate(system, progress=seen.append)
+    assert 1 / 3 < SIMULATION.cost(system) * JOBS_A_SECOND / report.run.jobs < 3
+    assert 1 / 3 < seen[0].total / seen[-1].total < 3
+    assert all(each.done <= each.total for each in seen)

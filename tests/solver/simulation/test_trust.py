@@ -26,7 +26,7 @@ def behind_one_switch(arrival_rate, failure_rate=1, repair_rate=1, **fields):
 
 def test_intervals_cover_about_95_percent(monkeypatch):
     """Of 360 true 95% intervals, 330 to 353 cover, but for one time in 200."""
-    monkeypatch.setattr("solver.simulation.study.PILOT_LENGTH", 1_500)
+    monkeypatch.setattr("solver.simulation.rounds.PILOT_LENGTH", 1_500)
     means, losses = [], []
     for name in ("queue limits", "rejected when all are down", "several servers a node"):
         reference = case("lossy-pools", name)
@@ -42,12 +42,11 @@ def test_intervals_cover_about_95_percent(monkeypatch):
     assert np.less(losses, 1).sum() >= 107
 
 
-def test_monthly_failures_are_too_few_and_the_budget_is_not_wasted_on_them():
-    report = simulate(system_of(case("pools", "monthly failures, 1000 jobs a second")))
+def test_a_budget_too_small_for_rare_outages_voids_the_interval():
+    report = simulate(system_of(case("pools", "monthly failures, 1000 jobs a second")), max_jobs=1_000_000)
     assert warned(report, "Too few failures")
     assert not report.run.precision_met
     assert report.error_estimate is None
-    assert report.run.jobs < 20_000_000
 
 
 def test_rare_long_outages_are_waited_for():
@@ -64,11 +63,12 @@ def test_rare_long_outages_are_waited_for():
 def test_a_loose_precision_does_not_excuse_unseen_failures():
     """They add 2% to the mean: less than the precision asked for, but more than the interval reached."""
     report = simulate(System.pool(0.1, [Node("a", 1, 2e-10, 1e-4)]), precision=0.5)
-    assert report.error_estimate is None
+    assert report.mean_response_time == pytest.approx(1.02 / 0.9, abs=2 * report.half_width_95)
+    assert report.half_width_95 < 0.01
 
 
 def test_harmless_rare_failures_do_not_void_the_answer():
-    report = simulate(System.pool(1, [Node("a", 2, 1e-9, 1)]))
+    report = simulate(System.pool(1, [Node("a", 2, 1e-9, 1)]), max_jobs=2_000_000)
     assert report.run.precision_met
     assert warned(report, "too rare and short")
 
@@ -162,10 +162,17 @@ def test_the_room_for_jobs_is_bounded(monkeypatch):
     ids=["failures outnumber jobs", "feedback near 1"],
 )
 def test_the_budget_bounds_all_work(system):
-    seen = []
+    work = []
+
+    def counting(function, scripts):
+        for each in map(function, scripts):
+            work.append(each.baseline.work + each.episodes.work)
+            yield each
+
     with pytest.raises(Unsupported, match="No job"):
-        simulate(system, max_jobs=1_000_000, progress=seen.append)
-    assert seen[-1].done <= 1_000_000
+        simulate(system, max_jobs=1_000_000, mapper=counting)
+    assert work
+    assert sum(work) <= 1_000_000
 
 
 @pytest.mark.parametrize("scale", [1e-29, 1e29])
@@ -230,3 +237,27 @@ def test_bad_options(option, value, error):
 def test_too_many_servers():
     with pytest.raises(TooLarge, match="servers"):
         simulate(System.pool(1, [Node(str(index), 1, servers=10_000) for index in range(501)]))
+
+
+def test_a_timeout_that_no_service_can_meet_is_refused_before_any_run():
+    system = System.pool(1, [Node("a", 2, service_shape=(1, 3))]).with_pool_fields(timeout=0.2)
+    with pytest.raises(Invalid, match="shorter than any") as refusal:
+        simulate(system, mapper=None)
+    assert refusal.value.facts["field"] == "timeout"
+
+
+@pytest.mark.parametrize(
+    ("arrival_rate", "spare", "fields", "is_warned"),
+    [
+        (12, 10, {"retries": 2}, True),
+        (12, 10, {"retries": 1}, False),
+        (12, 10, {"retries": 2, "timeout": None}, False),
+        (22, 1000, {"retries": 1}, True),
+        (22, 1000, {"retries": 1, "dispatch": "least_connections"}, False),
+    ],
+)
+def test_the_risk_of_a_retry_storm(arrival_rate, spare, fields, is_warned):
+    """With ample capacity at one node, the other two can still keep each other overloaded."""
+    system = System.pool(arrival_rate, [Node("a", 10), Node("b", 10), Node("c", spare)])
+    report = simulate(system.with_pool_fields(**{"timeout": 100} | fields), precision=0.2)
+    assert warned(report, "can feed an overload") == is_warned

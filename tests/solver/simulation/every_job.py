@@ -1,0 +1,95 @@
+"""Rare outages under the features that no analysis covers, and their answers with no time skipped.
+
+Each system has one cause of outages, with a constant repair time. Its long-run figures are then those of a
+stretch with an outage and a stretch without, weighted by renewal-reward, and both can be played job by job.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from solver.simulation.model import build_model
+from solver.simulation.pacing import Care
+from solver.simulation.player import Setting
+from solver.simulation.replication import replicate
+from solver.simulation.sample import Sample, ratio
+from solver.simulation.scales import scales_of
+from solver.simulation.scenarios import Scenario, Script
+from solver.system import Node, Period, SharedFailure, Stage, System
+
+OUTAGE, TIME_UP, WARM_UP = 100, 30_000, 10
+# Long enough for every backlog to clear, and a whole number of each profile's cycles.
+STRETCH = 300
+BURSTS = (Period(0.9, 0.8), Period(0.1, 2.8))
+PEAKS = (Period(100, 0.6), Period(50, 1.2))
+REFUSING = {"accepts_when_down": False, "on_failure": "flush"}
+
+
+def zone_fails(rate=1400, node_fields=None, profile=(), **fields):
+    """The nodes can serve 2,000 jobs a second, and 1,200 while the zone is down."""
+    nodes = tuple(
+        Node(name, speed / servers, servers=servers, weight=speed, **node_fields or {})
+        for name, speed, servers in (("a", 500, 16), ("b", 300, 8), ("c", 800, 32), ("d", 400, 8))
+    )
+    zone = SharedFailure("zone", (("front", "a"), ("front", "b")), 1 / TIME_UP, 1 / OUTAGE, repair_cv=0)
+    return System(
+        rate, (Stage(nodes, name="front", **fields),), shared_failures=(zone,), load_profile=profile
+    )
+
+
+def _with_a_second_stage(system):
+    back = Stage((Node("e", 50, servers=18), Node("f", 50, servers=18)), name="back", dispatch="two_choices")
+    return replace(system, stages=(*system.stages, back))
+
+
+_LEAST = {"dispatch": "least_connections"}
+SYSTEMS = {
+    "round_robin": zone_fails(dispatch="round_robin"),
+    "least_connections": zone_fails(**_LEAST),
+    "two_choices": zone_fails(dispatch="two_choices"),
+    "first_free": zone_fails(dispatch="first_free"),
+    "HAProxy's least_connections": zone_fails(**_LEAST, balancer="haproxy"),
+    "Envoy's least_connections": zone_fails(**_LEAST, balancer="envoy"),
+    "eight balancers": zone_fails(**_LEAST, balancer_count=8),
+    "first_free on four balancers": zone_fails(dispatch="first_free", balancer_count=4),
+    "nearly full in the outage": zone_fails(1190, **_LEAST),
+    "lognormal service": zone_fails(node_fields={"service_shape": "lognormal", "service_cv": 2}, **_LEAST),
+    "hung nodes, seen late": zone_fails(1000, dispatch="round_robin", detection_delay=20),
+    "dead nodes, seen late": zone_fails(1400, REFUSING, **_LEAST, detection_delay=5),
+    "dead nodes, never seen, and retries": zone_fails(1400, REFUSING, detection_delay=500, retries=2),
+    "queue limits and retries": zone_fails(1400, {"queue_limit": 2000}, dispatch="round_robin", retries=1),
+    "short queues under least_connections": zone_fails(1400, {"queue_limit": 100}, **_LEAST),
+    "a timeout": zone_fails(dispatch="round_robin", timeout=5),
+    "a timeout under least_connections": zone_fails(**_LEAST, timeout=5),
+    "a timeout under first_free": zone_fails(dispatch="first_free", timeout=0.1, detection_delay=5),
+    "hung nodes, a timeout and a retry": zone_fails(800, **_LEAST, detection_delay=30, timeout=1, retries=1),
+    "bursts": zone_fails(profile=BURSTS, **_LEAST),
+    "bursts that fit": zone_fails(1100, profile=BURSTS, dispatch="round_robin"),
+    "peaks": zone_fails(profile=PEAKS, dispatch="round_robin"),
+    "peaks, a timeout and late detection": zone_fails(profile=PEAKS, **_LEAST, timeout=8, detection_delay=5),
+    "two stages": _with_a_second_stage(zone_fails(**_LEAST)),
+}
+
+
+def play_every_job(system, replications):
+    """Estimates of the mean, p99 and loss. The outages begin at moments spread evenly over the profile."""
+    scales, model = scales_of(system, 1, every_cause="rare"), build_model(system, "fine")
+    setting = Setting(
+        model, scales, system.arrival_rate, Care(0, 0), most_work=10**9, most_jobs_present=10**6
+    )
+    share = STRETCH / (TIME_UP + OUTAGE)
+    starts = 1 if scales.cycle.length < OUTAGE else 6
+    sample = Sample(model)
+    for index in range(replications):
+        moments = (np.arange(starts) + (index + 0.5) / replications) / starts * scales.cycle.length
+        outages = [
+            _stretch(starts * index + at, moment, share / starts, ((moment, 0), (moment + OUTAGE, 0)))
+            for at, moment in enumerate(moments.tolist())
+        ]
+        sample.add(replicate(setting, Script((_stretch(10**6 + index, 0.0, 1 - share, ()),), tuple(outages))))
+    return sample.response_time(), sample.percentile(99), ratio(sample.lost().sum(axis=0), sample.departed())
+
+
+def _stretch(seed, moment, weight, switches):
+    times = {"start": moment - WARM_UP, "measured_from": moment, "until": moment + STRETCH}
+    return Scenario(seed=seed, **times, weight=weight, switches=switches, skips=False)

@@ -1,0 +1,78 @@
+"""Outages too rare to wait for. benchmarks/rare_outage_study.py and skipping_study.py are the long checks."""
+
+import math
+from dataclasses import replace
+
+import pytest
+
+from solver.evaluation import evaluate
+from solver.simulation import simulate
+from solver.system import Node, SharedFailure, Stage, System
+from tests.reference import case, system_of
+from tests.solver.simulation.every_job import SYSTEMS, play_every_job
+from tests.solver.simulation.rare_pools import MONTH, YEAR, seeded_pool, zoned_pool
+from tests.solver.simulation.test_running import elsewhere
+
+
+def assert_mean(report, expected):
+    assert report.run.precision_met
+    assert report.mean_response_time == pytest.approx(expected, abs=2 * report.half_width_95)
+
+
+@pytest.mark.parametrize(
+    "reference",
+    [
+        case("pools", "monthly failures, 1000 jobs a second"),
+        case("large-pools", "10 nodes, reliable repairs"),
+    ],
+    ids=lambda reference: reference["name"],
+)
+def test_stiff_references(reference):
+    report = simulate(system_of(reference), precision=0.1)
+    assert_mean(report, reference["mean_response_time"])
+    assert "Rare outages" in report.run.approximations[0]
+
+
+@pytest.mark.parametrize("seed", [0, 1], ids=["by one outage", "only by two"])
+def test_a_many_server_pool_that_outages_overload(seed):
+    _, system = seeded_pool(seed)
+    assert_mean(simulate(system, precision=0.1), evaluate(system).mean_response_time)
+
+
+def test_a_yearly_shared_outage_at_20_000_jobs_a_second():
+    system, exact = zoned_pool(0)
+    assert system.arrival_rate == 20_000
+    assert system.shared_failures[0].failure_rate == 1 / YEAR
+    assert_mean(simulate(system, precision=0.1), exact)
+
+
+def test_a_monthly_outage_loses_jobs_until_it_is_seen_on_any_workers():
+    nodes = (Node("a", 5000, 1 / MONTH, 1 / 600, accepts_when_down=False), Node("b", 5000))
+    system = System(2000, (Stage(nodes, dispatch="round_robin", detection_delay=60),))
+    report = simulate(system, precision=0.1)
+    assert simulate(system, precision=0.1, mapper=elsewhere) == report
+    unseen = -600 * math.expm1(-60 / 600)
+    assert report.loss_by_cause.undetected_outage == pytest.approx(unseen / (MONTH + 600) / 2, rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["least_connections", "hung nodes, a timeout and a retry"])
+def test_skipping_agrees_with_playing_every_job(name):
+    mean, _, _ = play_every_job(SYSTEMS[name], replications=4)
+    report = simulate(SYSTEMS[name], precision=0.03)
+    assert report.mean_response_time == pytest.approx(mean.value, rel=0.04)
+    assert any("shortened" in each for each in report.run.approximations)
+
+
+def test_a_retry_storm_that_an_outage_starts_is_reported():
+    nodes = tuple(Node(name, 100, servers=4) for name in "abc")
+    zone = SharedFailure("zone", ((None, "a"),), 1 / MONTH, 1 / 600)
+    system = System(900, (Stage(nodes, timeout=1, retries=2),), shared_failures=(zone,))
+    report = simulate(system, precision=0.1, max_jobs=20_000_000)
+    assert any("backlog did not clear" in warning for warning in report.warnings)
+    assert any("can feed an overload" in warning for warning in report.warnings)
+    assert report.error_estimate is None
+
+    limited = tuple(replace(node, queue_limit=50) for node in nodes)
+    report = simulate(replace(system, stages=(replace(system.stages[0], nodes=limited),)), precision=0.1)
+    assert report.run.precision_met
+    assert not any("clear" in warning for warning in report.warnings)
