@@ -112,15 +112,17 @@ class Stretch:
         share = np.where(queues.counts_jobs & queues.is_node, (arrived + 1) / (tries + 1), 1.0)
         noise = np.sqrt(self.rate * time * (1 + queues.variance) * share + 1)
         is_full = self._is_steadily_full(time)
-        settled = is_full | ~queues.may_be_fluid | (self.emptied & (has_filled | self._has_spare()))
+        is_long = (
+            waiting > LONG_BACKLOG * noise * math.sqrt(max(self.window / time, 1)) + self._burst * self.rate
+        )
+        # A repaired node starts empty, in a stage with capacity to spare, and may yet be sent a backlog.
+        has_spare = self._has_spare() & ~(is_long & queues.counts_jobs)
+        settled = is_full | ~queues.may_be_fluid | (self.emptied & (has_filled | has_spare))
         is_still = (
             tally["job_time_squared"] / time - (tally["job_time"] / time) ** 2
             < (LITTLE_MOVEMENT * noise) ** 2
         )
         settled |= (is_still & ~has_filled & (pace == 1 or ~self.fluid)) | (nodes["present"] + arrived == 0)
-        is_long = (
-            waiting > LONG_BACKLOG * noise * math.sqrt(max(self.window / time, 1)) + self._burst * self.rate
-        )
         stays = (self.fluid & ~self.wandering) | has_filled
         fluid = (is_long | stays) & ~(settled | self.emptied & (pace > 1) | self.stopped) & (waiting > 0)
         fluid &= is_long | ~self.emptied
