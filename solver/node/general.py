@@ -10,9 +10,10 @@ import numpy as np
 from solver.arrays import Floats
 from solver.errors import Unsupported
 from solver.node.environment import ArrivalGradient, Blend, Environment, Flows, NodeQueue
+from solver.node.failure_effect import drops_several, failure_effect
 from solver.node.general_cost import check_affordable, estimated_seconds
 from solver.node.general_phases import cross
-from solver.node.general_rules import drops_several, failure_effect, queue_chain, tagged_job
+from solver.node.general_rules import queue_chain, tagged_job
 from solver.qbd.algebra import EPSILON
 from solver.qbd.stationary import LinearFigure, Stationary
 from solver.qbd.tagged import ResponseTimes

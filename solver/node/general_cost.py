@@ -10,8 +10,8 @@ from solver.budgets import MOST_LEVELS, MOST_NODE_BYTES, OUT_OF_REACH, Cost
 from solver.errors import Unsupported
 from solver.model.failures import phase_count
 from solver.node.environment import Environment
+from solver.node.failure_effect import drops_several
 from solver.node.general_phases import kept_count
-from solver.node.general_rules import drops_several
 from solver.system import Node
 
 

@@ -4,24 +4,11 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.model.failures import outage_chain
+from solver.node.failure_effect import drops_several, failure_effect
 from solver.node.general_phases import Phases
 from solver.qbd.chain import Drop, Level, LevelChain
 from solver.qbd.tagged import Position, TaggedJob
-from solver.system import Node, OnFailure
-
-
-def failure_effect(node: Node) -> OnFailure:
-    """`on_failure`, or a simpler rule that comes to the same."""
-    if not node.fails:
-        return "keep"
-    if node.on_failure == "lose_current" and node.queue_limit == node.usable_servers:
-        return "flush"
-    return node.on_failure
-
-
-def drops_several(node: Node) -> bool:
-    """Whether a failure takes a fixed number of jobs, more than one, and leaves the rest."""
-    return failure_effect(node) == "lose_current" and node.servers > 1
+from solver.system import Node
 
 
 def queue_chain(node: Node, phases: Phases, up_phases: int) -> LevelChain:

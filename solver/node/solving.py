@@ -1,18 +1,22 @@
-"""Picks the quickest solver for a node in its environment, and says beforehand what it will take."""
+"""Picks the quickest solver for a node in its environment, and says beforehand what it will take.
+
+The solvers for nodes that are not plain load on first use, which shortens the start of a small question.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 from solver.budgets import Cost
 from solver.node.closed_form import ClosedFormQueue
 from solver.node.environment import Environment, NodeQueue
-from solver.node.general import solve_general
 from solver.node.general_cost import general_cost
-from solver.node.many_server.solving import many_server_cost, solve_many_server
-from solver.node.many_server.spectral import ManyServerSpectrum
 from solver.node.mixture import MixedQueue, Mixture
 from solver.node.spectral import SpectralQueue, spectral_cost
 from solver.system import Node
+
+if TYPE_CHECKING:
+    from solver.node.many_server.spectral import ManyServerSpectrum
 
 _CLOSED_FORM_COST = Cost(2e-5, 100)
 
@@ -29,6 +33,8 @@ def solve_node(node: Node, environment: Environment) -> NodeQueue:
         Unsupported: It would take too much memory, or floating point cannot resolve it.
     """
     if not (is_plain(node) and environment.is_reversible):
+        from solver.node.general import solve_general
+
         return solve_general(node, environment)
     if environment.size == 1:
         return ClosedFormQueue(node, environment)
@@ -52,16 +58,20 @@ class NodeSolver:
 
     def solve(self, node: Node, environment: Environment) -> NodeQueue:
         """As `solve_node`. Under a mixture, the environment has the mean rates."""
-        solve = (
-            partial(solve_many_server, node, transients=self.transients, all_arrivals=self.all_arrivals)
-            if self.merges(node)
-            else partial(solve_node, node)
-        )
+        solve = partial(solve_node, node)
+        if self.merges(node):
+            from solver.node.many_server.solving import solve_many_server
+
+            solve = partial(
+                solve_many_server, node, transients=self.transients, all_arrivals=self.all_arrivals
+            )
         return MixedQueue(self.mixture, environment, solve) if self.mixture else solve(environment)
 
     def cost(self, node: Node, size: int, *, reversible: bool = True, down_rank: int = 1) -> Cost:
         """Of `solve`, in an environment of this size whose `arrivals_down` has the size `down_rank`."""
         if self.merges(node):
+            from solver.node.many_server.solving import many_server_cost
+
             cost = many_server_cost(node, size, reversible=reversible, down_rank=down_rank)
         elif is_plain(node) and reversible:
             cost = _CLOSED_FORM_COST if size == 1 else spectral_cost(size + down_rank)
@@ -74,10 +84,12 @@ class NodeSolver:
         as_one_server = replace(node, servers=1) if self.merges(node) else node
         return self.mixture is None and is_plain(as_one_server)
 
-    def uncensored(self, node: Node, environment: Environment) -> SpectralQueue | ManyServerSpectrum:
+    def uncensored(self, node: Node, environment: Environment) -> "SpectralQueue | ManyServerSpectrum":
         """A solution with every phase of a reversible environment, and so with a `generator_gradient`."""
         whole = Environment(environment.generator, environment.arrivals_up, environment.full_arrivals_down())
         if self.merges(node):
+            from solver.node.many_server.spectral import ManyServerSpectrum
+
             return ManyServerSpectrum(node, whole, transients=False)
         return SpectralQueue(node, whole)
 

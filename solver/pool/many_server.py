@@ -22,8 +22,7 @@ from solver.arrays import Floats
 from solver.budgets import PATIENT_SECONDS, Cost
 from solver.errors import Unsupported
 from solver.node.environment import Environment, NodeQueue
-from solver.node.many_server.rules import Rules
-from solver.node.many_server.solving import down_arrivals
+from solver.node.many_server.rules import Rules, down_arrivals
 from solver.pool.solution import LOSS_LEEWAY, SMALL_LOSS, PoolSolution, Solved
 from solver.progress import OnProgress, Progress
 from solver.system import Node

@@ -12,10 +12,17 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.model.failures import outage_chain
-from solver.node.environment import NodeQueue
-from solver.node.general_rules import failure_effect
+from solver.node.environment import Environment, NodeQueue
+from solver.node.failure_effect import failure_effect
 from solver.qbd.algebra import Complexes, inverse
 from solver.system import Node
+
+
+def down_arrivals(node: Node, environment: Environment) -> float:
+    """The long-run rate of jobs that come while the node is down."""
+    support = environment.down_support
+    rates = environment.arrivals_down
+    return node.unavailability * float(rates[0, 0] if support is None else support[0] @ rates @ support[0])
 
 
 class Rules:

@@ -11,7 +11,7 @@ from solver.errors import Unsupported
 from solver.node.environment import ArrivalGradient, Blend, Environment, Flows, NodeQueue
 from solver.node.general_cost import general_cost
 from solver.node.many_server.chain import ManyServerChain, simplest_node
-from solver.node.many_server.rules import Rules
+from solver.node.many_server.rules import Rules, down_arrivals
 from solver.node.many_server.spectral import ManyServerSpectrum, stays_symmetric
 from solver.node.spectral import spectral_cost
 from solver.precision import ROUNDING_TO_MENTION
@@ -56,13 +56,6 @@ def many_server_cost(node: Node, size: int, *, reversible: bool, down_rank: int)
         simplest_node(node, receives_when_down=receives), servers=1, queue_limit=Rules(node).places
     )
     return general_cost(one_server, size, down_rank)
-
-
-def down_arrivals(node: Node, environment: Environment) -> float:
-    """The long-run rate of jobs that come while the node is down."""
-    support = environment.down_support
-    rates = environment.arrivals_down
-    return node.unavailability * float(rates[0, 0] if support is None else support[0] @ rates @ support[0])
 
 
 def _down_arrivals_matter(node: Node, environment: Environment) -> bool:
