@@ -6,9 +6,6 @@ from optimise.driver import as_reported, solve
 from optimise.limits import Limits, StageLimits, stage_limits
 from optimise.pools.problem import PoolProblem, SlowProfileProblem
 from optimise.request import Request
-from optimise.simulated.networks import solve_network
-from optimise.simulated.problem import solve_by_simulation
-from optimise.tables.problem import TableProblem
 from solver.errors import Unsupported
 from solver.evaluation import completed
 from solver.features import Feature, features
@@ -92,9 +89,9 @@ def best_weights(system: System, request: Request, *, verify: bool = False) -> R
         best, report = solver(system, request, limits)
     except Unsupported as refusal:
         is_table_too_large = refusal.facts.get("field") == "strategy"
-        if request.method != "auto" or not is_table_too_large or solver is solve_by_simulation:
+        if request.method != "auto" or not is_table_too_large or solver is _by_simulation:
             raise
-        best, report = solve_by_simulation(system, request, limits)
+        best, report = _by_simulation(system, request, limits)
     return completed(best, report, request.question, verify=verify)
 
 
@@ -108,8 +105,28 @@ def _solver_for(system: System, request: Request) -> _Solver:
         or Feature.LOAD_PROFILE in features(system)
         or (request.objective_percentiles and not system.is_pool)
     ):
-        return solve_by_simulation
+        return _by_simulation
     if not system.is_pool:
-        return solve_network
-    kind = TableProblem if system.stages[0].strategy == "table" else PoolProblem
-    return lambda *given: solve(kind(*given))
+        return _as_network
+    if system.stages[0].strategy == "table":
+        return _as_table
+    return lambda *given: solve(PoolProblem(*given))
+
+
+# The other searches are loaded on first use, so that a plain pool's answer starts quickly.
+def _by_simulation(system: System, request: Request, limits: Sequence[StageLimits]) -> tuple[System, Report]:
+    from optimise.simulated.problem import solve_by_simulation
+
+    return solve_by_simulation(system, request, limits)
+
+
+def _as_network(system: System, request: Request, limits: Sequence[StageLimits]) -> tuple[System, Report]:
+    from optimise.simulated.networks import solve_network
+
+    return solve_network(system, request, limits)
+
+
+def _as_table(system: System, request: Request, limits: Sequence[StageLimits]) -> tuple[System, Report]:
+    from optimise.tables.problem import TableProblem
+
+    return solve(TableProblem(system, request, limits))

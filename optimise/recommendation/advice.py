@@ -9,6 +9,8 @@ from optimise.request import Request
 from optimise.simulated.scenarios import MOST_OUTAGES, telling_outages
 from solver.report import Baseline
 
+# Gains are written to a tenth of a percent.
+_LEAST_SHOWN = 0.001
 _WEIGHTS = {
     "equal": "equal weights",
     "capacity": "weights in proportion to capacity",
@@ -20,14 +22,22 @@ _WEIGHTS = {
 def advice(choice: Choice, gains: Mapping[Row, Baseline], request: Request) -> str:
     chosen = choice.chosen
     figure = {"mean": "mean response time"}.get(request.objective, request.objective)
+    sentences = [f"{'Keep' if chosen.set_up.is_in_use else 'Use'} {_named(chosen)}."]
+    in_use = next((row for row in gains if row.set_up.is_in_use), None)
+    stock = [row for row, each in gains.items() if row.set_up.is_stock and each.gain is not None]
+    best_stock = min(stock, key=lambda row: gains[row].gain or 0.0, default=None)
+    if in_use and in_use is not chosen:
+        role = "the set-up described" + (" and the best stock one" if in_use is best_stock else "")
+        sentences.append(_compared(chosen, in_use, role, gains[in_use], figure))
     if chosen.set_up.is_stock:
-        opening = f"Keep {_named(chosen)}" if chosen.set_up.is_in_use else f"Use {_named(chosen)}"
-        sentences = [
-            f"{opening}: this stock set-up is as good as any that was found to be safe. None lowers the "
-            f"{figure} by more than {WORTH_A_CHANGE:.0%} and by more than the noise."
-        ]
-    else:
-        sentences = [f"Use {_named(chosen)}.", _against_stock(gains, figure)]
+        sentences.append(
+            f"This stock set-up is as good as any: no safe one lowers the {figure} by more than "
+            f"{WORTH_A_CHANGE:.0%} and by more than the noise."
+        )
+    elif best_stock is None:
+        sentences.append("Every stock set-up overloads a node.")
+    elif best_stock is not in_use:
+        sentences.append(_compared(chosen, best_stock, "the best stock set-up", gains[best_stock], figure))
     if choice.lossier and choice.lossier.usual and chosen.usual:
         sentences.append(
             f"It would be quicker to use {_named(choice.lossier, 'its best weights')}, but that loses "
@@ -62,24 +72,24 @@ def cautions(chosen: Row, gains: Mapping[Row, Baseline], surge: float) -> list[s
     return notes
 
 
-def _against_stock(gains: Mapping[Row, Baseline], figure: str) -> str:
-    stock = {row: each for row, each in gains.items() if row.set_up.is_stock and each.gain is not None}
-    if not stock:
-        return "Every stock set-up overloads a node."
-    row, baseline = min(stock.items(), key=lambda pair: pair[1].gain or 0.0)
-    gain, half_width = baseline.gain or 0.0, baseline.gain_half_width_95
-    if gain > max(WORTH_A_CHANGE, half_width or 0.0):
-        interval = f" (give or take {half_width:.1%})" if half_width else ""
-        return f"Its {figure} is {gain:.1%}{interval} below that of the best stock set-up, {_named(row)}."
-    if not row.is_allowed:
-        fault = "breaks the limits"
-    elif not row.is_safe:
-        fault = "is not safe in a surge or an outage"
-    elif (baseline.loss_probability or 0.0) > min(each.loss_probability or 0.0 for each in gains.values()):
-        fault = "loses more jobs"
+def _compared(chosen: Row, row: Row, role: str, baseline: Baseline, figure: str) -> str:
+    """The gain over another row; and if that is slight, why the row was passed over."""
+    other, gain, half_width = f"{role}, {_named(row)}", baseline.gain, baseline.gain_half_width_95
+    if gain is None:
+        return f"A node is overloaded under {other}."
+    if abs(gain) <= max(half_width or 0.0, _LEAST_SHOWN):
+        verdict = f"Its {figure} cannot be told from that of {other}"
     else:
-        fault = "is slower"
-    return f"The {figure} of {_named(row)} is about as low, or lower, but that set-up {fault}."
+        interval = f" (give or take {max(half_width, _LEAST_SHOWN):.1%})" if half_width else ""
+        side = "below" if gain > 0 else "above"
+        verdict = f"Its {figure} is {abs(gain):.1%}{interval} {side} that of {other}"
+    if gain > max(WORTH_A_CHANGE, half_width or 0.0):
+        return f"{verdict}."
+    if not row.is_allowed:
+        return f"{verdict}, which breaks the limits."
+    if not row.is_safe:
+        return f"{verdict}, which is not safe in a surge or an outage."
+    return f"{verdict}, which loses more jobs." if loses_more(row, chosen) else f"{verdict}."
 
 
 def _named(row: Row, best: str | None = None) -> str:

@@ -15,6 +15,7 @@ from optimise.request import Request, value_in
 from optimise.simulated.effort import Effort, Steps, seed_for
 from optimise.simulated.experiment import Experiment
 from optimise.simulated.infeasible import refusal
+from optimise.simulated.problem import search_name
 from optimise.simulated.scenarios import USUAL
 from optimise.simulated.search import STEPS
 from optimise.simulated.starts import analysed_weights
@@ -28,9 +29,9 @@ from solver.system import Dispatch, System
 
 RULES: tuple[Dispatch, ...] = get_args(Dispatch)
 MAX_SURGE = 100.0
-# After the smooth parameters, a rule this many times slower than the leader is not refined. Single weights
-# seldom bring a tenth of that (benchmarks/search_study.py).
-_OUT_OF_THE_RUNNING = 1.2
+# A rule this many times slower than the leader after its starts gets a hasty search, and one this many times
+# slower after the smooth parameters is not refined. Both are above what those phases usually gain.
+_WORTH_EXPLORING, _WORTH_REFINING = 1.12, 1.04
 _MOST_ROWS_A_RULE = 4
 
 
@@ -121,12 +122,27 @@ def recommend(
 
 def _searched(rules: list[Rule], request: Request, surge: float, steps: Steps) -> tuple[list[SetUp], Effort]:
     """Every rule's set-ups, and the greatest effort that a rule in the running needed."""
-    first_weights = []
-    if request.search != "capacity":
-        anchor = rules[0].anchor
-        first_weights = [analysed_weights(anchor.with_traffic(surge), request.limits)]
+    is_searched = request.search != "capacity"
+    starts = [analysed_weights(rules[0].anchor.with_traffic(surge), request.limits)] if is_searched else []
     for rule in rules:
-        rule.explore(first_weights, steps)
+        rule.begin(starts, steps)
+    running = rules
+    if is_searched:
+        running = _in_the_running(rules, request, _WORTH_EXPLORING)
+        for rule in rules:
+            rule.search.is_hasty = rule not in running
+            rule.search.explore()
+        running = _in_the_running(running, request, _WORTH_REFINING)
+        for rule in running:
+            rule.search.refine()
+    set_ups = [each for rule in rules for each in rule.conclude()]
+    return set_ups, max((rule.search.effort for rule in running), key=lambda effort: effort.jobs)
+
+
+def _in_the_running(rules: list[Rule], request: Request, slack: float) -> list[Rule]:
+    """Those whose best so far is within a factor `slack` of the leader's."""
+    if len(rules) == 1:
+        return rules
     seed = seed_for(request, "rules")
     screen = Experiment(rules[0].anchor, request, seed, 2 * min(rule.search.effort.jobs for rule in rules))
     samples = screen.samples([(rule.search.best, USUAL) for rule in rules])
@@ -134,15 +150,11 @@ def _searched(rules: list[Rule], request: Request, surge: float, steps: Steps) -
     losses = [each.values["loss"] if each else float("inf") for each in samples]
     # The rule that loses least can win however slow it is.
     thriftiest = min(zip(losses, values, strict=True))[1]
-    running = [
+    return [
         rule
         for rule, value in zip(rules, values, strict=True)
-        if value <= _OUT_OF_THE_RUNNING * min(values) or value == thriftiest
+        if value <= slack * min(values) or value == thriftiest
     ]
-    for rule in running:
-        rule.refine()
-    set_ups = [each for rule in rules for each in rule.conclude()]
-    return set_ups, max((rule.search.effort for rule in running), key=lambda effort: effort.jobs)
 
 
 def _confirmed_choice(table: Table, rows: list[Row], request: Request) -> Choice:
@@ -191,7 +203,7 @@ def _answer(
             if row.set_up.rule is rule and row.set_up.weighting != "best"
         },
         search=Search(
-            name=request.search,
+            name=search_name(request),
             converged=rule.search.converged,
             evaluations=sum(each.search.trials for each in {row.set_up.rule for row in rows}),
             optimality=None,

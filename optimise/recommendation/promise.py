@@ -13,7 +13,7 @@ import numpy as np
 
 from optimise.simulated.constraints import FAR, Constraint, extra_loss, logarithms
 from optimise.simulated.experiment import Experiment
-from optimise.simulated.scenarios import Scenario, still_gets_jobs, telling_outages
+from optimise.simulated.scenarios import MOST_OUTAGES, Scenario, still_gets_jobs, telling_outages
 from solver.arrays import Floats
 from solver.margin import all_up, unit_loads
 from solver.model.arrivals import mean_factor
@@ -29,6 +29,8 @@ _MARGINS = (0.005, 0.06)
 _SETTLING_LOAD = 0.95
 # A wait that grows more slowly than this, per unit time, counts as steady.
 _SLOWEST_GROWTH = 1e-3
+# Tuned weights suffer most when a large or quick node is out. A search's rounds try only so many outages.
+_MAJOR_OUTAGES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,7 @@ class Promise(Constraint):
     """At capacity weights, under the same rule."""
     times: Sequence[Measure]
     """The mean, and any percentile that is the objective."""
+    is_minor: bool = False
 
     def needs(self, system: System) -> list[tuple[System, Scenario]]:
         return [(system, self.scenario), (self.reference, self.scenario)]
@@ -69,20 +72,23 @@ class Promise(Constraint):
         return excesses
 
 
-def outage_scenarios(system: System) -> dict[str, Scenario]:
+def outage_scenarios(system: System, most: int = MOST_OUTAGES) -> dict[str, Scenario]:
     """By the name of the node or shared failure, for the system's own weights."""
     return {
         cause.name if system.is_pool else cause.label: (
             Scenario(unseen=cause) if still_gets_jobs(system, cause) else Scenario(down=tuple(cause.nodes))
         )
-        for cause in telling_outages(system)[0]
+        for cause in telling_outages(system, most)[0]
     }
 
 
 def promises(system: System, reference: System, surge: float, times: Sequence[Measure]) -> list[Promise]:
     """For the surge, and for each outage that tells on `system`."""
-    scenarios = [Scenario(traffic=surge), *outage_scenarios(system).values()]
-    return [Promise(scenario, reference, times) for scenario in scenarios]
+    # Where outages rule the mean, they would hide what the surge does between them.
+    surges = [Scenario(traffic=surge, rare_outages=each) for each in (False, None)]
+    major = [*surges, *outage_scenarios(system, _MAJOR_OUTAGES).values()]
+    scenarios = dict.fromkeys([*major, *outage_scenarios(system).values()])
+    return [Promise(scenario, reference, times, scenario not in major) for scenario in scenarios]
 
 
 def _loads(system: System) -> Floats:

@@ -24,6 +24,8 @@ from solver.system import Dispatch, System
 AsWritten = Callable[[System], System]
 Rounded = Callable[[System], Sequence[float]]
 
+_RETREATS = (0.85, 0.5)
+
 
 @dataclass(frozen=True, eq=False)
 class SetUp:
@@ -36,6 +38,10 @@ class SetUp:
     @property
     def is_stock(self) -> bool:
         return self.is_in_use or self.weighting == "equal"
+
+    @property
+    def has_passed_race(self) -> bool:
+        return self.weighting == "best" and self.rule.search.meets_constraints
 
 
 class Rule:
@@ -71,7 +77,7 @@ class Rule:
         """Whether the limits rule out the capacity weights themselves."""
         return not hold(self._limits, self._given.with_weights([node.capacity for node in self._given.nodes]))
 
-    def explore(self, first_weights: Sequence[Floats], advance: Callable[[int], None]) -> None:
+    def begin(self, first_weights: Sequence[Floats], advance: Callable[[int], None]) -> None:
         constraints: list[Constraint] = [
             *rate_limits(self.anchor, self._request),
             *loss_limits(self.anchor, self._request),
@@ -83,11 +89,7 @@ class Rule:
         )
         if self._request.search != "capacity":
             has_weights = any(stage.has_weights for stage in self._given.stages)
-            self._search.explore([*first_weights, *([all_weights(self._given)] if has_weights else [])])
-
-    def refine(self) -> None:
-        if self._request.search != "capacity":
-            self.search.refine()
+            self._search.begin([*first_weights, *([all_weights(self._given)] if has_weights else [])])
 
     def conclude(self) -> list[SetUp]:
         """Ends the search, and gives the rule's rows of the table."""
@@ -101,6 +103,10 @@ class Rule:
             *([SetUp(self, "current", self._current(), self._is_in_use)] if has_weights else []),
             SetUp(self, "best", self.search.conclude(self._written)),
         ]
+
+    def retreats(self, system: System) -> list[System]:
+        """Ever nearer the plainest weights."""
+        return list(map(self._written, self.search.moves.between(self.anchor, system, _RETREATS)))
 
     def promises(self, system: System) -> list[Promise]:
         return promises(system, self.by_capacity, self._surge, ("mean", *self._request.objective_percentiles))

@@ -11,17 +11,16 @@ from optimise.recommendation.answer import Alternative, Performance
 from optimise.recommendation.promise import outage_scenarios
 from optimise.recommendation.rules import SetUp, own_weights
 from optimise.request import Request, value_in
-from optimise.simulated.effort import Effort, seed_for
+from optimise.simulated.effort import FRESH_REPLICATIONS, Effort, seed_for
 from optimise.simulated.experiment import Experiment, Sample
-from optimise.simulated.problem import FRESH_LENGTH, FRESH_REPLICATIONS
 from optimise.simulated.scenarios import USUAL, Scenario
 from solver.pool.solution import Measure
 from solver.report import Baseline, Report
 from solver.system import System
 
 P99 = 99.0
-# The outages are many, and their promise has 10% to spare, so their runs are shorter. In a search's trials.
-_SCENARIO_LENGTH = 2
+# The outages are many, and their promise has 10% to spare, so their runs are as short as a search's.
+_SCENARIO_REPLICATIONS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +38,12 @@ class Table:
     def __init__(self, around: System, request: Request, surge: float, effort: Effort) -> None:
         self._request, self._surge = request, Scenario(traffic=surge)
 
-        def experiment(purpose: str, length: int) -> Experiment:
-            seed, jobs = seed_for(request, purpose), length * effort.jobs
-            return Experiment(around, request, seed, jobs, replications=FRESH_REPLICATIONS, percentiles=[P99])
+        def experiment(purpose: str, jobs: int, replications: int) -> Experiment:
+            seed = seed_for(request, purpose)
+            return Experiment(around, request, seed, jobs, replications=replications, percentiles=[P99])
 
-        self.long = experiment("table", FRESH_LENGTH)
-        self._short = experiment("scenarios", _SCENARIO_LENGTH)
+        self.long = experiment("table", effort.fresh_jobs, FRESH_REPLICATIONS)
+        self._short = experiment("scenarios", effort.jobs, _SCENARIO_REPLICATIONS)
 
     def rows(self, set_ups: Sequence[SetUp], advance: Callable[[int], None]) -> list[Row]:
         self.long.samples([(each.system, USUAL) for each in set_ups])
@@ -55,8 +54,23 @@ class Table:
         return rows
 
     def confirmed(self, row: Row) -> Row:
-        """With the verdicts and figures of longer runs than those that it was chosen on."""
-        return self._row(row.set_up, self.long)
+        """With the verdicts and figures of longer runs than those that it was chosen on.
+
+        Best weights that fail there give way to some nearer the capacity weights, if those pass.
+        """
+        set_up = row.set_up
+        retreats = set_up.rule.retreats(set_up.system) if set_up.weighting == "best" else []
+        for system in (set_up.system, *retreats):
+            if self._is_safe(each := replace(set_up, system=system), self.long) and each.rule.allows(
+                self.long, system
+            ):
+                return self._row(each, self.long)
+        return self._row(set_up, self.long)
+
+    def _is_safe(self, set_up: SetUp, experiment: Experiment) -> bool:
+        if self.long.sample(set_up.system) is None:
+            return False
+        return all(each.holds(experiment, set_up.system) for each in set_up.rule.promises(set_up.system))
 
     def _row(self, set_up: SetUp, experiment: Experiment) -> Row:
         system, outages = set_up.system, outage_scenarios(set_up.system)
@@ -65,10 +79,11 @@ class Table:
         name, worst = max(
             zip(outages, during, strict=True), key=lambda pair: _harm(pair[1]), default=(None, None)
         )
-        is_safe = usual is not None and all(
-            each.holds(experiment, system) for each in set_up.rule.promises(system)
-        )
-        return Row(set_up, usual, in_surge, name, worst, is_safe, set_up.rule.allows(experiment, system))
+        # The search's race was longer than the short runs, so its verdict stands.
+        has_passed = experiment is self._short and set_up.has_passed_race and usual is not None
+        is_safe = has_passed or self._is_safe(set_up, experiment)
+        is_allowed = has_passed or set_up.rule.allows(experiment, system)
+        return Row(set_up, usual, in_surge, name, worst, is_safe, is_allowed)
 
 
 def baselines(rows: Sequence[Row], chosen: Row, report: Report, measure: Measure) -> list[Baseline]:

@@ -13,7 +13,7 @@ from optimise.request import Request
 from optimise.search.objective import NEGLIGIBLE_LOSS
 from optimise.search.share_bounds import SLACK
 from optimise.simulated.experiment import Experiment, Sample
-from optimise.simulated.scenarios import USUAL, Scenario, telling_outages
+from optimise.simulated.scenarios import WITH_OUTAGES, Scenario, telling_outages
 from solver.arrays import Floats
 from solver.margin import follows_weights, speeds
 from solver.model import routing
@@ -26,6 +26,11 @@ RATE_NOISE = 0.005
 
 
 class Constraint(ABC):
+    @property
+    def is_minor(self) -> bool:
+        """Whether it so seldom binds that only a search's last race need try it."""
+        return False
+
     def needs(self, system: System) -> list[tuple[System, Scenario]]:
         """The samples that `excesses` will ask for, so that many can be run at once."""
         return []
@@ -82,13 +87,14 @@ class LossLimit(Constraint):
     """A share of the jobs, or the set-up whose loss on the same random numbers is the bound."""
 
     def needs(self, system: System) -> list[tuple[System, Scenario]]:
-        return [(each, USUAL) for each in (system, self.bound) if isinstance(each, System)]
+        return [(each, WITH_OUTAGES) for each in (system, self.bound) if isinstance(each, System)]
 
     def excesses(self, experiment: Experiment, system: System, *, with_margin: bool) -> Floats:
-        if (sample := experiment.sample(system)) is None:
+        if (sample := experiment.sample(system, WITH_OUTAGES)) is None:
             return np.array([FAR])
         if isinstance(self.bound, System):
-            return np.array([extra_loss(sample, experiment.sample(self.bound), with_margin=with_margin)])
+            reference = experiment.sample(self.bound, WITH_OUTAGES)
+            return np.array([extra_loss(sample, reference, with_margin=with_margin)])
         loss = sample.values["loss"] + sample.error("loss") * (1 if with_margin else -1)
         return logarithms(np.array([loss / max(self.bound, NEGLIGIBLE_LOSS)]))
 

@@ -7,21 +7,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from optimise.networks.objective import all_weights
 from optimise.request import Request
 from optimise.simulated.experiment import Experiment
+from optimise.simulated.scenarios import USUAL
 from solver.errors import Invalid
 from solver.progress import OnProgress, Progress
 from solver.system import System
 
-# A trial of a search at a precision of 1%. Chosen on benchmarks/search_study.py, as are the next two.
-_JOBS_AT_ONE_PERCENT = 50_000
-# A noisy system's trials are lengthened until their standard error is this many times `precision`...
-_ERROR_AIMED_FOR = 1.5
-# ...but at most by this factor.
-_MOST_LENGTHENING = 4
+# A trial of a search at a precision of 1%. Chosen on benchmarks/search_study.py, as is the next.
+_JOBS_AT_ONE_PERCENT = 24_000
+# Trials are lengthened until the standard error of a comparison is `precision`, but at most by this factor.
+_MOST_LENGTHENING = 6
+# The pilot compares weights that differ by this much in their logarithms, in this many replications.
+_NUDGE, _PILOT_REPLICATIONS = 0.05, 8
 # In a pool larger than this the jobs are counted by the node, so that each sees enough to settle.
 _NODES_IN_A_USUAL_POOL = 25
-FEWEST_JOBS, _MOST_JOBS = 10_000, 5_000_000
+FEWEST_JOBS, _MOST_JOBS = 16_000, 5_000_000
+# The runs that measure the gains are this many times a trial, in more replications. They state their error,
+# so they are lengthened less.
+_FRESH_LENGTH, FRESH_REPLICATIONS = 12, 16
 # A search may spend this many of its longest trials. Only a floor on a trial's length makes it run out.
 _TRIALS_IN_BUDGET = 500
 
@@ -30,6 +35,8 @@ _TRIALS_IN_BUDGET = 500
 class Effort:
     jobs: int
     """In one trial of a search."""
+    fresh_jobs: int
+    """In one run of those that measure the gains."""
     budget: int
     """In the whole search."""
 
@@ -38,10 +45,17 @@ class Effort:
         """From a pilot run at the system's own weights."""
         size = max(len(system.nodes) / _NODES_IN_A_USUAL_POOL, 1.0)
         jobs = _bounded(_JOBS_AT_ONE_PERCENT * (0.01 / request.precision) ** 2 * size)
-        pilot = Experiment(system, request, seed_for(request, "pilot"), jobs).sample(system)
-        noise = pilot.relative_error(request.measure) / request.precision if pilot else 0.0
-        lengthening = float(np.clip((noise / _ERROR_AIMED_FOR) ** 2, 1, _MOST_LENGTHENING))
-        return cls(_bounded(jobs * lengthening), _TRIALS_IN_BUDGET * _MOST_LENGTHENING * jobs)
+        seed, weights = seed_for(request, "pilot"), all_weights(system)
+        pilot = Experiment(system, request, seed, 2 * jobs, replications=_PILOT_REPLICATIONS)
+        nudged = system.with_weights(weights * np.exp(_NUDGE * (-1) ** np.arange(len(weights))))
+        first, second = pilot.samples([(system, USUAL), (nudged, USUAL)])
+        noise = first.relative_error(request.measure, second) / request.precision if first else 0.0
+        lengthening = float(np.clip(2 * noise**2, 1, _MOST_LENGTHENING))
+        return cls(
+            _bounded(jobs * lengthening),
+            round(_FRESH_LENGTH * jobs * lengthening**0.5),
+            _TRIALS_IN_BUDGET * _MOST_LENGTHENING * jobs,
+        )
 
 
 def seed_for(request: Request, purpose: str, count: int = 0) -> int:

@@ -6,14 +6,15 @@ deviation of x_r / x - y_r / y over the root of n. What the runs have in common 
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from optimise.baselines import Figures
 from optimise.request import Request, value_in
+from optimise.simulated.plans import plan_for
 from optimise.simulated.scenarios import USUAL, Scenario
 from solver.arrays import Floats
 from solver.errors import Unstable
@@ -21,11 +22,12 @@ from solver.interface import Question
 from solver.methods import METHODS, choose_method
 from solver.pool.solution import Measure
 from solver.simulation.method import SIMULATION
-from solver.simulation.trials import Plan, plan_outage, plan_trials, run_trial
+from solver.simulation.model import check_size
+from solver.simulation.trials import Plan, run_trial
 from solver.system import System
 
-# Analysis stands in for a trial if it takes no longer than one at this pace, a third of the simulator's.
-_JOBS_A_SECOND = 2e6
+# Analysis has no noise, so it stands in for a trial if it takes no longer than one at this slow pace.
+_JOBS_A_SECOND = 5e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +76,17 @@ class Experiment:
         seed: int,
         jobs: int,
         *,
-        replications: int = 8,
+        replications: int = 4,
         percentiles: Sequence[float] = (),
+        calm: Collection[Scenario] = (),
     ) -> None:
-        """Rare outages are sampled where they hurt `around`. Each trial simulates about `jobs` jobs.
+        """Rare outages are sampled where they hurt `around`, but left out of the `calm` scenarios.
 
-        Samples have the mean, the loss, the request's objective and `percentiles`.
+        Each trial simulates about `jobs` jobs between outages. Samples have the mean, the loss, the request's
+        objective and `percentiles`.
         """
-        self._around, self._request = around, request
+        check_size(around)
+        self._around, self._request, self._calm = around, request, calm
         self._percentiles = tuple(dict.fromkeys((*request.objective_percentiles, *percentiles)))
         self._seed, self.jobs, self._replications = seed, jobs, replications
         self._plans: dict[Scenario, Plan] = {}
@@ -102,6 +107,7 @@ class Experiment:
 
     def samples(self, wanted: Sequence[tuple[System, Scenario]]) -> list[Sample | None]:
         """Those not yet known are spread over the request's mapper."""
+        wanted = [(system, self.settled(scenario)) for system, scenario in wanted]
         keys = [(identity(system), scenario) for system, scenario in wanted]
         tasks = {}
         for key, (system, scenario) in dict(zip(keys, wanted, strict=True)).items():
@@ -115,15 +121,27 @@ class Experiment:
         self._samples.update(zip(tasks, mapper(measure, list(tasks.values())), strict=True))
         return [self._samples[key] for key in keys]
 
+    def settled(self, scenario: Scenario) -> Scenario:
+        """With the question of rare outages decided."""
+        if scenario.rare_outages is not None:
+            return scenario
+        return replace(scenario, rare_outages=scenario not in self._calm)
+
+    def outages_matter(self, system: System, scenario: Scenario, measure: Measure) -> bool:
+        """Whether rare outages change the figure by more than the precision that was asked for."""
+        full, calm = self.samples([(system, replace(scenario, rare_outages=each)) for each in (True, False)])
+        if full is None or calm is None:
+            return True
+        return (
+            abs(full.values[measure] - calm.values[measure]) > self._request.precision * full.values[measure]
+        )
+
     def _plan(self, scenario: Scenario) -> Plan:
         if scenario not in self._plans:
             placed = scenario.of(self._around)
             assert placed is not None
-            size = {"seed": self._seed, "jobs": self.jobs, "replications": self._replications}
-            self._plans[scenario] = (
-                plan_outage(placed, scenario.unseen, **size)
-                if scenario.unseen
-                else plan_trials(placed, **size)
+            self._plans[scenario] = plan_for(
+                placed, scenario, seed=self._seed, jobs=self.jobs, replications=self._replications
             )
         return self._plans[scenario]
 
@@ -136,7 +154,7 @@ class Experiment:
             or not placed.is_pool
         ):
             return None
-        key = scenario, placed.stages[0].dispatch, placed.stages[0].strategy
+        key = replace(scenario, rare_outages=None), placed.stages[0].dispatch, placed.stages[0].strategy
         if key not in self._methods:
             method = choose_method(placed, Question(percentiles=self._percentiles))
             is_quick = method is not SIMULATION and method.cost(placed) * _JOBS_A_SECOND <= self.jobs

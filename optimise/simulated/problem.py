@@ -14,7 +14,7 @@ from optimise.request import Request
 from optimise.search.objective import Goal
 from optimise.simulated import starts
 from optimise.simulated.constraints import Constraint, LossLimit, rate_limits
-from optimise.simulated.effort import Effort, Steps, seed_for
+from optimise.simulated.effort import FRESH_REPLICATIONS, Effort, Steps, seed_for
 from optimise.simulated.experiment import Experiment
 from optimise.simulated.infeasible import refusal
 from optimise.simulated.scenarios import MOST_OUTAGES, USUAL, telling_outages
@@ -28,8 +28,6 @@ from solver.report import Baseline, Report
 from solver.simulation.method import SIMULATION
 from solver.system import System
 
-# The runs that measure the gains have this many times the jobs of a search's trial, in more replications.
-FRESH_LENGTH, FRESH_REPLICATIONS = 12, 16
 # How far from the capacity weights toward weights that meet the limits to look for the nearest that do.
 _TOWARD_LIMITS = np.linspace(0.1, 0.9, 9).tolist()
 
@@ -39,6 +37,10 @@ def solve_by_simulation(
 ) -> tuple[System, Report]:
     """The system at its best weights, and its report."""
     return SimulatedProblem(system, request, limits).solved()
+
+
+def search_name(request: Request) -> str:
+    return "capacity" if request.search == "capacity" else SIMULATION.name
 
 
 def goal_measure(system: System, request: Request) -> Measure:
@@ -73,7 +75,8 @@ class SimulatedProblem(Problem):
         assert report.search is not None
         value, is_mean = report.search.objective_value, self.request.measure == "mean"
         baselines = {name: _beside(each, value, is_mean) for name, each in (report.baselines or {}).items()}
-        return best, replace(report, baselines=baselines)
+        search = replace(report.search, name=search_name(self.request))
+        return best, replace(report, baselines=baselines, search=search)
 
     @cached_property
     def by_capacity(self) -> System:
@@ -132,7 +135,7 @@ class SimulatedProblem(Problem):
 
     @cached_property
     def _fresh(self) -> Experiment:
-        seed, jobs = seed_for(self.request, "gains"), FRESH_LENGTH * self._effort.jobs
+        seed, jobs = seed_for(self.request, "gains"), self._effort.fresh_jobs
         return Experiment(self._anchor, self.request, seed, jobs, replications=FRESH_REPLICATIONS)
 
     def _search(self, anchor: System, on_loss: list[Constraint]) -> WeightSearch:
@@ -149,7 +152,8 @@ class SimulatedProblem(Problem):
                 self._effort,
                 self._steps,
             )
-            search.explore(self._starts())
+            search.begin(self._starts())
+            search.explore()
             search.refine()
             search.conclude()
             self.evaluations.done += search.trials

@@ -34,8 +34,14 @@ class Ranking:
         measure: Measure,
         constraints: Sequence[Constraint],
         broken: list[Constraint],
+        *,
+        trusts_holder: bool = False,
     ) -> None:
-        """`broken` holds the constraints lately seen to be broken, latest first, and is kept up to date."""
+        """`broken` holds the constraints lately seen to be broken, latest first, and is kept up to date.
+
+        With `trusts_holder`, the holder in `best` is taken to meet the others still.
+        """
+        self._trusts_holder = trusts_holder
         self.experiment, self._measure = experiment, measure
         self._constraints, self._broken = constraints, broken
 
@@ -59,7 +65,7 @@ class Ranking:
 
     def watched_excesses(self, systems: Sequence[System]) -> Floats:
         """Systems by excesses, of the constraints that are free to try or were lately broken."""
-        free = [each for each in self._constraints if all(at == USUAL for _, at in each.needs(systems[0]))]
+        free = self._free(systems[0])
         watched = free + [each for each in self._broken if each not in free][:_MOST_WATCHED]
         self.experiment.samples(
             [need for each in watched for system in systems for need in each.needs(system)]
@@ -67,6 +73,12 @@ class Ranking:
         return np.array(
             [np.concatenate([[], *(self._excesses(each, system) for each in watched)]) for system in systems]
         )
+
+    def known_excess(self, system: System) -> float:
+        """As `excess`, for a set-up that has been tried before: only what is free or was broken counts."""
+        constraints = [*self._free(system), *self._broken]
+        self.experiment.samples([need for each in constraints for need in each.needs(system)])
+        return max([0.0, *(float(self._excesses(each, system).max()) for each in constraints)])
 
     def excess(self, system: System, enough: float = math.inf) -> float:
         """The largest excess, or 0; or the first that is found above `enough`."""
@@ -89,7 +101,8 @@ class Ranking:
         """`holder`, unless a rival's merit is lower by more than so many standard errors."""
         costs = self.costs([holder, *rivals])
         handicapped = costs[1:] + [errors * self.error(each, holder) for each in rivals]
-        best, least = holder, costs[0] + (penalty * self.excess(holder) if costs[0] < math.inf else 0.0)
+        excess = self.known_excess if self._trusts_holder else self.excess
+        best, least = holder, costs[0] + (penalty * excess(holder) if costs[0] < math.inf else 0.0)
         for at in np.argsort(handicapped, kind="stable"):
             if not handicapped[at] < least:
                 break
@@ -97,6 +110,15 @@ class Ranking:
             if merit < least:
                 best, least = rivals[at], merit
         return best
+
+    def _free(self, system: System) -> list[Constraint]:
+        """Those that need no run beside the cost's."""
+        settled = self.experiment.settled
+        return [
+            each
+            for each in self._constraints
+            if all(settled(at) == settled(USUAL) for _, at in each.needs(system))
+        ]
 
     def _excesses(self, constraint: Constraint, system: System) -> Floats:
         return constraint.excesses(self.experiment, system, with_margin=True)

@@ -24,6 +24,8 @@ class Scenario:
     """Steady traffic at the profile's highest sustained factor."""
     unseen: Cause | None = None
     """An outage to follow from its start to its repair, because jobs still go to its nodes."""
+    rare_outages: bool | None = None
+    """Whether they are sampled. None leaves that to the experiment."""
 
     def of(self, system: System) -> System | None:
         """The system in these conditions; None if a stage has no node left."""
@@ -40,6 +42,7 @@ class Scenario:
 
 
 USUAL = Scenario()
+WITH_OUTAGES = Scenario(rare_outages=True)
 
 
 def still_gets_jobs(system: System, outage: Cause) -> bool:
@@ -50,10 +53,10 @@ def still_gets_jobs(system: System, outage: Cause) -> bool:
     )
 
 
-def telling_outages(system: System) -> tuple[list[Cause], bool]:
+def telling_outages(system: System, most: int = MOST_OUTAGES) -> tuple[list[Cause], bool]:
     """One outage of each kind at the system's weights, and whether that is every kind.
 
-    Of more than `MOST_OUTAGES` kinds, those are kept that remove the most speed, the most weight, the
+    Of more than `most` kinds, those are kept that remove the most speed, the most weight, the
     quickest servers, or the most speed for their weight.
     """
     nodes, weights = system.nodes, np.concatenate([stage.weights for stage in system.stages])
@@ -64,7 +67,7 @@ def telling_outages(system: System) -> tuple[list[Cause], bool]:
         kind = tuple((places[at], nodes[at].behaviour, nodes[at].max_rate, weights[at]) for at in cause.nodes)
         kinds.setdefault(tuple(cause.nodes) if has_table else kind, cause)
     distinct = list(kinds.values())
-    if len(distinct) <= MOST_OUTAGES:
+    if len(distinct) <= most:
         return distinct, True
     speeds, rates = (np.array([getattr(node, name) for node in nodes]) for name in ("speed", "service_rate"))
     speeds, rates = (each / np.bincount(places, each)[places] for each in (speeds, rates))
@@ -75,7 +78,7 @@ def telling_outages(system: System) -> tuple[list[Cause], bool]:
         ]
     )
     in_turn = dict.fromkeys(np.argsort(-removed, axis=0, kind="stable").ravel().tolist())
-    return [distinct[at] for at in list(in_turn)[:MOST_OUTAGES]], False
+    return [distinct[at] for at in list(in_turn)[:most]], False
 
 
 def _up_by_stage(system: System, down: Sequence[int]) -> list[Flags]:

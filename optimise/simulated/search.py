@@ -2,6 +2,9 @@
 
 Each round compares its set-ups on common random numbers, and the next round draws new ones, so that no
 weights are fitted to one run's luck. A plainer set-up gives way only to one that beats it beyond the noise.
+
+Rare outages are most of a trial's cost. The rounds leave them out for as long as they hardly change the
+figures of the best set-up so far.
 """
 
 import math
@@ -13,11 +16,12 @@ from optimise.limits import StageLimits
 from optimise.networks.objective import all_weights
 from optimise.request import Request
 from optimise.simulated.constraints import Constraint, ShareLimits
-from optimise.simulated.effort import Effort, seed_for
+from optimise.simulated.effort import FEWEST_JOBS, Effort, seed_for
 from optimise.simulated.experiment import Experiment, identity
 from optimise.simulated.model import Model
 from optimise.simulated.moves import Moves
 from optimise.simulated.ranking import Ranking
+from optimise.simulated.scenarios import USUAL
 from solver.arrays import Floats
 from solver.pool.solution import Measure
 from solver.system import System
@@ -31,7 +35,8 @@ _BLENDS = (1.0, 0.9, 0.7, 0.4)
 # How far toward weights that break a constraint the race looks for some that keep it.
 _RETREATS = (0.93, 0.85, 0.7, 0.5, 0.25)
 # The race's trials are this many times a round's.
-_RACE_LENGTH = 5
+_RACE_LENGTH, _HASTY_RACE_LENGTH, _RACE_REPLICATIONS = 5, 2, 8
+_MOST_HASTY_ROUNDS = 2
 # A radius is set so that the cost's second difference is this many standard errors, within this range.
 _BEND_IN_ERRORS, _BENDS = 6.0, (0.005, 0.15)
 _LONGEST_RADIUS = 1.5
@@ -40,7 +45,7 @@ _FORBIDDING = 1e6
 
 
 class WeightSearch:
-    """Call `explore`, then `refine` if it is worth the time, then `conclude`."""
+    """Call `begin`, `explore`, `refine` if it is worth the time, and `conclude`."""
 
     def __init__(
         self,
@@ -60,9 +65,19 @@ class WeightSearch:
         ]
         self.moves, self.effort = Moves(anchor, limits), effort
         self.best, self.converged = anchor, True
+        self.meets_constraints = False
+        """Whether the race's winner met them all, with a margin."""
+        self.is_hasty = False
+        """Set it to spend little on the rest of the search."""
         self._finalists = [anchor]
         self._broken: list[Constraint] = []
         self._experiments: list[Experiment] = []
+        needed = [scenario for each in constraints for _, scenario in each.needs(anchor)]
+        self._calm = [
+            each
+            for each in dict.fromkeys([USUAL, *needed])
+            if each.down is None and each.unseen is None and each.rare_outages is None
+        ]
         smooth, single = self.moves.smooth_directions(), self.moves.single_directions()
         self._directions = (smooth, single) if len(smooth) + 1 < len(single) else (single, single[:0])
 
@@ -70,45 +85,80 @@ class WeightSearch:
     def trials(self) -> int:
         return sum(each.trials for each in self._experiments)
 
-    def explore(self, starts: Sequence[Floats]) -> None:
+    def begin(self, starts: Sequence[Floats]) -> None:
         """From the best of these weights, their blends with the anchor, and some rules of thumb."""
         anchor, moves = self.best, self.moves
         rivals = [
             each for weights in starts for each in moves.between(anchor, moves.unchecked(weights), _BLENDS)
         ]
-        self.best = self._ranking(length=2).best(anchor, [*rivals, *moves.rules_of_thumb()])
-        self._finalists.append(self.best)
-        self._advance(1)
-        self._descend(self._directions[0])
-        self._jump()
+        rivals += moves.rules_of_thumb()
+        self._phase(lambda: self._choose(anchor, rivals))
+
+    def explore(self) -> None:
+        """Along the smooth parameters, or every weight if those are no fewer."""
+        self._phase(lambda: self._descend(self._directions[0]), self._jump)
 
     def refine(self) -> None:
-        before = self.best
-        self._descend(self._directions[1])
-        if self.best is before:
-            self._advance(_MOST_JUMPS)
+        """Along single weights."""
+        if len(self._directions[1]):
+            self._phase(lambda: self._descend(self._directions[1]), self._jump)
         else:
-            self._jump()
+            self._advance(_MOST_ROUNDS + _MOST_JUMPS)
 
     def conclude(self, finished: Callable[[System], System] = lambda system: system) -> System:
         """The winner of a race among the best of each phase, each as `finished` leaves it."""
-        ranking = self._ranking(length=_RACE_LENGTH)
+        length = _HASTY_RACE_LENGTH if self.is_hasty else _RACE_LENGTH
+        experiment = self._experiment(length * self.effort.jobs, _RACE_REPLICATIONS)
+        ranking = Ranking(experiment, self._measure, self._constraints, self._broken)
         finalists = list({identity(each): each for each in map(finished, self._finalists)}.values())
-        winner = finalists[0]
+        winner = boldest = finalists[0]
         for rival in finalists[1:]:
-            winner = ranking.best(winner, [rival], errors=1.0, penalty=_FORBIDDING)
-        boldest = finalists[int(ranking.costs(finalists).argmin())]
-        if boldest is not winner and ranking.excess(boldest, enough=0.0) > 0:
+            winner = boldest = Ranking(experiment, self._measure, [], []).best(boldest, [rival], errors=1.0)
+        if ranking.excess(boldest, enough=0.0) > 0:
+            winner = ranking.best(finalists[0], finalists[1:], errors=1.0, penalty=_FORBIDDING)
             retreats = list(map(finished, self.moves.between(winner, boldest, _RETREATS)))
             winner = ranking.best(winner, retreats, errors=1.0, penalty=_FORBIDDING)
         self._advance(1)
-        self.best = winner
+        self.best, self.meets_constraints = winner, ranking.excess(winner, enough=0.0) <= 0
         return winner
 
-    def _ranking(self, length: int = 1) -> Ranking:
+    def _phase(self, *parts: Callable[[], None]) -> None:
+        """Played again, with rare outages, if it ends where they matter."""
+        before, advance, is_first = self.best, self._advance, not self._experiments
+        for part in parts:
+            part()
+        if (is_first or self.best is not before) and self._review_calm():
+            toward = self.moves.between(before, self.best, _BLENDS)
+            self._advance = lambda count: None
+            self._choose(before, toward)
+            for part in parts:
+                part()
+            self._advance = advance
+
+    def _review_calm(self) -> bool:
+        """Whether rare outages have come to matter in another scenario."""
+        experiment, known = self._experiment(FEWEST_JOBS), self._calm
+        self._calm = [each for each in known if not experiment.outages_matter(self.best, each, self._measure)]
+        return self._calm != known
+
+    def _choose(self, holder: System, rivals: Sequence[System]) -> None:
+        self.best = self._ranking(length=2).best(holder, rivals)
+        self._finalists.append(self.best)
+        self._advance(1)
+
+    def _experiment(self, jobs: int, replications: int = 4) -> Experiment:
         seed = seed_for(self._request, "search", len(self._experiments))
-        self._experiments.append(Experiment(self.best, self._request, seed, length * self.effort.jobs))
-        return Ranking(self._experiments[-1], self._measure, self._constraints, self._broken)
+        self._experiments.append(
+            Experiment(self.best, self._request, seed, jobs, replications=replications, calm=self._calm)
+        )
+        return self._experiments[-1]
+
+    def _ranking(self, length: int = 1) -> Ranking:
+        experiment = self._experiment(length * self.effort.jobs)
+        major = [each for each in self._constraints if not each.is_minor]
+        return Ranking(
+            experiment, self._measure, major, self._broken, trusts_holder=len(self._experiments) > 1
+        )
 
     def _is_spent(self) -> bool:
         return sum(each.spent for each in self._experiments) > self.effort.budget
@@ -119,19 +169,21 @@ class WeightSearch:
             before, left = self.best, left - 1
             self.best = self._ranking().best(before, rivals, errors=2.0)
             self._advance(1)
-            if self.best is before:
+            if self.best is before or self.is_hasty:
                 break
         self._finalists.append(self.best)
         self._advance(left)
 
     def _descend(self, directions: Floats) -> None:
-        """Rounds, until two in a row gain next to nothing."""
+        """Rounds, until two in a row gain next to nothing, or one that is nearly free of noise does."""
         radii, left, idle = self.moves.first_radii(directions), _MOST_ROUNDS, 0
-        while len(directions) and left and idle < 2 and not self._is_spent():
-            rescaling, has_gained = self._round(directions * radii[:, None])
+        spared = _MOST_ROUNDS - _MOST_HASTY_ROUNDS if self.is_hasty else 0
+        while len(directions) and left > spared and idle < 2 and not self._is_spent():
+            rescaling, has_gained, noise = self._round(directions * radii[:, None])
             radii = np.minimum(radii * rescaling, _LONGEST_RADIUS)
             # A round whose radius was far too long has not looked near the centre yet.
-            idle = 0 if has_gained else idle + int(idle > 0 or rescaling.min() > 0.4)
+            has_looked = idle > 0 or rescaling.min() > 0.4
+            idle = 0 if has_gained else idle + has_looked * (2 if noise < self._request.precision / 3 else 1)
             left -= 1
             self._advance(1)
         if len(directions):
@@ -139,8 +191,8 @@ class WeightSearch:
             self._finalists.append(self.best)
         self._advance(left)
 
-    def _round(self, steps: Floats) -> tuple[Floats, bool]:
-        """Moves `best`. Gives the factor for each radius, and whether the gain was worth another round."""
+    def _round(self, steps: Floats) -> tuple[Floats, bool, float]:
+        """Moves `best`. Gives the factor for each radius, whether the gain was worthwhile, and the noise."""
         ranking, centre, moves = self._ranking(), self.best, self.moves
         weights = all_weights(centre)
         polled = weights * np.exp(np.vstack([steps, -steps]))
@@ -148,8 +200,8 @@ class WeightSearch:
         costs = ranking.costs(points)
         if costs[0] == math.inf:
             self.best = ranking.best(centre, list(map(moves.allowed, polled)))
-            return np.ones(len(steps)), self.best is not centre
-        excess = ranking.excess(centre)
+            return np.ones(len(steps)), self.best is not centre, math.inf
+        excess = ranking.known_excess(centre)
         modelled = None
         # A step can break a constraint that was not in its model; then it is worked out again.
         while modelled is None or (self.best is centre and len(self._broken) > modelled):
@@ -163,5 +215,5 @@ class WeightSearch:
         noise = float(np.median([ranking.error(each, centre) for each in points[1:]]))
         gain = costs[0] - ranking.costs([self.best])[0]
         worthwhile = max(self._request.precision / 3, ranking.error(self.best, centre))
-        has_gained = gain > worthwhile or excess - ranking.excess(self.best) > self._request.precision
-        return model.rescaling(float(np.clip(_BEND_IN_ERRORS * noise, *_BENDS))), has_gained
+        has_gained = gain > worthwhile or excess - ranking.known_excess(self.best) > self._request.precision
+        return model.rescaling(float(np.clip(_BEND_IN_ERRORS * noise, *_BENDS))), has_gained, noise
