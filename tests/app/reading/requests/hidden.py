@@ -5,6 +5,7 @@ import json
 import math
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import lru_cache
 
 import numpy as np
 
@@ -107,7 +108,12 @@ def response_times(requests):
 
 
 def _date(seconds, form):
-    return datetime.fromtimestamp(ORIGIN + math.floor(seconds), UTC).strftime(form)
+    return _whole_second(math.floor(seconds), form)
+
+
+@lru_cache(maxsize=64)
+def _whole_second(second, form):
+    return datetime.fromtimestamp(ORIGIN + second, UTC).strftime(form)
 
 
 def _millis(seconds):
