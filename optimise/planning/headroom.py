@@ -20,6 +20,7 @@ from solver.model.arrivals import mean_factor
 from solver.network.traffic import carried
 from solver.progress import Mapper, OnProgress, ignore_progress
 from solver.report import Report
+from solver.simulation.method import SIMULATION
 from solver.system import SMALLEST_RATE, System
 from solver.wording import rate_text, time_text
 
@@ -117,7 +118,10 @@ class _Headroom:
         if self._bounds_loss and self._max_loss is None:
             self._max_loss = self._default_max_loss()
         search = self._search(request, self._max_loss if self._bounds_loss else None)
-        if self._bounds_loss and self._max_loss is not None and self._max_loss < 1:
+        # The rate that the loss allows may be the edge of overload, where simulation is slowest. One search
+        # serves there, as it counts a rate that loses too much as missed.
+        is_analysed = choose_method(self._system, request.question) is not SIMULATION
+        if is_analysed and self._bounds_loss and self._max_loss is not None and self._max_loss < 1:
             return self._within_loss(search, self._max_loss)
         return self._conclude(search.highest(target), None)
 

@@ -1,5 +1,6 @@
 """Headroom meets its target, and a little more load does not."""
 
+import math
 from dataclasses import replace
 
 import pytest
@@ -134,3 +135,17 @@ def test_a_file_needs_no_arrival_rate_and_is_answered_in_its_own_units():
     assert found.arrival_rate * 3600 == pytest.approx(10, rel=1e-5)
     assert "within 30 min" in found.detail
     assert "the given" not in found.detail
+
+
+def test_simulated_headroom_is_just_below_pollaczek_and_khinchines():
+    """With constant service of 0.1, the mean is 0.15 at a load of a half."""
+    answer = headroom(System.pool(1, [Node("a", 10, service_cv=0)]), target=0.15, precision=0.02)
+    assert (answer.method, answer.arrival_rate) == ("simulation", pytest.approx(4.85, abs=0.15))
+
+
+def test_timeouts_can_be_what_limits_a_simulated_rate():
+    """An M/M/1 queue keeps a job for over 1 with probability exp(rate - 10)."""
+    system = System.pool(1, [Node("a", 10)]).with_pool_fields(timeout=1)
+    answer = headroom(system, target=0.9, max_loss=math.exp(-3), precision=0.02)
+    assert answer.arrival_rate == pytest.approx(7, rel=0.03)
+    assert "max_loss is what limits" in answer.detail
