@@ -1,0 +1,78 @@
+"""Are the stated figures true, and is the recommendation best, on real nginx, HAProxy and Envoy?
+
+Each runs the exported configurations on loopback, in front of backends that sleep. Every set-up of a pool
+gets the same jobs and outages, at the same time. See benchmarks/testbed for the parts.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from benchmarks.testbed.checks import Result, checks
+from benchmarks.testbed.intervals import figures
+from benchmarks.testbed.plot import draw
+from benchmarks.testbed.pools import POOLS
+from benchmarks.testbed.run import measure
+from benchmarks.testbed.setups import set_ups
+from benchmarks.testbed.workload import CYCLE
+from tests.app.balancers.programs import PROGRAMS, installed
+
+_PLOT = Path(__file__).parents[1] / "docs" / "images" / "live.png"
+
+
+def cell(result, figure, scale, digits):
+    stated, measured = result.set_up.stated[figure], result.measured[figure]
+    if not (stated or measured.value):
+        return "0 / 0"
+    stated, value, width = (
+        f"{each * scale:.{digits}f}" for each in (stated, measured.value, measured.half_width)
+    )
+    return f"{stated} / {value} ± {width}{'' if result.agrees(figure) else ' (miss)'}"
+
+
+def print_table(results):
+    print("Each figure is stated / measured ± its 95% interval. The recommendations are in bold.\n")
+    print("| Pool | Balancer | Rule, weights | Mean (ms) | p99 (ms) | Lost (%) |")
+    print("|---|---|---|---|---|---|")
+    for each in results:
+        set_up = each.set_up
+        weights = ":".join(map(str, set_up.weights))
+        label = f"**{set_up.dispatch}, {weights}**" if set_up.is_recommended else set_up.label
+        cells = cell(each, "mean", 1e3, 0), cell(each, "p99", 1e3, 0), cell(each, "loss", 100, 2)
+        print("|", " | ".join([set_up.pool.name, set_up.balancer, label, *cells]), "|")
+    print()
+
+
+def report(chosen, run, plot):
+    """Whether every check holds."""
+    results = [Result(each, figures(sample)) for each, sample in zip(chosen, run.samples, strict=True)]
+    print_table(results)
+    found = list(checks(results, run))
+    for check in found:
+        print(f"- {'FAILS' if check.misses else 'Holds'}: {check.claim}.")
+        for miss in check.misses:
+            print(f"  - {miss}")
+    draw(results, plot)
+    return not any(check.misses for check in found)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=int, default=4 * CYCLE, help=f"of load; a multiple of {CYCLE}")
+    parser.add_argument("--seed", type=int, default=0, help="of the jobs and outages")
+    parser.add_argument("--plot", type=Path, default=_PLOT, help="where to draw")
+    options = parser.parse_args()
+    if options.seconds <= 0 or options.seconds % CYCLE:
+        parser.error(f"--seconds must be a positive multiple of {CYCLE}")
+    if not options.plot.parent.is_dir():
+        parser.error(f"there is no folder {options.plot.parent}")
+    if missing := [program for program in PROGRAMS if not installed(program)]:
+        parser.error(f"install {' and '.join(missing)} first")
+    pools = [make() for make in POOLS]
+    chosen = [each for pool in pools for program in PROGRAMS for each in set_ups(pool, program)]
+    print(f"Loading {len(chosen)} set-ups for {options.seconds} s.", file=sys.stderr)
+    sys.exit(not report(chosen, measure(chosen, options.seconds, options.seed), options.plot))
+
+
+if __name__ == "__main__":
+    main()

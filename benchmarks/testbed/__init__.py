@@ -1,0 +1,1 @@
+"""What benchmarks/live.py needs to put real balancers under load."""

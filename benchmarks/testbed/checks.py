@@ -1,0 +1,108 @@
+"""What a run must show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from benchmarks.testbed.intervals import Measured
+from benchmarks.testbed.setups import SetUp
+
+TOLERANCES = {"mean": 0.10, "p99": 0.15, "loss": 0.25}
+_LEAST_GAIN = 0.10
+# A fiftieth of the shortest mean, and of the shortest p99, that any set-up has.
+_MOST_MEAN_LAG, _MOST_P99_LAG = 0.002, 0.015
+
+
+@dataclass(frozen=True)
+class Result:
+    set_up: SetUp
+    measured: dict[str, Measured]
+
+    def error(self, figure):
+        """Of the stated figure, as a share of the measured one."""
+        value = self.measured[figure].value
+        return self.set_up.stated[figure] / value - 1 if value else np.nan
+
+    def is_close(self, figure):
+        measured = self.measured[figure]
+        return abs(self.set_up.stated[figure] - measured.value) <= TOLERANCES[figure] * measured.value
+
+    def agrees(self, figure):
+        measured = self.measured[figure]
+        return (
+            self.is_close(figure) or abs(self.set_up.stated[figure] - measured.value) <= measured.half_width
+        )
+
+
+@dataclass(frozen=True)
+class Check:
+    claim: str
+    misses: list[str]
+
+
+def checks(results, run):
+    yield from (_agreement(results, figure) for figure in TOLERANCES)
+    yield from (_never_worse(results, figure) for figure in ("mean", "loss"))
+    yield _gain(results)
+    yield _undisturbed(run)
+
+
+def rivals(results):
+    """Each recommendation, with each other stock set-up of its pool and balancer."""
+    for best in (each for each in results if each.set_up.is_recommended):
+        for other in results:
+            if other is not best and other.set_up.place == best.set_up.place:
+                yield best, other
+
+
+def _agreement(results, figure):
+    close = sum(each.is_close(figure) for each in results)
+    misses = [
+        f"{each.set_up}: stated {each.set_up.stated[figure]:.3g}, measured {each.measured[figure]}"
+        for each in results
+        if not each.agrees(figure)
+    ]
+    return Check(
+        f"The stated {figure} is within {TOLERANCES[figure]:.0%} of the measured one ({close} of "
+        f"{len(results)}), or else within its interval ({len(results) - close - len(misses)})",
+        misses,
+    )
+
+
+def _never_worse(results, figure):
+    misses = []
+    for best, other in rivals(results):
+        excess = best.measured[figure] - other.measured[figure]
+        if excess.value > excess.half_width:
+            misses.append(f"{best.set_up}: {excess} above {other.set_up.label}")
+    return Check(f"No recommendation's {figure} is measurably above a stock set-up's", misses)
+
+
+def _gain(results):
+    first = [each for each in results if each.set_up.pool is results[0].set_up.pool]
+    best = {each.set_up.program: each.measured["mean"] for each in first if each.set_up.is_recommended}
+    gains = {
+        each.set_up.program: best[each.set_up.program].gain_over(each.measured["mean"])
+        for each in first
+        if each.set_up.dispatch == "least_connections" and len(set(each.set_up.weights)) == 1
+    }
+    listed = ", ".join(f"{name} {gain.value:.1%} ± {gain.half_width:.1%}" for name, gain in gains.items())
+    return Check(
+        f"On the first pool the recommendation's mean is {_LEAST_GAIN:.0%} below that of plain least "
+        f"connections ({listed})",
+        [program for program in best if gains[program].value < _LEAST_GAIN],
+    )
+
+
+def _undisturbed(run):
+    mean, p99 = run.lateness.mean(), np.percentile(run.lateness, 99)
+    return Check(
+        f"The run was undisturbed: timers were late by {mean * 1e3:.1f} ms on average, {p99 * 1e3:.1f} ms at "
+        f"p99 and {run.lateness.max() * 1e3:.0f} ms at most; a job with no balancer took "
+        f"{run.overhead.mean() * 1e3:.1f} ms more than its work; {run.cores:.2f} cores were busy",
+        [
+            f"the lag's {name} is above {most * 1e3:g} ms: run again on a quieter machine"
+            for name, lag, most in (("mean", mean, _MOST_MEAN_LAG), ("p99", p99, _MOST_P99_LAG))
+            if lag > most
+        ],
+    )
