@@ -13,10 +13,15 @@ REPEATED_POSTS = "With retries, a POST is sent again like any other job, though 
 
 def actively_checked(needs: Needs) -> Stage:
     """Checks come no closer than a twentieth of a second, so a tiny delay is lengthened."""
-    delay = ActiveChecks.meeting(needs).delay(hangs=needs.hangs)
-    if not needs.delay or delay <= needs.delay * (1 + 1e-9):
-        return needs.stage
-    return replace(needs.stage, detection_delay=delay * needs.second)
+    checks, stage = ActiveChecks.meeting(needs), needs.stage
+    if not needs.delay:
+        return stage
+    if needs.hangs:
+        stage = replace(stage, refusal_delay=checks.refusal_delay * needs.second)
+    delay = checks.delay(hangs=needs.hangs)
+    return (
+        stage if delay <= needs.delay * (1 + 1e-9) else replace(stage, detection_delay=delay * needs.second)
+    )
 
 
 def passively_checked(needs: Needs) -> Stage:
@@ -83,7 +88,8 @@ def passive_check_caveats(needs: Needs, title: str) -> Iterator[str]:
     if needs.delay and needs.has_outages:
         yield (
             f"{title} learns of an outage only from failed jobs, and then tries the node again after each "
-            f"pause of {PassiveChecks.meeting(needs).pause} s. The figures leave out those tries."
+            f"pause of {PassiveChecks.meeting(needs).pause} s. The figures may leave out those tries in a "
+            "long outage."
         )
     if needs.timeout:
         yield f"{title} counts a timeout against the node, so frequent timeouts can idle a healthy one."

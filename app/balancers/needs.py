@@ -131,6 +131,11 @@ class ActiveChecks:
         """The longest that an outage goes unseen."""
         return self.failures * (self.interval + hangs * self.timeout)
 
+    @property
+    def refusal_delay(self) -> float:
+        """The mean time to see an outage in which checks fail at once."""
+        return (self.failures - 0.5) * self.interval
+
 
 @dataclass(frozen=True)
 class PassiveChecks:

@@ -87,6 +87,7 @@ def build_model(system: System, histograms: Histograms) -> Model:
     for stage, record in zip(system.stages, stages, strict=True):
         members = nodes[record["first_node"] :][: len(stage.nodes)]
         _describe_balancer(record, stage)
+        _describe_detection(record, stage, members)
         _describe_routing(record, stage, members, tables)
         links.append(_links(stage))
     rank_sizes = 2 * stages["leaves"] * stages["balancers"] * (stages["choice"] == layout.RANKING)
@@ -218,6 +219,16 @@ def _describe_balancer(record: np.void, stage: Stage) -> None:
     record["counts_jobs"] = rule.counts_jobs
     record["retries"] = min(stage.retries, len(stage.nodes) - 1)
     record["detection_delay"], record["timeout"] = stage.detection_delay, stage.timeout or np.inf
+
+
+def _describe_detection(record: np.void, stage: Stage, members: np.ndarray) -> None:
+    delay = stage.detection_delay
+    members["detection_delay"] = np.where(
+        stage.accepts_when_down, delay, min(stage.refusal_delay or delay, delay)
+    )
+    if delay and (ejection := stage.ejection):
+        # The balancers share one view of a node's health here, so it takes the failures of them all.
+        record["ejection"] = ejection.pause, ejection.tick, ejection.failures * stage.balancer_count
 
 
 def _describe_routing(record: np.void, stage: Stage, members: np.ndarray, tables: _Tables) -> None:

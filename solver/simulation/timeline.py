@@ -75,7 +75,7 @@ class Outages:
         heapq.heappush(self._events, (time, self._sequence, kind, cause, node))
 
     def _delay(self, node: int) -> float:
-        return float(self._state.stages["detection_delay"][self._state.nodes["stage"][node]])
+        return float(self._state.nodes["detection_delay"][node])
 
     def _switch(self, time: float, index: int) -> None:
         cause, begins = self._causes[index], index not in self._began

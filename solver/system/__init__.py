@@ -11,7 +11,7 @@ from solver.system.network import (
     System,
 )
 from solver.system.node import MAX_QUEUE_LIMIT, MAX_SERVERS, Node, OnFailure, ServiceShape
-from solver.system.stage import SMALLEST_WEIGHT_RATIO, Balancer, Dispatch, Stage, Strategy, TableRow
+from solver.system.stage import SMALLEST_WEIGHT_RATIO, Balancer, Dispatch, Ejection, Stage, Strategy, TableRow
 
 __all__ = [
     "LARGEST_RATE",
@@ -26,6 +26,7 @@ __all__ = [
     "SMALLEST_WEIGHT_RATIO",
     "Balancer",
     "Dispatch",
+    "Ejection",
     "Node",
     "OnFailure",
     "Period",

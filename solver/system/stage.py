@@ -31,6 +31,16 @@ class TableRow:
 
 
 @dataclass(frozen=True)
+class Ejection:
+    """Passive checks. Once `failures` tries have failed at a node that is down, it is left alone for `pause`,
+    and on to the next `tick` of the balancer's clock. Each later try or failure there begins a new pause."""
+
+    failures: int
+    pause: float
+    tick: float
+
+
+@dataclass(frozen=True)
 class Stage:
     """Parallel nodes behind one router. A lone pool is a stage with no name.
 
@@ -51,7 +61,11 @@ class Stage:
     timeout: float | None = None
     refuses_when_all_down: bool = False
     """As real balancers do, even if the nodes accept jobs while their outages are undetected. Exports set
-    it; no file does."""
+    it; no file does. So too with the next two, which refine a `detection_delay`."""
+    refusal_delay: float | None = None
+    """The delay for a node that refuses jobs while down: a check that is refused need not time out."""
+    ejection: Ejection | None = None
+    """Takes the place of the delay, except as the longest that a long outage goes unseen."""
 
     def __post_init__(self) -> None:
         if not self.nodes:
@@ -84,6 +98,8 @@ class Stage:
         check_rate(self.label, "detection_delay", self.detection_delay, zero_allowed=True)
         if self.timeout is not None:
             check_rate(self.label, "timeout", self.timeout)
+        if self.refusal_delay is not None:
+            check_rate(self.label, "refusal_delay", self.refusal_delay)
         if self.refuses_when_all_down and not (self.detection_delay and self.strategy == "selective"):
             raise Invalid(
                 f"{self.label}: refuses_when_all_down needs strategy selective and a detection_delay. "

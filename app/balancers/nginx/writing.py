@@ -7,7 +7,7 @@ from app.balancers import comments, failover
 from app.balancers.needs import Needs, PassiveChecks, duration
 from app.balancers.pools import Pool, host_name_warnings
 from app.balancers.target import Contents, Target, WeightRange
-from solver.system import Stage
+from solver.system import Ejection, Stage
 
 _DIRECTIVES = {"random": "random", "two_choices": "random two", "least_connections": "least_conn"}
 # `random` takes no `backup`.
@@ -28,7 +28,9 @@ def _failover(needs: Needs) -> Stage:
     if len(stage.nodes) > 1:
         stage = failover.passively_checked(needs)
         if needs.delay and needs.has_outages:
-            stage = replace(stage, retries=max(stage.retries, 1))
+            checks = PassiveChecks.meeting(needs)
+            ejection = Ejection(checks.failures, checks.pause * needs.second, tick=needs.second)
+            stage = replace(stage, retries=max(stage.retries, 1), ejection=ejection)
     return failover.skipping_full_nodes(needs, stage)
 
 

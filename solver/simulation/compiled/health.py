@@ -14,7 +14,7 @@ from solver.simulation.compiled.layout import (
     WEIGHTED,
     State,
 )
-from solver.simulation.compiled.structures import set_leaf
+from solver.simulation.compiled.structures import schedule, set_leaf
 
 # Past this many of its own turns, adding one more to the present turn would lose most of its digits.
 _MOST_TURNS = 1e12
@@ -47,6 +47,19 @@ def see(state: State, stage: np.record, index: int, is_down: bool) -> None:
         _set_weight(state, stage, each, takes_turns)
     if stage.is_least_request:
         stage.is_even = _is_even(state.nodes, stage)
+
+
+@inlined
+def count_failures(state: State, index: int, failures: int) -> None:
+    """Passive checks, as in nginx's ngx_http_upstream_round_robin.c, at a node that may be down."""
+    node, now = state.nodes[index], state.run[0].now
+    ejection = state.stages[node.stage].ejection
+    if node.outages and ejection.failures:
+        node.failures += failures
+        if node.failures >= ejection.failures:
+            until = (np.floor(now / ejection.tick) + 1) * ejection.tick + ejection.pause
+            node.ejected_until = max(node.ejected_until, until)
+            schedule(state.switches, len(state.causes) + index, now)
 
 
 @inlined

@@ -69,21 +69,23 @@ JOB = _record(
 # After the real nodes come the queues of first_free balancers, as nodes with no servers.
 # Services are timed on a working clock, which is `paused` behind the run's and stands at `stopped_at` during
 # an outage. `weight` is what the balancer uses now, and `last_resort` what it uses with no node eligible:
-# negative if the node takes no jobs then.
+# negative if the node takes no jobs then. `failures` are the tries that have failed in its present outage.
 NODE = _record(
     tally=NODE_TALLY,
     service=DURATION,
     queue_lag=LAG,
     service_lag=LAG,
     latest=_record(real=_AGE, flags="is_wanted"),
-    real="changed_at paused stopped_at weight own_weight last_resort hidden_weight offered_mark",
-    whole="present busy servers limit first_slot head tail stage outages key next_awake",
+    real="changed_at paused stopped_at weight own_weight last_resort hidden_weight offered_mark "
+    "detection_delay ejected_until",
+    whole="present busy servers limit first_slot head tail stage outages key next_awake failures",
     flags="eligible seen_down stopped is_fluid may_empty has_filled is_awake "
     "accepts_when_down eligible_when_down serves_when_down drops_served drops_waiting",
 )
 # `key` is the exclusive or of the keys of the nodes seen down, and `row` the table's row for it.
 STAGE = _record(
     tally=STAGE_TALLY,
+    ejection=_record(real="pause tick", whole="failures"),
     real="detection_delay timeout offered_clock",
     whole="choice score retries first_node nodes leaves tree balancers first_link first_rank first_queue "
     "tier weighted standbys candidates key row first_row rows first_row_weight first_onward onward",

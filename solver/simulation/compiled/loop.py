@@ -48,7 +48,8 @@ def _run(state: State, until_work: int) -> int:
             run.is_new_rate = False
             book_arrival(run, state.periods)
         job, index, queue, switch, gap = NOWHERE, NOWHERE, NOWHERE, NOWHERE, 1.0
-        if run.orders:
+        is_ordered = run.orders > 0
+        if is_ordered:
             run.orders -= 1
             switch = state.orders[run.orders]
         elif run.awake != NOWHERE:
@@ -79,7 +80,7 @@ def _run(state: State, until_work: int) -> int:
             else:
                 job, gap, run.is_new_rate = new_job(state), run.gap, True
         if switch != NOWHERE:
-            _switch(state, switch)
+            _switch(state, switch, is_ordered)
         if job != NOWHERE and index == NOWHERE:
             index, gap = dispatch(state, job, gap)
         if index != NOWHERE:
@@ -107,7 +108,7 @@ def _reset_timers(state: State) -> None:
 
 
 @inlined
-def _switch(state: State, which: int) -> None:
+def _switch(state: State, which: int, is_ordered: bool) -> None:
     """An outage starts or ends, or one is detected. A node is down while any outage covers it."""
     run, causes = state.run[0], len(state.causes)
     count, change, is_slow, due = 1, 0, False, np.inf
@@ -133,15 +134,23 @@ def _switch(state: State, which: int) -> None:
         stage = state.stages[node.stage]
         node.outages += change
         if change and node.outages == (change > 0):
+            if stage.ejection.failures:
+                node.failures = 0
+                node.ejected_until = 0.0 if is_slow or node.ejected_until == np.inf else node.ejected_until
+            elif stage.detection_delay:
+                seen_at = run.now + node.detection_delay if node.outages and not is_slow else np.inf
+                schedule(state.switches, causes + index, seen_at)
             if node.outages:
                 go_down(state, index)
             else:
                 come_up(run, node)
             wake(run, state.nodes, index)
-            if stage.detection_delay:
-                seen_at = run.now + stage.detection_delay if node.outages and not is_slow else np.inf
-                schedule(state.switches, causes + index, seen_at)
         is_down = node.outages > 0 and (node.seen_down or not change or not stage.detection_delay)
+        if stage.ejection.failures:
+            # Skipping would distort the few tries that follow in a slow outage, so they are left out.
+            node.ejected_until = np.inf if is_ordered and is_down and not change else node.ejected_until
+            is_down = run.now < node.ejected_until
+            schedule(state.switches, causes + index, node.ejected_until if is_down else np.inf)
         if is_down != node.seen_down or stage.tier == NOWHERE:
             see(state, stage, index, is_down)
             for balancer in range(stage.balancers if stage.score == FREE_SERVER else 0):

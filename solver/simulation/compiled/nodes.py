@@ -13,6 +13,7 @@ import numpy as np
 from solver.jit import inlined
 from solver.simulation.compiled.balancers import count_jobs
 from solver.simulation.compiled.draws import STRIDE, rounded, scaled_time
+from solver.simulation.compiled.health import count_failures
 from solver.simulation.compiled.jobs import cancel_timer, clock, clone, deadline, fail, release, set_timer
 from solver.simulation.compiled.layout import FAILURE, FREE_SERVER, NOWHERE, TIMEOUT, State
 from solver.simulation.compiled.structures import heap_pop, heap_push, schedule
@@ -161,6 +162,7 @@ def time_out(state: State, job: int) -> None:
     run, record = state.run[0], state.jobs[job]
     node, stage = state.nodes[record.node], state.stages[record.stage]
     end_try(state, record.node, job)
+    count_failures(state, record.node, record.copies)
     again = clone(run, state.jobs, state.tried, job)
     state.jobs[again].before += stage.timeout
     record.is_abandoned = True
@@ -187,6 +189,7 @@ def go_down(state: State, index: int) -> None:
         if record.is_abandoned:
             release(run, jobs, job)
         else:
+            count_failures(state, index, record.copies)
             fail(run, jobs, job, state.stages[node.stage].retries, FAILURE, float(record.copies))
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from solver.jit import inlined
 from solver.simulation.compiled.balancers import choose, count_jobs, first_rank, has_tried, score_of
 from solver.simulation.compiled.draws import STRIDE, draw_stage, exponential, scramble, uniform
+from solver.simulation.compiled.health import count_failures
 from solver.simulation.compiled.jobs import allocate, clone, deadline, fail, lose, release, send, set_timer
 from solver.simulation.compiled.layout import (
     FREE_SERVER,
@@ -152,6 +153,7 @@ def admit(state: State, index: int, job: int, gap: float) -> None:
     record.tries += 1
     node.tally.arrived += record.copies
     is_dead = node.outages > 0 and not node.accepts_when_down
+    count_failures(state, index, record.copies * is_dead)
     if is_dead or node.present >= node.limit:
         node.tally.overflowed += record.copies
         node.has_filled |= not is_dead
