@@ -17,6 +17,7 @@ from urllib.parse import unquote
 import httpx
 import pytest
 
+import apportion
 from tests.server import ROOT, running_server
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("examples/**/*.md"))]
@@ -116,3 +117,17 @@ def test_the_readme_shows_the_real_answer(server):
     body = (ROOT / "examples/gateway.json").read_bytes()
     answer = httpx.post(f"{server.url}/v1/optimise", content=body, timeout=60, trust_env=False)
     assert_shown_part_of(json.loads(shown), answer.json())
+
+
+def test_the_tutorial_shows_the_real_figures():
+    text = text_of(ROOT / "docs/tutorial.md")
+    fitted = apportion.fit(ROOT / "examples/access.log.gz", config=ROOT / "examples/nginx.conf")
+    (shown,) = [block[2] for block in FENCED.finditer(text) if block[1] == "yaml"]
+    assert set(shown.splitlines()) <= set(fitted.yaml.splitlines())
+    answer = apportion.recommend(fitted.system, format="nginx", precision=0.03)
+    rows = {(row.dispatch, row.weighting): row for row in answer.alternatives}
+    table = re.findall(r"\| (\w+ \w+), (\w+) weights.*?\| (\d+) ms \|", text)
+    assert (len(table), answer.dispatch) == (3, "least_connections")
+    for rule, weighting, mean in table:
+        row = rows[rule.lower().replace(" ", "_"), weighting]
+        assert row.mean_response_time * 1000 == pytest.approx(int(mean), rel=0.04)
