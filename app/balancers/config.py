@@ -25,6 +25,8 @@ PASSIVE_CHECKS = (
     "Give one if nodes hang rather than refuse."
 )
 _MOST_NAMES_LISTED = 30
+# Some gateways take a key as part of the path.
+_LIKE_A_KEY = re.compile(r"/(?:sk|pk|key|token|secret)[-_]|(?=[A-Za-z_]*[0-9])\w{20}", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +59,10 @@ class Config:
     """The one that logs this pool's jobs, where that is clear."""
     settings: dict[str, str] = field(default_factory=dict)
     """nginx's directives for retries and timeouts that apply to this pool."""
+    retry_posts: bool = True
+    """False if it never sends again a POST that a node may have acted on."""
+    health_path: str | None = None
+    """What its checks ask for."""
 
     def document(self) -> dict[str, Any]:
         """The part of a system file that this gives, with units written out."""
@@ -107,6 +113,12 @@ def public_address(written: str) -> str | None:
     bare = re.sub(r"^(https?://)[^/]*@", r"\1", head)
     # With an @ after a ?, what looks like the host could be a password's first half.
     return bare if parse_address(bare) and "@" not in "".join(rest) else None
+
+
+def public_path(written: str | None) -> str | None:
+    """None for a path that may hold a key: one with a query, or with a part that looks like one."""
+    is_plain = written and re.fullmatch(r"/[A-Za-z0-9._~/-]{0,200}", written)
+    return written if written and is_plain and not _LIKE_A_KEY.search(written) else None
 
 
 def check_count(count: int) -> None:

@@ -17,8 +17,9 @@ from app.reading.units import format_time
 from optimise.limits import Limits
 from optimise.request import Request
 from optimise.weights import as_reported
+from solver.interface import Question
 from solver.margin import with_margin
-from solver.methods import METHODS
+from solver.methods import METHODS, choose_method
 from solver.progress import Mapper, OnProgress, ignore_progress
 from solver.report import Report
 from solver.system import System
@@ -35,21 +36,33 @@ def check_exportable(
     _pools(system, target_of(format), name, health_path)
 
 
-def written_system(system: System, *, format: Format, method: str = "auto") -> System:
-    """The system as it behaves behind the configuration: the one to optimise before `export`.
-
-    An analytic `method` is given the described rule and retries where it cannot model the written ones.
+def written_system(system: System, *, format: Format) -> System:
+    """The system as it behaves behind the configuration. Every stated figure is of this one.
 
     Raises:
         Unsupported: The balancer does not have the system's rule.
     """
-    written = as_written(system, target_of(format))
+    return as_written(system, target_of(format))
+
+
+def system_to_optimise(system: System, *, format: Format, method: str = "auto") -> System:
+    """The written system, or one near it that need not be simulated. Its report is the one to `export`.
+
+    Where round robin is written in place of a random draw, the draw's best weights serve it nearly as well,
+    and come without noise. An analytic `method` is also given the described retries if it cannot model the
+    written ones.
+
+    Raises:
+        Unsupported: The balancer does not have the system's rule.
+    """
+    written = written_system(system, format=format)
+    pairs = list(zip(system.stages, written.stages, strict=True))
+    drawn = replace(written, stages=tuple(replace(after, dispatch=stage.dispatch) for stage, after in pairs))
+    if method == "auto":
+        return written if choose_method(drawn, Question()).name == "simulation" else drawn
     if _can_model(method, written):
         return written
-    stages = (
-        replace(after, dispatch=stage.dispatch, retries=stage.retries)
-        for stage, after in zip(system.stages, written.stages, strict=True)
-    )
+    stages = (replace(after, dispatch=stage.dispatch, retries=stage.retries) for stage, after in pairs)
     return replace(written, stages=tuple(stages))
 
 
@@ -60,6 +73,7 @@ def export(
     format: Format,
     name: str | None = None,
     health_path: str | None = None,
+    retry_posts: bool = True,
     method: str = "auto",
     tolerance: float = 1e-3,
     seed: int = 0,
@@ -75,11 +89,12 @@ def export(
 
     Args:
         system: The system as described.
-        report: The optimised one, best of `written_system(system)`. Its objective, percentiles and warnings
+        report: The optimised one, best of `system_to_optimise`. Its objective, percentiles and warnings
             are carried over.
         format: The balancer to write for.
         name: Of the upstream, backend, cluster, DNS record or model group.
         health_path: What HAProxy's and Envoy's checks ask for; by default /.
+        retry_posts: Whether the system's retries cover a POST that a node may have acted on.
 
     The other arguments are those of `optimise.optimise`. The rounded weights keep its limits.
 
@@ -90,7 +105,8 @@ def export(
     """
     check_exportable(system, format=format, name=name, health_path=health_path)
     target = target_of(format)
-    wanted = as_written(system, target).with_weights(_wanted_weights(system, report))
+    weights = _wanted_weights(system, report)
+    wanted = as_written(system, target).with_weights(weights)
     request = Request(
         method=method if _can_model(method, wanted) else "auto",
         tolerance=tolerance,
@@ -103,7 +119,8 @@ def export(
         mapper=mapper,
         progress=progress,
     )
-    rounded = best_rounding(wanted, target, request, report)
+    searched = system_to_optimise(system, format=format, method=method).with_weights(weights)
+    rounded = best_rounding(wanted, searched, target, request, report)
     warnings = [
         *_rounding_warnings(rounded, target, max_loss),
         *(rounded.report.warnings if rounded.report else ()),
@@ -112,7 +129,13 @@ def export(
     if request.method != method:
         warnings.append(f"The method {method} cannot model what is written, so it chose only the weights.")
     return configuration(
-        system, rounded, format=format, name=name, health_path=health_path, warnings=warnings
+        system,
+        rounded,
+        format=format,
+        name=name,
+        health_path=health_path,
+        retry_posts=retry_posts,
+        warnings=warnings,
     )
 
 
@@ -123,11 +146,12 @@ def configuration(
     format: Format,
     name: str | None,
     health_path: str | None,
+    retry_posts: bool = True,
     warnings: list[str],
 ) -> Export:
     """Writes weights that are already rounded and evaluated. `warnings` come before the balancer's own."""
     target = target_of(format)
-    pools = list(zip(_pools(system, target, name, health_path), rounded.weights, strict=True))
+    pools = list(zip(_pools(system, target, name, health_path, retry_posts), rounded.weights, strict=True))
     said = [*warnings, *differences(system, as_written(system, target), target)]
     for pool, weights in pools:
         said += address_warnings(pool, dns=target.is_dns) if target.needs_addresses else ()
@@ -142,8 +166,17 @@ def configuration(
     )
 
 
-def _pools(system: System, target: Target, name: str | None, health_path: str | None) -> list[Pool]:
-    pools = pools_of(needs_of(system, target), name, health_path, dns=target.is_dns)
+def _pools(
+    system: System, target: Target, name: str | None, health_path: str | None, retry_posts: bool = True
+) -> list[Pool]:
+    pools = pools_of(
+        needs_of(system, target),
+        name,
+        health_path,
+        retry_posts=retry_posts,
+        dns=target.is_dns,
+        name_pattern=target.name_pattern,
+    )
     target.check(pools)
     return pools
 

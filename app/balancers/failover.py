@@ -8,8 +8,6 @@ from app.balancers.pools import Pool
 from solver.system import Stage
 from solver.system.stage import MAX_RETRIES
 
-REPEATED_POSTS = "With retries, a POST is sent again like any other job, though a node may have acted on it."
-
 
 def actively_checked(needs: Needs) -> Stage:
     """Checks come no closer than a twentieth of a second, so a tiny delay is lengthened."""
@@ -77,8 +75,20 @@ def active_check_caveats(pool: Pool, title: str) -> Iterator[str]:
             "when the node is busy, or it is taken out of service. Give a better path as health_path."
         )
     yield from instant_detection_caveats(pool.needs, title)
-    if pool.needs.retries:
-        yield REPEATED_POSTS
+    yield from post_caveats(pool)
+
+
+def post_caveats(pool: Pool) -> Iterator[str]:
+    if pool.needs.retries and pool.retry_posts:
+        yield (
+            "With retries, a POST is sent again like any other job, though a node may have acted on it. "
+            "If that is unsafe, set retry_posts to false."
+        )
+    elif pool.needs.retries:
+        yield (
+            "A POST that a node may have acted on is not retried, but the figures retry every job. "
+            "If repeating one is safe, set retry_posts to true."
+        )
 
 
 def passive_check_caveats(needs: Needs, title: str) -> Iterator[str]:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from app.balancers.addresses import HOST_NAME, Address, labels, parse_address, placeholder
+from app.balancers.addresses import Address, labels, parse_address, placeholder
 from app.balancers.needs import Needs
 from app.reading.text import quoted
 from solver.errors import Invalid, Unsupported
@@ -32,16 +32,30 @@ class Pool:
     needs: Needs
     health_path: str | None
     """None if the user named none; checks then ask for /."""
+    retry_posts: bool
+    """Whether the stage's retries cover a POST that a node may have acted on."""
 
 
-def pools_of(stages: list[Needs], name: str | None, health_path: str | None, *, dns: bool) -> list[Pool]:
+def is_pool_name(name: str, pattern: str) -> bool:
+    return bool(re.fullmatch(pattern, name)) and len(name) <= _LONGEST_NAME
+
+
+def pools_of(
+    stages: list[Needs],
+    name: str | None,
+    health_path: str | None,
+    *,
+    retry_posts: bool,
+    dns: bool,
+    name_pattern: str,
+) -> list[Pool]:
     """A pool for each stage.
 
     Raises:
         Invalid: The name, the path or an address could be taken for configuration.
     """
     name = name or ("apportion.example.com" if dns else "apportion")
-    if not re.fullmatch(HOST_NAME, name) or len(name) > _LONGEST_NAME:
+    if not is_pool_name(name, name_pattern):
         raise Invalid(
             f"The option name must be a word or a host name, as in api.example.com, not {quoted(name)}.",
             field="name",
@@ -56,7 +70,7 @@ def pools_of(stages: list[Needs], name: str | None, health_path: str | None, *, 
         parts = labels((needs.stage.name or "" for needs in stages), longest=50)
         names = [f"{part}.{name}" if dns else f"{name}-{part}" for part in parts]
     return [
-        Pool(each, _backends(needs.stage.nodes, dns), needs, health_path)
+        Pool(each, _backends(needs.stage.nodes, dns), needs, health_path, retry_posts)
         for each, needs in zip(names, stages, strict=True)
     ]
 

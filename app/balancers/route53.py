@@ -23,6 +23,7 @@ _RECORD_TYPES = {"ipv4": "A", "ipv6": "AAAA", "name": "CNAME"}
 _USUAL_TTL, _SHORTEST_TTL = 60, 5
 # The quicker of the two intervals at which Route 53 checks, in seconds.
 _CHECK_INTERVAL = 10
+_ADD_CHECKS = "Add a HealthCheckId to each record, or Route 53 keeps sending jobs to nodes that are down."
 _PRIVATE_DOMAINS = "internal|local|lan|corp|home|private|test"
 # A registered domain, such as example.com or example.co.uk, is always the apex of its zone.
 _APEX = re.compile(
@@ -82,8 +83,8 @@ def _is_private(backend: Backend) -> bool:
 def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
     needs, (failures, _) = pool.needs, _timing(pool.needs)
     yield (
-        "Add a HealthCheckId to each record, or Route 53 keeps sending jobs to nodes that are down. Give the "
-        f"checks a RequestInterval of {_CHECK_INTERVAL} and a FailureThreshold of {failures}."
+        f"{_ADD_CHECKS} Give the checks a RequestInterval of {_CHECK_INTERVAL} and a "
+        f"FailureThreshold of {failures}."
     )
     yield from remark(
         "Route 53's public checks cannot reach a private address, so base the check on a CloudWatch alarm",
@@ -117,7 +118,9 @@ def _write(contents: Contents) -> str:
         for pool, weights in contents.pools
         for backend, weight in zip(pool.backends, weights, strict=True)
     ]
-    notes = inert(f"{contents.figures[0]} Warnings ({len(contents.warnings)}): {' '.join(contents.warnings)}")
+    # There is room for one warning or two.
+    ranked = sorted(contents.warnings, key=lambda each: not each.startswith(("Do not use", _ADD_CHECKS)))
+    notes = inert(f"{contents.figures[0]} Warnings ({len(ranked)}): {' '.join(ranked)}")
     comment = textwrap.shorten(notes, COMMENT_LENGTH, placeholder=" ...")
     return json.dumps({"Comment": comment, "Changes": changes}, indent=2) + "\n"
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
+from app.balancers.addresses import HOST_NAME
 from app.balancers.needs import Needs
 from app.balancers.pools import Pool
 from solver.system import Balancer, Dispatch, Stage
@@ -13,8 +14,8 @@ class WeightRange:
     highest: int
     has_standbys: bool
     """Whether a node can be kept for when all the others are down."""
-    readable: tuple[int, ...] = (1_000, 10_000, 100_000)
-    """Largest weights to prefer, where they are fine enough."""
+    prefers_small: bool = False
+    """Whether large weights do harm, so that the smallest that are fine enough should be written."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Target:
     caveats: Callable[[Pool, list[int]], Iterable[str]]
     """What the user must still do, and where the balancer departs from the figures."""
     write: Callable[[Contents], str]
+    name_pattern: str = HOST_NAME
+    """Of the names that a pool may be given."""
     media_type: str = "text/plain"
     is_dns: bool = False
     needs_addresses: bool = True

@@ -17,6 +17,10 @@ class WritingOptions(OptimiseOptions):
     health_path: Text | None = Field(
         default=None, description="The path that HAProxy's and Envoy's checks ask for; by default /."
     )
+    retry_posts: bool | None = Field(
+        default=None,
+        description="Whether retries repeat a POST that was sent; by default as in config, or else true.",
+    )
 
 
 class ExportOptions(WritingOptions):

@@ -22,7 +22,7 @@ _DISCOVERED = " Endpoints that come by EDS are not in it."
 
 
 def read(text: str, name: str | None) -> Config:
-    sections = list(_sections(_snake_case(load(text))))
+    sections = list(_sections(_normalised(load(text))))
     clusters = {
         word(each.get("name")) or "cluster": each
         for each in sections
@@ -44,17 +44,33 @@ def read(text: str, name: str | None) -> Config:
         **_checks(cluster, is_ours(text), warnings),
         **_retries(routes, warnings),
     }
-    return Config(format="envoy", name=name, nodes=nodes, pool_fields=pool_fields, warnings=warnings)
+    paths = (
+        mapping(each.get("http_health_check")).get("path") for each in mappings(cluster.get("health_checks"))
+    )
+    return Config(
+        format="envoy",
+        name=name,
+        nodes=nodes,
+        pool_fields=pool_fields,
+        warnings=warnings,
+        retry_posts=bool(routes) and all(map(_repeats_work, routes)),
+        health_path=config.public_path(word(next(paths, None))),
+    )
 
 
-def _snake_case(value: Any, depth: int = 0) -> Any:
-    """Envoy takes lbPolicy for lb_policy."""
+def _normalised(value: Any, depth: int = 0) -> Any:
+    """Envoy takes lbPolicy for lb_policy, 80.0 for 80, and null for a field's default."""
     if depth > MAX_DEPTH:
         raise Unreadable(f"The file is nested more than {MAX_DEPTH} levels deep.")
     if isinstance(value, dict):
-        keys = (re.sub("[A-Z]", lambda letter: f"_{letter[0].lower()}", key) for key in value)
-        return {key: _snake_case(part, depth + 1) for key, part in zip(keys, value.values(), strict=True)}
-    return [_snake_case(part, depth + 1) for part in value] if isinstance(value, list) else value
+        return {
+            re.sub("[A-Z]", lambda letter: f"_{letter[0].lower()}", key): _normalised(part, depth + 1)
+            for key, part in value.items()
+            if part is not None
+        }
+    if isinstance(value, list):
+        return [_normalised(part, depth + 1) for part in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _sections(value: Any) -> Iterator[Section]:
@@ -172,6 +188,12 @@ def _retries(routes: list[Section], warnings: list[str]) -> dict[str, Any]:
     if found[0]["retries"] and "retry_host_predicate" not in routes[0]["retry_policy"]:
         warnings.append("Without previous_hosts Envoy may retry the same host; the model tries another.")
     return found[0]
+
+
+def _repeats_work(route: Section) -> bool:
+    policy = mapping(route.get("retry_policy"))
+    conditions = {each.strip() for each in (word(policy.get("retry_on")) or "").split(",")}
+    return bool(conditions & {"5xx", "gateway-error", "reset"}) and "retriable_request_headers" not in policy
 
 
 def _seconds(duration: object, what: str) -> float:

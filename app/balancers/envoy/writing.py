@@ -87,18 +87,20 @@ def _cluster(pool: Pool, weights: list[int]) -> Section:
         "type": "STRICT_DNS" if any(each.address.kind == "name" for each in pool.backends) else "STATIC",
         "connect_timeout": _time(pool.needs.connect_timeout),
         "lb_policy": _POLICIES[pool.needs.stage.dispatch],
-        # By default Envoy ignores health once half the hosts are down.
-        "common_lb_config": {"healthy_panic_threshold": {"value": 0}},
+        # By default Envoy ignores health once half the hosts are down, and holds back for a second a change
+        # of health that follows another.
+        "common_lb_config": {"healthy_panic_threshold": {"value": 0}, "update_merge_window": "0s"},
         "circuit_breakers": {"thresholds": [dict.fromkeys(limits, _NO_LIMIT)]},
         "health_checks": [_health_check(pool)],
         "load_assignment": _assignment(pool, weights),
     }
 
 
-def _retry_policy(pool: Pool, weights: list[int], retries: int) -> Section:
+def _retry_policy(pool: Pool, weights: list[int], *, repeats_work: bool) -> Section:
     needs, active = pool.needs, sorted(weight for weight in weights if weight)
+    retries = needs.retries or needs.stand_in_retries
     conditions: Section = {"retry_on": "connect-failure"}
-    if needs.retries:
+    if repeats_work:
         conditions = {"retry_on": "connect-failure,reset,gateway-error"}
         conditions |= {"per_try_timeout": _time(needs.timeout)} if needs.timeout else {}
     elif not needs.has_queue_limits:
@@ -125,14 +127,29 @@ def _extension(family: str, package: str, name: str, suffix: str) -> Section:
     }
 
 
-def _routes(pool: Pool, weights: list[int]) -> Section:
+def _action(pool: Pool, weights: list[int], *, repeats_work: bool) -> Section:
+    """`repeats_work` also retries a job that a node may have acted on."""
     needs = pool.needs
     # This timeout spans every try. Unless it is set, Envoy cuts a job off after 15 s.
-    whole = "0s" if needs.retries and needs.timeout else _time(needs.timeout or needs.patience)
+    whole = "0s" if repeats_work and needs.timeout else _time(needs.timeout or needs.patience)
     action: Section = {"cluster": pool.name, "timeout": whole}
-    if retries := needs.retries or needs.stand_in_retries:
-        action["retry_policy"] = _retry_policy(pool, weights, retries)
-    return {"routes": [{"match": {"prefix": "/"}, "route": action}]}
+    if needs.retries or needs.stand_in_retries:
+        action["retry_policy"] = _retry_policy(pool, weights, repeats_work=repeats_work)
+    return action
+
+
+def _routes(pool: Pool, weights: list[int]) -> Section:
+    retries = bool(pool.needs.retries)
+    last = _action(pool, weights, repeats_work=retries and pool.retry_posts)
+    routes = [{"match": {"prefix": "/"}, "route": last}]
+    if retries and not pool.retry_posts:
+        not_posts = [
+            {"name": ":method", "string_match": {"exact": method}, "invert_match": True}
+            for method in ("POST", "PATCH")
+        ]
+        action = _action(pool, weights, repeats_work=True)
+        routes.insert(0, {"match": {"prefix": "/", "headers": not_posts}, "route": action})
+    return {"routes": routes}
 
 
 def _yaml(section: Section) -> list[str]:

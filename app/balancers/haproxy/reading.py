@@ -36,6 +36,8 @@ _SWITCHES = {
     "disabled": ("disabled", True),
     "enabled": ("disabled", False),
 }
+# The conditions for a retry that leave no doubt that the job was not done.
+_WORK_NOT_DONE = {"none", "conn-failure", "0rtt-rejected", "503"}
 # A job that may wait no longer than this many seconds for a connection is as good as refused.
 _NO_WAIT = 0.01
 
@@ -72,7 +74,24 @@ def read(text: str, name: str | None) -> Config:
         **_checks(section, servers, is_ours(text), warnings),
         **_retries(section, warnings),
     }
-    return Config(format="haproxy", name=name, nodes=nodes, pool_fields=pool_fields, warnings=warnings)
+    return Config(
+        format="haproxy",
+        name=name,
+        nodes=nodes,
+        pool_fields=pool_fields,
+        warnings=warnings,
+        retry_posts=bool({*(section.setting("retry-on") or ())} - _WORK_NOT_DONE)
+        and section.setting("http-request", "disable-l7-retry") is None,
+        health_path=_health_path(section),
+    )
+
+
+def _health_path(section: Section) -> str | None:
+    """From `http-check send ... uri PATH`, or else `option httpchk [METHOD] PATH`."""
+    sent, brief = section.setting("http-check", "send") or [], section.setting("option", "httpchk") or []
+    if "uri" in sent[:-1]:
+        return config.public_path(sent[sent.index("uri") + 1])
+    return config.public_path(brief[:2][-1]) if brief else None
 
 
 def _dispatch(section: Section, warnings: list[str]) -> str:

@@ -12,7 +12,7 @@ _SECTIONS = {
 # Other lines are not so much as split into words: they are where the passwords are.
 _KEYWORDS = {
     *("server", "server-template", "default-server", "balance", "retries", "retry-on", "timeout"),
-    *("option", "no", "cookie", "stick", ".if"),
+    *("option", "no", "cookie", "stick", "http-check", ".if"),
 }
 
 
@@ -45,6 +45,8 @@ def backends(text: str) -> dict[str, Section]:
         keyword, *rest = line.partition("#")[0].split() or [""]
         if keyword in _KEYWORDS:
             section.lines.append(Line(number, _words(line, number)))
+        elif [keyword, *rest[:1]] == ["http-request", "disable-l7-retry"]:
+            section.lines.append(Line(number, [keyword, rest[0]]))
         elif keyword in _SECTIONS:
             parent = latest_defaults if keyword in ("backend", "listen") else Section()
             if "from" in rest[:-1]:

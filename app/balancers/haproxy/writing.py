@@ -61,7 +61,8 @@ def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
         yield "HAProxy turns to a backup only once its checks fail, not on a retry as the figures have it."
 
 
-def _retry_lines(needs: Needs) -> Iterator[str]:
+def _retry_lines(pool: Pool) -> Iterator[str]:
+    needs = pool.needs
     retries = needs.retries or needs.stand_in_retries
     yield f"retries {retries}"
     if retries:
@@ -71,6 +72,8 @@ def _retry_lines(needs: Needs) -> Iterator[str]:
         # The shorter list is of failures that leave no doubt that the job was not done.
         doubtful = "empty-response response-timeout 502 503 504" if needs.retries else "503"
         yield f"retry-on conn-failure {doubtful}"
+    if needs.retries and not pool.retry_posts:
+        yield "http-request disable-l7-retry if { method POST PATCH }"
 
 
 def _settings(pool: Pool, weights: list[int]) -> Iterator[str]:
@@ -82,7 +85,7 @@ def _settings(pool: Pool, weights: list[int]) -> Iterator[str]:
     yield f"option httpchk GET {pool.health_path or '/'}"
     # A 404 or a 500 may only mean that the path is wrong, which must not take every node out.
     yield "http-check expect ! rstatus ^50[234]"
-    yield from _retry_lines(needs)
+    yield from _retry_lines(pool)
     yield f"timeout connect {duration(needs.connect_timeout)}"
     yield f"timeout check {duration(ActiveChecks.meeting(needs).timeout)}"
     if timeout := needs.written_timeout:

@@ -16,8 +16,6 @@ SIGN = re.compile(r"\bmodel_list[\"']?\s*:")
 Section = dict[str, Any]
 
 _VARIABLE = "os.environ/"
-# Some gateways take a key as part of the path.
-_LIKE_A_KEY = re.compile(r"/(?:sk|pk|key|token|secret)[-_]|(?=[A-Za-z_]*[0-9])\w{20}", re.IGNORECASE)
 _DEFAULT_RETRIES = 2
 
 
@@ -113,7 +111,7 @@ def _model(deployment: Section) -> str | None:
 def _address(deployment: Section) -> str | None:
     address = config.public_address(_literal(deployment.get("api_base")) or "")
     found = parse_address(address or "")
-    return None if found is None or _LIKE_A_KEY.search(found.path) else address
+    return address if found and config.public_path(found.path or "/") else None
 
 
 def _failover(router: Section, deployments: list[Section], warnings: list[str]) -> dict[str, Any]:

@@ -9,11 +9,19 @@ from app.balancers.litellm.models import models_of, with_provider
 from app.balancers.needs import Needs, PassiveChecks
 from app.balancers.pools import Pool, refuse_sockets, remark
 from app.balancers.target import Contents, Target, WeightRange
-from solver.system import Stage
+from solver.system import Node, Stage
 
 
 def _failover(needs: Needs) -> Stage:
     return failover.passively_checked(needs) if len(needs.stage.nodes) > 1 else needs.stage
+
+
+def _outlasts_quota(node: Node, needs: Needs) -> bool:
+    """Whether, at its quota, the calls in flight come within three standard deviations of its rpm."""
+    if node.max_rate is None or node.queue_limit:
+        return False
+    in_flight = node.max_rate / node.service_rate
+    return in_flight + 3 * math.sqrt(in_flight) > node.max_rate * needs.second * 60
 
 
 def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
@@ -24,6 +32,18 @@ def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
         [each for each, model in zip(pool.backends, models, strict=True) if with_provider(model) != model],
     )
     yield from failover.passive_check_caveats(pool.needs, "LiteLLM")
+    if pool.needs.retries:
+        yield (
+            "LiteLLM may spend num_retries on one deployment before enable_weighted_failover moves the call "
+            "on. The figures move it on at once."
+        )
+    if pool.needs.has_queue_limits and pool.needs.stand_in_retries:
+        yield "LiteLLM retries a call that a full deployment refuses, so the figures may overstate the loss."
+    yield from remark(
+        "LiteLLM takes rpm as a limit on the calls in flight too, which such long calls can reach. Give a "
+        "queue_limit",
+        [each for each in pool.backends if _outlasts_quota(each.node, pool.needs)],
+    )
     if 0 in weights:
         yield "LiteLLM also sends a standby any call that has failed elsewhere, which the figures leave out."
 
@@ -51,9 +71,12 @@ def _deployments(pool: Pool, weights: list[int], is_only_pool: bool) -> Iterator
 
 def _router_settings(stages: list[Needs]) -> dict[str, Any]:
     checks = [PassiveChecks.meeting(needs) for needs in stages]
+    retries = max(needs.retries or needs.stand_in_retries for needs in stages)
     return {
         "routing_strategy": "simple-shuffle",
-        "num_retries": max(needs.retries or needs.stand_in_retries for needs in stages),
+        "num_retries": retries,
+        # A retry draws afresh, so without this it would seldom leave a dead deployment of large weight.
+        **({"enable_weighted_failover": True} if retries else {}),
         "allowed_fails": min(each.failures for each in checks) - 1,
         "cooldown_time": max(each.pause for each in checks),
     }
@@ -81,5 +104,7 @@ LITELLM = Target(
     check=lambda pools: refuse_sockets(pools, "LiteLLM"),
     caveats=_caveats,
     write=_write,
+    # Clients ask for a group by a model's name, such as llama3:8b or openai/*. os.environ/ marks a variable.
+    name_pattern=r"(?!os\.environ/)[A-Za-z0-9_][A-Za-z0-9_.:/@*-]*",
     needs_addresses=False,
 )

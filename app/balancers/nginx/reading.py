@@ -59,6 +59,9 @@ def read(text: str, name: str | None) -> Config:
         log_formats=formats,
         log_format=_log_format(formats, uses[0] if uses else []),
         settings=settings,
+        retry_posts=all(
+            "non_idempotent" in each.get("proxy_next_upstream", "") for each in (settings, *others)
+        ),
     )
 
 

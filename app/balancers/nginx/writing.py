@@ -13,7 +13,7 @@ _DIRECTIVES = {"random": "random", "two_choices": "random two", "least_connectio
 # `random` takes no `backup`.
 _DRAWN = WeightRange(1_000_000, has_standbys=False)
 # After failures a node's weight climbs back by 1 for each job, so a weight of a million would take hours.
-_IN_TURN = WeightRange(1_000, has_standbys=True, readable=(100,))
+_IN_TURN = WeightRange(1_000, has_standbys=True, prefers_small=True)
 # A zone needs eight pages, which may be of 64 kB each, and under 1 kB for each server.
 _SERVERS_A_MEGABYTE = 500
 
@@ -37,9 +37,8 @@ def _failover(needs: Needs) -> Stage:
 def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
     needs = pool.needs
     yield from failover.passive_check_caveats(needs, "nginx")
-    if needs.retries:
-        yield f"{failover.REPEATED_POSTS} If that is unsafe, remove the word non_idempotent."
-    elif needs.has_outages and _retries(needs):
+    yield from failover.post_caveats(pool)
+    if not needs.retries and needs.has_outages and _retries(needs):
         yield (
             "nginx must retry a 503 to see it as an outage, so it retries although the system does not. It "
             "will not retry a POST that it has sent, or count that POST's 503, unless you give retries."
@@ -76,7 +75,7 @@ def _location(pool: Pool) -> Iterator[str]:
         "error",
         *(["timeout"] if retries_timeouts else []),
         "http_502 http_503 http_504",
-        *(["non_idempotent"] if needs.retries else []),
+        *(["non_idempotent"] if needs.retries and pool.retry_posts else []),
     ]
     yield "location / {"
     yield f"    proxy_pass http://{pool.name};"

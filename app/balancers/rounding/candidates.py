@@ -18,12 +18,16 @@ from solver.system import Stage
 _HIGHEST_TOTAL = 10_000_000
 # A weight of at least this is rounded by 1% at most.
 _FINE = 50
+# Largest weights to prefer where they are fine enough, and those to try where smaller is better.
+_READABLE, _SMALL = (1_000, 10_000, 100_000), (*range(1, 51), *range(55, 201, 5))
 # The weights that the lightest node is raised to: between them they give most small ratios.
 _FLOORS = (*range(1, 13), 16, 24, _FINE, 200, 1_000)
 # A weight this many times the next marks the start of a reserve, which works only during an outage.
 _RESERVE_GAP = 20
 # Candidates times nodes to rank, which keeps the largest pools to about a second.
 _MOST_ENTRIES = 400_000
+# `mismatch` adds up every node's change, whereas near the best weights those mostly cancel.
+_CLOSE = 0.01
 _MOST_CHECKED = 300
 _MOST_REPAIRS = 60
 _TIGHTEST_OUTAGES = 8
@@ -49,15 +53,23 @@ class Roundings:
                 seen.append(kept)
                 yield kept
 
-    def closest(self, good_enough: float) -> list[int] | None:
-        """The plainest if its mismatch is `good_enough`, else the least; None if none keeps the limits."""
+    def as_given(self) -> list[int] | None:
+        """The weights as they are, but for the limits, if the balancer can hold them."""
         given = [node.weight or 0.0 for node in self.stage.nodes]
-        if self._can_hold(given) and (kept := self.within_limits(np.array(given))):
-            return kept
-        if not (leaders := list(islice(self, 12))):
-            return None
-        gaps = mismatch(self.stage, self.rate, np.array(leaders, dtype=float))
-        return leaders[0 if gaps[0] <= good_enough else int(gaps.argmin())]
+        return self.within_limits(np.array(given)) if self._can_hold(given) else None
+
+    def closest(self) -> list[int] | None:
+        """The plainest if it is close, else that of least mismatch; None if none keeps the limits."""
+        if (plainest := next(iter(self), None)) is None or self.is_close(plainest):
+            return plainest
+        leaders = list(islice(self, 12))
+        return leaders[int(mismatch(self.stage, self.rate, np.array(leaders, dtype=float)).argmin())]
+
+    def is_close(self, weights: list[int]) -> bool:
+        """Whether no simulation of usual length could tell these from the wanted weights."""
+        if self.stage.dispatch == "first_free":
+            return True
+        return bool(mismatch(self.stage, self.rate, np.array([weights], dtype=float))[0] <= _CLOSE)
 
     def neighbours(self, weights: list[int]) -> Iterator[list[int]]:
         """Each small weight moved by 1, or the largest by a few percent. Like nodes move together."""
@@ -122,10 +134,14 @@ class Roundings:
         ).tolist()
 
     def _plain(self) -> Floats:
+        if self.range.prefers_small:
+            rows = self._whole(np.outer(_SMALL, self._relative))
+            if (close := np.flatnonzero(mismatch(self.stage, self.rate, rows) <= _CLOSE)).size:
+                smallest: Floats = rows[close[0]]
+                return smallest
         lightest = self._relative[self._relative >= (1e-300 if self.range.has_standbys else 0)].min()
-        tops = (top for top in self.range.readable if top < self._finest and top * lightest >= _FINE / 10)
-        fine = (top for top in tops if top * lightest >= _FINE or top < 1_000)
-        return self._whole(self._relative * next(fine, self._finest))
+        tops = (top for top in _READABLE if top < self._finest and top * lightest >= _FINE)
+        return self._whole(self._relative * next(tops, self._finest))
 
     @cached_property
     def _ranked(self) -> Floats:

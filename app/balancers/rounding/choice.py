@@ -31,8 +31,9 @@ GOOD_ENOUGH = 1e-3
 _NEGLIGIBLE_LOSS = 1e-9
 # The analyses of one export may take about this long, and number from and to these.
 _SECONDS, _FEWEST, _MOST = 4.0, 3, 250
-# Enough for paired runs to tell apart roundings that differ by a percent or two.
-_TRIAL_JOBS, _CHALLENGERS = 300_000, 2
+# Enough for paired runs to tell apart roundings that differ by a percent or two. A coarser `precision` than
+# 1% takes fewer, as a search does.
+_TRIAL_JOBS, _FEWEST_TRIAL_JOBS, _CHALLENGERS = 300_000, 20_000, 2
 
 
 @dataclass(frozen=True)
@@ -52,16 +53,19 @@ def nearest_weights(system: System, target: Target, limits: Limits) -> Weights:
     Raises:
         Infeasible: No weights in the balancer's range were found that keep the limits.
     """
-    closest = [each.closest(GOOD_ENOUGH) for each in _roundings(system, target, limits)]
+    closest = [each.as_given() or each.closest() for each in _roundings(system, target, limits)]
     if None in closest:
         raise _too_coarse(target, limits)
     return [each for each in closest if each]
 
 
-def best_rounding(system: System, target: Target, request: Request, optimum: Report) -> Rounded:
+def best_rounding(
+    system: System, searched: System, target: Target, request: Request, optimum: Report
+) -> Rounded:
     """The rounding of the system's own weights that does best by the request's objective.
 
-    If `optimum` comes from a search, the rounded capacity weights compete too.
+    If `optimum` comes from a search, the rounded capacity weights compete too. `searched` is the system that
+    was optimised, at the same weights. If only that one can be analysed, its analysis picks the rounding.
 
     Raises:
         Infeasible: No weights in the balancer's range were found that keep the limits.
@@ -75,22 +79,31 @@ def best_rounding(system: System, target: Target, request: Request, optimum: Rep
         firsts = [list(islice(each, 2)) for each in capacity]
         rivals = list(_in_step(firsts)) if all(firsts) else []
     roundings = _roundings(system, target, request.limits)
-    is_simulated = choose_method(system, request.question).name == "simulation"
-    # A network's percentiles come only from simulation.
-    if is_simulated or (request.objective_percentiles and not system.is_pool):
-        closest = [each.closest(GOOD_ENOUGH) for each in roundings]
-        leaders = [
-            [first, *islice(each, 1, 1 + _CHALLENGERS)]
-            for first, each in zip(closest, roundings, strict=True)
-            if first
-        ]
-        entrants = [*(_in_step(leaders) if all(closest) else ()), *rivals[:1]]
-        best = _by_simulation(system, request, entrants) if entrants else None
-    else:
+    if _can_analyse(system, request):
         best = _ByAnalysis(system, request, optimum).best(roundings, rivals)
+    elif _can_analyse(searched, request):
+        best = _ByAnalysis(searched, request, optimum).best(roundings, rivals)
+        if best:
+            simulated = _by_simulation(system, request, [best.weights, *rivals[:1]])
+            is_kept = simulated.weights == best.weights and math.isfinite(best.worsening)
+            best = replace(simulated, worsening=best.worsening) if is_kept else simulated
+    else:
+        leaders = [
+            [first] if each.is_close(first) else [first, *islice(each, 1, 1 + _CHALLENGERS)]
+            for each in roundings
+            if (first := each.closest())
+        ]
+        entrants = [*(_in_step(leaders) if len(leaders) == len(roundings) else ()), *rivals[:1]]
+        best = _by_simulation(system, request, entrants) if entrants else None
     if best is None:
         raise _too_coarse(target, request.limits)
     return best
+
+
+def _can_analyse(system: System, request: Request) -> bool:
+    """A network's percentiles come only from simulation."""
+    is_simulated = choose_method(system, request.question).name == "simulation"
+    return not is_simulated and (system.is_pool or not request.objective_percentiles)
 
 
 def _roundings(system: System, target: Target, limits: Limits) -> list[Roundings]:
@@ -195,7 +208,8 @@ class _ByAnalysis:
 
 def _by_simulation(system: System, request: Request, entrants: list[Weights]) -> Rounded:
     """The first entrant stays unless another beats it by more than noise, on the same jobs and outages."""
-    plan = trials.plan_trials(system, seed=request.seed + 1, jobs=_TRIAL_JOBS)
+    jobs = int(np.clip(_TRIAL_JOBS * (0.01 / request.precision) ** 2, _FEWEST_TRIAL_JOBS, _TRIAL_JOBS))
+    plan = trials.plan_trials(system, seed=request.seed + 1, jobs=jobs)
     measure = request.measure
 
     def run(candidate: System) -> trials.Trial:

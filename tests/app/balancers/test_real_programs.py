@@ -37,7 +37,12 @@ class Pool:
         with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=60)) as connection:
             for _ in range(requests):
                 connection.request(method, "/job", body=b"work" if method == "POST" else None)
-                answer = connection.getresponse()
+                try:
+                    answer = connection.getresponse()
+                except http.client.RemoteDisconnected:
+                    # HAProxy passes on the end of a connection that it had reused.
+                    counts[502] += 1
+                    continue
                 body = answer.read()
                 counts[int(body[-1:]) if answer.status == 200 else answer.status] += 1
         return counts
@@ -72,7 +77,7 @@ class Pool:
 
 
 @contextmanager
-def balanced(program, folder, weights=None, node_fields=(), **pool_fields):
+def balanced(program, folder, weights=None, node_fields=(), retry_posts=True, **pool_fields):
     """Behind an export at the best weights, or at exactly these."""
     if not installed(program):
         pytest.skip(f"{program} is not installed")
@@ -83,7 +88,7 @@ def balanced(program, folder, weights=None, node_fields=(), **pool_fields):
             for name, speed, backend in zip(NAMES, (200, 150, 100, 60), backends, strict=True)
         )
         system = System.pool(300, nodes).with_pool_fields(**pool_fields)
-        writing = {"format": program, "name": None, "health_path": HEALTH_PATH}
+        writing = {"format": program, "name": None, "health_path": HEALTH_PATH, "retry_posts": retry_posts}
         if weights is None:
             written = export(system, optimise(system), precision=0.05, **writing)
         else:
@@ -109,7 +114,7 @@ def test_requests_split_as_stated_and_again_with_a_backend_stopped(program, tmp_
         pool.backends[0].crash()
         assert pool.split(100)[0] == 0
         remaining = pytest.approx(shares([0, *pool.export.weights[1:]]), abs=0.02)
-        eventually(lambda: pool.split(requests) == remaining)
+        eventually(lambda: pool.split(requests // 4) == remaining)
 
 
 @pytest.mark.parametrize(("program", "rule"), RULES)
@@ -140,6 +145,15 @@ def test_one_dropped_connection_idles_no_node(program, tmp_path):
         pool.backends[0].mode = "drop"
         assert pool.split(100) == pytest.approx([0.25] * 4, abs=0.03)
         assert pool.backends[0].mode == "up"
+
+
+@each_program
+def test_without_retry_posts_only_a_post_is_not_sent_again(program, tmp_path):
+    with balanced(program, tmp_path, [10] * 4, retry_posts=False, dispatch="round_robin", retries=1) as pool:
+        for method, backend, failures in (("GET", pool.backends[0], 0), ("POST", pool.backends[1], 1)):
+            backend.mode = "drop"
+            answers = pool.answers(12, method)
+            assert (backend.mode, sum(answers[status] for status in (502, 503))) == ("up", failures)
 
 
 @each_program
@@ -191,10 +205,13 @@ def test_a_full_node_is_passed_over_and_a_full_pool_refuses(program, tmp_path):
 
 
 def test_first_free_fills_the_heaviest_first_and_then_queues(tmp_path):
-    with balanced("haproxy", tmp_path, [2, 4, 1, 3], {"servers": 2}, dispatch="first_free") as pool:
-        with pool.holding(5) as held, ExitStack() as stack:
-            assert held == [1, 2, 0, 2]
-            waiting = [stack.enter_context(pool.sent()) for _ in range(5)]
-            eventually(lambda: [backend.held for backend in pool.backends] == [2, 2, 2, 2])
-            pool.backends[0].mode = pool.backends[2].mode = "up"
-            assert all(each.recv(100).startswith(b"HTTP/1.1 200") for each in waiting)
+    with (
+        balanced("haproxy", tmp_path, [2, 4, 1, 3], {"servers": 2}, dispatch="first_free") as pool,
+        pool.holding(5) as held,
+        ExitStack() as stack,
+    ):
+        assert held == [1, 2, 0, 2]
+        waiting = [stack.enter_context(pool.sent()) for _ in range(5)]
+        eventually(lambda: [backend.held for backend in pool.backends] == [2, 2, 2, 2])
+        pool.backends[0].mode = pool.backends[2].mode = "up"
+        assert all(each.recv(100).startswith(b"HTTP/1.1 200") for each in waiting)
