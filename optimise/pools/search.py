@@ -8,7 +8,7 @@ from optimise.pools.descent import Descent, Model
 from optimise.pools.objective import PoolObjective
 from optimise.request import Request
 from optimise.search import nelder_mead
-from optimise.search.objective import NEGLIGIBLE_LOSS, Evaluations, Goal, Outcome
+from optimise.search.objective import NEGLIGIBLE_LOSS, Evaluations, Goal, Outcome, Point
 from optimise.search.quasi_newton import within_loss
 from optimise.search.starts import tied_groups
 from optimise.search.stationarity import SMALLEST_WEIGHT, predicted_gain
@@ -33,6 +33,8 @@ _MOST_REBUILDS = 3
 _KEPT_OF_START = 0.01
 # Enough for a slope well above any accuracy that is asked for.
 _TILT = 0.02
+# Parts of the way back to the start, at which a loss that is just too high is tried again.
+_RETREATS = (0.03, 0.1, 0.3, 0.6)
 
 
 def pool_method(method: str) -> str:
@@ -144,7 +146,7 @@ class PoolSearch:
         for attempt in range(_MOST_REBUILDS):
             outcome = descent.run(model, aim, weights, accuracy)
             weights = outcome.point.weights
-            point = accurate(descent.without_vanishing(model, aim, outcome.point, accuracy))
+            point: Point | None = accurate(descent.without_vanishing(model, aim, outcome.point, accuracy))
             assert point is not None
             solved = self.solve(self._weighted(point.weights))
             too_slow = descent.is_steep and solved.seconds > budgets.SEARCH_STEP_SECONDS
@@ -154,13 +156,29 @@ class PoolSearch:
                 left, enough = abs(goal.cost(point) - goal.cost(outcome.point)), tolerance
                 if goal.max_loss is not None and not too_slow:
                     left = max(left, abs(goal.excess(point) - aim.excess(outcome.point)) / 10)
-            if left <= enough or (too_slow and attempt):
+            if too_slow and attempt:
                 break
+            if left <= enough:
+                # Near the least loss, no short step mends even a slight misjudgement of it.
+                point = within_loss(accurate, goal, point)
+                if goal.allows(point) or not aim.allows(outcome.point):
+                    break
             model, aim = self._finer(goal, solved, weights, too_slow=too_slow)
         assert point is not None
+        last = self._allowed(accurate, goal, point, start)
+        left = max(left, goal.cost(last) - goal.cost(point))
         converged = outcome.converged and left <= 3 * max(tolerance, solved.error_estimate or 0.0)
-        finished = Outcome(point, converged, max(left, outcome.optimality or 0.0))
-        return finished, within_loss(accurate, goal, point).weights
+        optimality = max(left, outcome.optimality or 0.0)
+        return Outcome(last, converged and goal.allows(last), optimality), last.weights
+
+    def _allowed(self, accurate: PoolObjective, goal: Goal, point: Point, start: Floats) -> Point:
+        """By short steps, or else on the way back to `start`, whose loss is the default bound."""
+        nearest = within_loss(accurate, goal, point)
+        if goal.allows(nearest):
+            return nearest
+        start = start / (self.groups.counts @ start)
+        trials = (accurate((1 - part) * point.weights + part * start) for part in _RETREATS)
+        return next((trial for trial in trials if trial is not None and goal.allows(trial)), nearest)
 
     def _model(self, weights: Floats, resolution: int, solver: NodeSolver) -> Model:
         """At this resolution, or at the finest below it whose steps are affordable."""
