@@ -73,7 +73,14 @@ def _stage(stage: Stage, system: System, slowing: float, exponential_repairs: bo
     if stage.strategy == "table" and sum(node.fails for node in nodes) > MAX_TABLE_NODES:
         stage = replace(stage, strategy="selective", routing_table=())
     return replace(
-        stage, nodes=nodes, dispatch="random", balancer_count=1, detection_delay=0.0, retries=0, timeout=None
+        stage,
+        nodes=nodes,
+        dispatch="random",
+        balancer_count=1,
+        detection_delay=0.0,
+        retries=0,
+        timeout=None,
+        refuses_when_all_down=False,
     )
 
 

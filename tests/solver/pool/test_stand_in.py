@@ -21,6 +21,7 @@ def test_every_other_feature_is_taken_out():
         Node("b", 5, service_shape="lognormal", service_cv=2, max_rate=4),
     )
     stage = Stage(nodes, dispatch="two_choices", balancer_count=3, detection_delay=1, retries=2, timeout=9)
+    stage = replace(stage, refuses_when_all_down=True)
     rack = SharedFailure("rack", ((None, "a"), (None, "b")), 0.001, 0.1)
     system = System(6, (stage,), shared_failures=(rack,), load_profile=(Period(50, 0.5), Period(10, 9)))
     simple = stand_in(system)
