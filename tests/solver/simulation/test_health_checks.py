@@ -16,7 +16,7 @@ def lost_per_outage(up, down, *, hangs=False, **fields):
     outages = {"failure_rate": 1 / up, "repair_rate": 1 / down, "repair_cv": 0, "accepts_when_down": hangs}
     system = System.pool(RATE, [Node("fails", 1_000, **outages), Node("steady", 1_000)])
     system = replace(system, stages=(replace(system.stages[0], **fields),))
-    return evaluate(system, method="simulation").loss_probability * RATE * (up + down)
+    return evaluate(system, method="simulation", precision=0.1).loss_probability * RATE * (up + down)
 
 
 @pytest.mark.parametrize(("up", "down"), [(20, 10), (3e6, 600)])
