@@ -5,6 +5,7 @@ gets the same jobs and outages, at the same time. See benchmarks/testbed for the
 """
 
 import argparse
+import os
 import sys
 from pathlib import Path
 
@@ -50,8 +51,8 @@ def report(chosen, run, plot):
     found = list(checks(results, run))
     for check in found:
         print(f"- {'FAILS' if check.misses else 'Holds'}: {check.claim}.")
-        for miss in check.misses:
-            print(f"  - {miss}")
+        for line in (*(f"Miss: {miss}" for miss in check.misses), *check.remarks):
+            print(f"  - {line}")
     draw(results, plot)
     return not any(check.misses for check in found)
 
@@ -61,6 +62,9 @@ def main():
     parser.add_argument("--seconds", type=int, default=4 * CYCLE, help=f"of load; a multiple of {CYCLE}")
     parser.add_argument("--seed", type=int, default=0, help="of the jobs and outages")
     parser.add_argument("--plot", type=Path, default=_PLOT, help="where to draw")
+    parser.add_argument(
+        "--real-time", action="store_true", help="take precedence while measuring (Linux, root)"
+    )
     options = parser.parse_args()
     if options.seconds <= 0 or options.seconds % CYCLE:
         parser.error(f"--seconds must be a positive multiple of {CYCLE}")
@@ -70,8 +74,13 @@ def main():
         parser.error(f"install {' and '.join(missing)} first")
     pools = [make() for make in POOLS]
     chosen = [each for pool in pools for program in PROGRAMS for each in set_ups(pool, program)]
+    if options.real_time:
+        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
     print(f"Loading {len(chosen)} set-ups for {options.seconds} s.", file=sys.stderr)
-    sys.exit(not report(chosen, measure(chosen, options.seconds, options.seed), options.plot))
+    run = measure(chosen, options.seconds, options.seed)
+    if options.real_time:
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+    sys.exit(not report(chosen, run, options.plot))
 
 
 if __name__ == "__main__":

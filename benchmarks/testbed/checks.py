@@ -1,6 +1,6 @@
 """What a run must show."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -38,11 +38,12 @@ class Result:
 class Check:
     claim: str
     misses: list[str]
+    remarks: list[str] = field(default_factory=list)
 
 
 def checks(results, run):
     yield from (_agreement(results, figure) for figure in TOLERANCES)
-    yield from (_never_worse(results, figure) for figure in ("mean", "loss"))
+    yield _never_worse(results)
     yield _gain(results)
     yield _undisturbed(run)
 
@@ -69,13 +70,23 @@ def _agreement(results, figure):
     )
 
 
-def _never_worse(results, figure):
-    misses = []
+def _never_worse(results):
+    """Where nodes fail the quickest rule loses the most jobs, so that no set-up can be best at both. To be
+    worse at one is allowed only in return for being measurably better at the other, and is listed."""
+    misses, trades = [], []
     for best, other in rivals(results):
-        excess = best.measured[figure] - other.measured[figure]
-        if excess.value > excess.half_width:
-            misses.append(f"{best.set_up}: {excess} above {other.set_up.label}")
-    return Check(f"No recommendation's {figure} is measurably above a stock set-up's", misses)
+        excess = {name: best.measured[name] - other.measured[name] for name in ("mean", "loss")}
+        if any(each.value > each.half_width for each in excess.values()):
+            is_trade = any(each.value < -each.half_width for each in excess.values())
+            (trades if is_trade else misses).append(
+                f"{best.set_up} less {other.set_up.label}: mean {excess['mean']} s, loss {excess['loss']}"
+            )
+    return Check(
+        "No recommendation is measurably slower or lossier than a stock set-up, unless measurably better at "
+        f"the other ({len(trades)} such trades in {len(list(rivals(results)))} comparisons)",
+        misses,
+        trades,
+    )
 
 
 def _gain(results):

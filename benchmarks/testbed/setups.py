@@ -1,16 +1,16 @@
-"""What is compared: each balancer's stock set-ups and its recommendation, with their stated figures."""
+"""What is compared: each balancer's recommendation and stock set-ups, with the figures stated for them."""
 
 from dataclasses import dataclass, replace
 
-from app.balancers.behaviour import as_written
 from app.balancers.exporting import configuration
 from app.balancers.formats import target_of
 from app.balancers.recommending import recommend
-from app.balancers.rounding.choice import Rounded, nearest_weights
+from app.balancers.rounding.choice import Rounded
 from benchmarks.testbed.backend import HEALTH_PATH
 from benchmarks.testbed.pools import Pool
-from optimise.limits import Limits
-from solver import Report, evaluate
+
+# People set weights by capacity under these rules. Under the others that is rare, or changes nothing.
+_OFTEN_WEIGHTED = ("random", "round_robin", "least_connections")
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,8 @@ class SetUp:
     dispatch: str
     weighting: str
     weights: list[int]
-    report: Report
-    is_recommended: bool = False
+    stated: dict[str, float]
+    is_recommended: bool
 
     def __str__(self):
         return f"{self.pool.name}, {self.balancer}, {self.label}"
@@ -38,56 +38,39 @@ class SetUp:
     def label(self):
         return f"{self.dispatch}, {self.weighting}"
 
-    @property
-    def stated(self):
-        report = self.report
-        return {
-            "mean": report.mean_response_time,
-            "p99": report.percentiles["p99"],
-            "loss": report.loss_probability,
-        }
-
     def exported(self, ports):
         """The export for backends on these ports."""
         (stage,) = self.pool.system.stages
         pairs = zip(stage.nodes, ports, strict=True)
         nodes = tuple(replace(node, address=f"127.0.0.1:{port}") for node, port in pairs)
         system = replace(self.pool.system, stages=(replace(stage, nodes=nodes, dispatch=self.dispatch),))
-        rounded = Rounded([self.weights], self.report)
+        # A report would give only the heading's comments.
+        rounded = Rounded([self.weights], None)
         return configuration(
             system, rounded, format=self.program, name=None, health_path=HEALTH_PATH, warnings=[]
         ).text
 
 
 def set_ups(pool, program):
-    """A recommendation that is itself a stock set-up is run once."""
-    best = recommended(pool, program)
-    others = (
-        each
-        for each in stock(pool, program)
-        if (each.dispatch, each.weights) != (best.dispatch, best.weights)
-    )
-    return [*others, best]
-
-
-def recommended(pool, program):
-    found = recommend(pool.system, format=program, health_path=HEALTH_PATH)
-    weighting, weights = found.chosen.weighting, [round(weight) for weight in found.chosen.weights]
-    return SetUp(pool, program, found.dispatch, weighting, weights, found, is_recommended=True)
-
-
-def stock(pool, program):
-    """Each rule with no weights, and the rules that count no jobs at capacity weights too.
+    """Rows of `recommend`'s own table, with the recommended one last.
 
     All have the export's checks, retries and limits, so only the rule and the weights differ.
     """
-    target, nodes = target_of(program), pool.system.nodes
-    for dispatch in target.rules:
-        written = as_written(pool.system.with_pool_fields(dispatch=dispatch), target)
-        weightings = {"equal": [1] * len(nodes)}
-        if dispatch in ("random", "round_robin"):
-            by_capacity = written.with_weights([node.capacity for node in nodes])
-            (weightings["capacity"],) = nearest_weights(by_capacity, target, Limits())
-        for weighting, weights in weightings.items():
-            report = evaluate(written.with_weights(weights), percentiles=(99,))
-            yield SetUp(pool, program, dispatch, weighting, weights, report)
+    rows = recommend(pool.system, format=program, health_path=HEALTH_PATH).alternatives
+    return [
+        SetUp(
+            pool,
+            program,
+            row.dispatch,
+            row.weighting,
+            [round(weight) for weight in row.weights],
+            {"mean": row.mean_response_time, "p99": row.p99, "loss": row.loss_probability},
+            row.recommended,
+        )
+        for row in sorted(rows, key=lambda row: row.recommended)
+        if row.recommended or _is_stock(row)
+    ]
+
+
+def _is_stock(row):
+    return row.weighting == "equal" or (row.weighting == "capacity" and row.dispatch in _OFTEN_WEIGHTED)
