@@ -8,7 +8,7 @@ from solver.simulation import replication
 from solver.simulation.outages import lossy_stages, node_labels, places
 from solver.simulation.sample import Sample
 from solver.simulation.stability import check_stable, retry_storm_warnings
-from solver.simulation.stopping_rules import Need
+from solver.simulation.stopping_rules import Requirement
 from solver.system import System
 from solver.wording import rate_text
 
@@ -25,10 +25,10 @@ class OverloadWatch:
     def __init__(self, system: System, mean_factor: float) -> None:
         self._system, self._capacities = system, check_stable(system, mean_factor)
 
-    def need(self, sample: Sample) -> Need:
+    def requirement(self, sample: Sample) -> Requirement:
         """Raises if a queue is plainly growing for good; asks for more if one might be."""
         if self._capacities.is_proven:
-            return Need()
+            return Requirement()
         load, error = self._loads(sample)
         left = sum(sample.by_queue(name) for name in ("served", "dropped", "overflowed"))
         gained = sample.by_queue("arrived") - left
@@ -40,12 +40,12 @@ class OverloadWatch:
         if overloaded.any():
             raise self._unstable(load * overloaded, "is overloaded, and its queue grows without bound")
         if (load + LIKELY * error < 1).all():
-            return Need()
-        return Need(length=4, warning="A node may be overloaded.")
+            return Requirement()
+        return Requirement(length=4, warning="A node may be overloaded.")
 
     def conclude(self, sample: Sample) -> None:
         """The run is over: raises unless it ran to its end and every queue is known to be stable."""
-        if sample.each("time").sum() > 0 and self.need(sample).warning:
+        if sample.each("time").sum() > 0 and self.requirement(sample).warning:
             load, error = self._loads(sample)
             doubtful = load * (load + LIKELY * error >= 1)
             if doubtful.max() >= NEARLY_FULL:

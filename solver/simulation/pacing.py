@@ -25,25 +25,30 @@ from solver.simulation.scales import MOST_JOBS_SKIPPED, Scales
 
 # In a large pool some queue is always slow to show its state.
 SHARE_LEFT_UNKNOWN = 0.02
-# A wandering queue's jitter over its mean length. Its waits are then out by about a quarter of this.
-WANDERING_JITTER = 0.12
+# A critical queue's jitter over its mean length. Its waits are then out by about a quarter of this.
+CRITICAL_JITTER = 0.12
 
 
 @dataclass(frozen=True)
-class Care:
+class SkipLimits:
     """How much simulation to spend on keeping the error of skipping small."""
 
     tolerance: float
     """The relative error allowed in a backlog's waits."""
-    patience: float
+    most_windows: float
     """The windows that a stretch may take before it is skipped regardless."""
 
 
 class Pacer:
     """Chooses each step of a run."""
 
-    def __init__(self, model: Model, state: State, scales: Scales, care: Care) -> None:
-        self._queues, self._state, self._scales, self._care = Queues(model, scales), state, scales, care
+    def __init__(self, model: Model, state: State, scales: Scales, skip_limits: SkipLimits) -> None:
+        self._queues, self._state, self._scales, self._limits = (
+            Queues(model, scales),
+            state,
+            scales,
+            skip_limits,
+        )
 
     def begin_run(self, measuring: float) -> None:
         self._measuring, self._peak = measuring, np.zeros(len(self._state.nodes))
@@ -60,25 +65,25 @@ class Pacer:
         if not self._is_known:
             return 1, remaining if remaining < 1.5 * step else step, 0.0
         if stretch.fluid.any():
-            pace, step, doubt = self._fluid_step(remaining)
+            pace, step, skipping_error = self._fluid_step(remaining)
         else:
             step = max(step, self._measuring * self._scales.window)
-            pace, doubt = remaining / step, 0.0
+            pace, skipping_error = remaining / step, 0.0
         whole = int(max(min(pace, 4 * remaining / step, MOST_JOBS_SKIPPED), 1))
         if stretch.unknown.any():  # At full load a queue grows as the root of the time.
-            doubt += (math.sqrt(whole) - 1) * float(stretch.mean_waiting[stretch.unknown].sum()) / 2
-        return whole, remaining / whole if remaining / whole < 2 * step else step, doubt
+            skipping_error += (math.sqrt(whole) - 1) * float(stretch.mean_waiting[stretch.unknown].sum()) / 2
+        return whole, remaining / whole if remaining / whole < 2 * step else step, skipping_error
 
     def review(self, time: float, pace: int) -> None:
         """Takes in the step just made."""
-        stretch, had_backlog = self.stretch, (self.stretch.fluid & ~self.stretch.wandering).any()
+        stretch, had_backlog = self.stretch, (self.stretch.fluid & ~self.stretch.critical).any()
         stretch.review(time, pace)
         self._peak = np.where(stretch.emptied, stretch.waiting, np.maximum(self._peak, stretch.waiting))
-        has_backlog = (stretch.fluid & ~stretch.wandering).any()
+        has_backlog = (stretch.fluid & ~stretch.critical).any()
         if not self._is_known:
             self._settling += time
-            patience = self._care.patience / (16 if has_backlog else 2) * stretch.window
-            self._is_known = stretch.unknown.mean() <= SHARE_LEFT_UNKNOWN or stretch.simulated >= patience
+            most_windows = self._limits.most_windows / (16 if has_backlog else 2) * stretch.window
+            self._is_known = stretch.unknown.mean() <= SHARE_LEFT_UNKNOWN or stretch.simulated >= most_windows
             # A step that looked settled was likelier to have had no fast outage, so one more follows it.
             self._is_known &= not self._queues.fast_length or self._settling > 1.5 * stretch.window
         elif had_backlog and not stretch.fluid.any():
@@ -86,10 +91,10 @@ class Pacer:
             stretch.forget_what_settled()
 
     def _fluid_step(self, remaining: float) -> tuple[float, float, float]:
-        queues, stretch, tolerance = self._queues, self.stretch, self._care.tolerance
+        queues, stretch, tolerance = self._queues, self.stretch, self._limits.tolerance
         fluid, window = stretch.fluid, stretch.window
         waiting, rate, drift = stretch.waiting[fluid], stretch.rate[fluid], stretch.drift[fluid]
-        stopped, wandering = stretch.stopped[fluid], stretch.wandering[fluid]
+        stopped, critical = stretch.stopped[fluid], stretch.critical[fluid]
         error = np.sqrt((rate + 1 / window) / stretch.simulated)
         speed, jitter = np.maximum(np.abs(drift), error), np.where(stopped, 2.0, queues.jitter[fluid])
         # The backlog against which errors are measured. Beyond the timeout, no wait is counted.
@@ -103,32 +108,34 @@ class Pacer:
         coarseness = np.maximum(np.maximum(noise, 2) / tolerance, jitter / math.sqrt(tolerance))
         if queues.is_network:  # Jobs that have left a backlog take K times too long to reach the exit.
             coarseness = np.maximum(coarseness, speed * self._scales.passage / (2 * tolerance))
-        if wandering.any():
-            highest = np.where(wandering, stretch.mean_waiting[fluid] + 1, highest)
-            coarseness = np.where(wandering, jitter / WANDERING_JITTER, coarseness)
+        if critical.any():
+            highest = np.where(critical, stretch.mean_waiting[fluid] + 1, highest)
+            coarseness = np.where(critical, jitter / CRITICAL_JITTER, coarseness)
         careful = max(float(highest @ highest / (highest @ coarseness)), 1.0)
 
         lasts = min(remaining, float(np.where(drift < -3 * error, waiting / speed, np.inf).max()))
-        hurried = (stretch.real + lasts) / (self._care.patience * window)
+        hurried = (stretch.real + lasts) / (self._limits.most_windows * window)
         pace = max(careful, hurried if stretch.simulated > 4 * window else 0.0)
-        if stretch.simulated < self._care.patience * window:
+        if stretch.simulated < self._limits.most_windows * window:
             # A backlog that is not plainly draining must not be emptied by jitter or noise.
-            at_risk = (drift > -3 * error) & ~(stopped | wandering)
+            at_risk = (drift > -3 * error) & ~(stopped | critical)
             pace = min(
                 pace, float((waiting / np.maximum(5 * jitter, 4 * noise))[at_risk].min(initial=math.inf))
             )
         pace = max(min(pace, self._finest_count() / 8), 1.0)
 
-        error_share = WANDERING_JITTER / 4 if wandering.all() else tolerance
-        doubt = error_share * (pace / careful - 1) * float(highest.sum()) / 2 if pace > careful else 0.0
+        error_share = CRITICAL_JITTER / 4 if critical.all() else tolerance
+        skipping_error = (
+            error_share * (pace / careful - 1) * float(highest.sum()) / 2 if pace > careful else 0.0
+        )
         halving = float(highest @ highest / (highest @ speed)) / (2 * pace)
-        return pace, window if wandering.all() else min(max(halving, window / 16), window), doubt
+        return pace, window if critical.all() else min(max(halving, window / 16), window), skipping_error
 
     def _finest_count(self) -> float:
         """The jobs that a balancer counts at a fluid node. Its choices need batches far smaller."""
         queues, stretch, finest = self._queues, self.stretch, math.inf
         watched = stretch.fluid & queues.counts_jobs & queues.is_node & (self._state.nodes["weight"] > 0)
-        for index in np.unique(queues.stage[watched & ~stretch.wandering]).tolist():
+        for index in np.unique(queues.stage[watched & ~stretch.critical]).tolist():
             stage = self._state.stages[index]
             counts = self._state.links["in_flight"][stage["first_link"] :][
                 : stage["balancers"] * stage["nodes"]

@@ -1,11 +1,11 @@
-"""What a step's tallies show of each queue: settled, fluid, wandering, or not yet known.
+"""What a step's tallies show of each queue: settled, fluid, critical, or not yet known.
 
 Over a step, let s be the standard deviation that chance gives a queue's arrivals less its services. A queue
 at full load moves by about 0.3 s. So a queue is
 
 - settled if it moved by far less, or if it emptied and had spare capacity well above s;
 - fluid if its backlog is several times s;
-- wandering if it goes on being neither, as it does near full load. It is then a reflected Brownian motion
+- critical (near full load) if it goes on being neither. It is then a reflected Brownian motion
   (Iglehart and Whitt, 1970), which a fluid queue follows as long as its batches are small.
 
 A stalled queue is one that is not being served. Its jobs wait through any time that is skipped.
@@ -71,7 +71,7 @@ class Stretch:
         self._queues, self._nodes, self._stages = queues, state.nodes, state.stages
         self.window, self._burst = window, burst + 2 * queues.fast_length
         self.stopped = self.stalled = stopped & ~state.nodes["serves_when_down"]
-        self.fluid = self.wandering = self.unknown = self._has_emptied = np.zeros(len(stopped), dtype=bool)
+        self.fluid = self.critical = self.unknown = self._has_emptied = np.zeros(len(stopped), dtype=bool)
         self.simulated = self.real = 0.0
         self._arrived = self._served = self._job_time = np.zeros(len(stopped))
         self._filled_at = np.full(len(stopped), np.inf)
@@ -81,7 +81,7 @@ class Stretch:
     @property
     def has_cleared(self) -> bool:
         """No backlog is left from before the stretch."""
-        return bool(self._has_emptied.all() and not (self.fluid & ~self.wandering).any())
+        return bool(self._has_emptied.all() and not (self.fluid & ~self.critical).any())
 
     @property
     def drift(self) -> Floats:
@@ -123,7 +123,7 @@ class Stretch:
             < (LITTLE_MOVEMENT * noise) ** 2
         )
         settled |= (is_still & ~has_filled & (pace == 1 or ~self.fluid)) | (nodes["present"] + arrived == 0)
-        stays = (self.fluid & ~self.wandering) | has_filled
+        stays = (self.fluid & ~self.critical) | has_filled
         fluid = (is_long | stays) & ~(settled | self.emptied & (pace > 1) | self.stopped) & (waiting > 0)
         fluid &= is_long | ~self.emptied
 
@@ -137,15 +137,15 @@ class Stretch:
         # A queue that has settled stays so, unless a backlog appears or another's has gone.
         was_unknown = self.unknown | self.fluid | (self.simulated == time)
         unknown = was_unknown & ~(settled | fluid | self.stalled)
-        self.wandering = self._may_wander(unknown)
-        self.fluid, self.unknown = fluid | self.wandering, unknown & ~self.wandering
+        self.critical = self._may_be_critical(unknown)
+        self.fluid, self.unknown = fluid | self.critical, unknown & ~self.critical
         self._has_emptied = self._has_emptied | self.emptied | settled
 
     def forget_what_settled(self) -> None:
         """The others' traffic changes when a backlog has gone."""
         self.unknown = ~(self.stalled | self.fluid)
 
-    def _may_wander(self, unknown: Flags) -> Flags:
+    def _may_be_critical(self, unknown: Flags) -> Flags:
         """Only where the loop can keep the variance right."""
         queues = self._queues
         if not (unknown.any() and self._is_burst_free and self.simulated > 1.5 * self.window):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Floats, Indices
-from solver.simulation.player import Player, Setting
+from solver.simulation.runner import RunSettings, ScenarioRunner
 from solver.simulation.scenarios import Script
 from solver.simulation.totals import Totals
 
@@ -23,13 +23,15 @@ class Replication:
     counts: Floats
 
 
-def replicate(setting: Setting, script: Script, on_work: Callable[[int], None] | None = None) -> Replication:
+def replicate(
+    settings: RunSettings, script: Script, on_work: Callable[[int], None] | None = None
+) -> Replication:
     """`on_work` hears how much work has been done."""
-    player = Player(setting, on_work)
-    baseline, episodes = Totals.nothing(player.state), Totals.nothing(player.state)
+    runner = ScenarioRunner(settings, on_work)
+    baseline, episodes = Totals.nothing(runner.state), Totals.nothing(runner.state)
     for scenarios, totals in ((script.baseline, baseline), (script.episodes, episodes)):
         for scenario in scenarios:
             if not (baseline.cut_short or episodes.cut_short):
-                player.play(scenario, totals)
-    occupied = np.flatnonzero(player.state.counts != 0)
-    return Replication(baseline, episodes, occupied, player.state.counts[occupied])
+                runner.play(scenario, totals)
+    occupied = np.flatnonzero(runner.state.counts != 0)
+    return Replication(baseline, episodes, occupied, runner.state.counts[occupied])

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from solver.progress import Mapper, OnProgress, Progress
-from solver.simulation.player import Setting
 from solver.simulation.replication import replicate
+from solver.simulation.runner import RunSettings
 from solver.simulation.sample import Sample
 from solver.simulation.scales import scales_of
 from solver.simulation.scenarios import FEWEST_EPISODES, Scripter
-from solver.simulation.stopping_rules import Need
+from solver.simulation.stopping_rules import Requirement
 from solver.system import System
 
 # Student's factor is within 6% of the normal one from here on.
@@ -30,8 +30,8 @@ STRATIFIED_POWER = 1.4
 PILOT_LENGTH = 10_000
 # In this many jobs a pool at 90% load shows that it has settled, and Python's part of a step is small.
 WINDOW_JOBS = 5_000
-# See `Care.patience`.
-PATIENCE = 64
+# See `SkipLimits.most_windows`.
+MOST_WINDOWS = 64
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Design:
 
     baseline_work: float
     episodes: int
-    patience: float
+    most_windows: float
     cost: int
     """The work that it is expected to take."""
 
@@ -55,7 +55,7 @@ def pilot(system: System, max_jobs: int) -> tuple[Scripter, Design]:
         cost = round(work + episodes * scripter.episode_work)
         if not episodes or 2 * REPLICATIONS * cost <= max_jobs:
             break
-    return scripter, Design(work, episodes, PATIENCE, cost)
+    return scripter, Design(work, episodes, MOST_WINDOWS, cost)
 
 
 class Rounds:
@@ -63,7 +63,7 @@ class Rounds:
 
     def __init__(
         self,
-        setting: Setting,
+        settings: RunSettings,
         scripter: Scripter,
         seed: int,
         mapper: Mapper,
@@ -71,9 +71,9 @@ class Rounds:
         expected: int,
     ) -> None:
         """`expected` is the work of all the rounds, as judged beforehand."""
-        self._setting, self._scripter, self._seeds = setting, scripter, np.random.SeedSequence(seed)
+        self._settings, self._scripter, self._seeds = settings, scripter, np.random.SeedSequence(seed)
         self._mapper, self._progress, self._expected = mapper, progress, expected
-        self.left, self.planned, self.jobs = setting.most_work, 0, 0
+        self.left, self.planned, self.jobs = settings.most_work, 0, 0
 
     def run(self, sample: Sample, design: Design, count: int) -> None:
         """Adds `count` replications to the sample."""
@@ -90,17 +90,19 @@ class Rounds:
             for seed in self._seeds.spawn(count)
         ]
         # A plain run can stop at its share of the budget. Any other must end, and they differ in length.
-        setting = replace(
-            self._setting,
-            care=replace(self._setting.care, patience=design.patience),
-            most_work=self.left // count * (1 if self._setting.scales.is_plain else 4),
+        settings = replace(
+            self._settings,
+            skip_limits=replace(self._settings.skip_limits, most_windows=design.most_windows),
+            most_work=self.left // count * (1 if self._settings.scales.is_plain else 4),
         )
         # Only a replication in this process can report from inside.
-        task = partial(replicate, setting, on_work=report if self._mapper is map else None)
+        task = partial(replicate, settings, on_work=report if self._mapper is map else None)
         for replication in self._mapper(task, scripts):
             # A run in which no job happened to come must use up the budget too.
             replication.baseline.work = max(
-                replication.baseline.work, int(0.95 * design.baseline_work * self._setting.scales.is_plain), 1
+                replication.baseline.work,
+                int(0.95 * design.baseline_work * self._settings.scales.is_plain),
+                1,
             )
             sample.add(replication)
             self.planned += design.cost
@@ -112,21 +114,28 @@ class Rounds:
         self._report(self.planned, self.planned)
 
     def _report(self, done: int, total: int) -> None:
-        budget = self._setting.most_work
+        budget = self._settings.most_work
         self._progress(Progress("Simulating", min(done, budget), min(total, budget)))
 
     def plan(
-        self, sample: Sample, design: Design, needs: Sequence[Need], precision: Need, is_pilot: bool
+        self,
+        sample: Sample,
+        design: Design,
+        needs: Sequence[Requirement],
+        precision: Requirement,
+        is_pilot: bool,
     ) -> tuple[Design, int]:
         """The next design, and how many replications of it: 0 to stop. A new design starts a new sample."""
         every = [*needs, precision]
-        unmet = [need for need in every if need.warning and max(need.work, need.length, need.patience) > 1]
+        unmet = [
+            need for need in every if need.warning and max(need.work, need.length, need.most_windows) > 1
+        ]
         if self.left <= 0 or sample.each("cut_short").any() or not (unmet or is_pilot):
             return design, 0
-        count, left = len(sample.rows), self.left * (1 if self._setting.scales.is_plain else 0.8)
-        more_work, patience = max(need.work for need in every), max(need.patience for need in every)
+        count, left = len(sample.rows), self.left * (1 if self._settings.scales.is_plain else 0.8)
+        more_work, most_windows = max(need.work for need in every), max(need.most_windows for need in every)
         too_short = any(need.length > 1 for need in unmet)
-        if is_pilot or too_short or more_work >= WORTH_REPLACING or patience > 1:
+        if is_pilot or too_short or more_work >= WORTH_REPLACING or most_windows > 1:
             costs = np.array([part.each("work").mean() for part in (sample.baseline, sample.episodes)])
             factors = _best_factors(
                 sample, costs, min(precision.work, LONGEST_FOR_PRECISION) * count / REPLICATIONS
@@ -138,8 +147,8 @@ class Rounds:
             # Once every piece of a profile is played, the noise of choosing among them is gone.
             enough = self._scripter.work_for_every_piece(design.baseline_work) / design.baseline_work
             factors[0] = min(factors[0], max(enough, 2))
-            # Patience is spent on only some of the stretches.
-            costs *= math.sqrt(patience)
+            # Only some of the stretches use all their windows.
+            costs *= math.sqrt(most_windows)
             work = REPLICATIONS * float(factors @ costs)
             # If this round were too short as well, there would be no room for one twice as long.
             if work > (left / 3 if too_short and not design.episodes else left):
@@ -154,7 +163,7 @@ class Rounds:
             ):
                 baseline_work = design.baseline_work * float(factors[0])
                 return Design(
-                    baseline_work, episodes * bool(design.episodes), design.patience * patience, cost
+                    baseline_work, episodes * bool(design.episodes), design.most_windows * most_windows, cost
                 ), REPLICATIONS
         wanted = max(math.ceil(count * (min(more_work, 1e9) - 1)), FEWEST_ADDED)
         return design, min(wanted, int(left * count / sample.work)) if more_work > 1 else 0

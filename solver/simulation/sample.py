@@ -97,9 +97,9 @@ class Sample(Table):
         return bool(self.of_run("response_time").sum() > 0 and self.each("time").sum() > 0)
 
     @property
-    def doubt(self) -> float:
+    def skipping_error(self) -> float:
         """The share by which skipping near full load may have changed the time that jobs wait."""
-        return float(self.each("doubt").sum() / self.by_queue("job_time").sum())
+        return float(self.each("skipping_error").sum() / self.by_queue("job_time").sum())
 
     def response_time(self) -> Estimate:
         return ratio(self.of_run("response_time"), self.of_run("completed"))
@@ -122,8 +122,8 @@ class Sample(Table):
     def percentile(self, percent: float) -> Estimate:
         """Woodruff's (1952) interval: one for the share of jobs below the percentile, turned into times."""
         counts, below = self.below_percentile(percent)
-        doubt, bins = ratio(below, self.of_run("completed")).half_width, self.model.bins
-        low, value, high = bins.quantiles(counts, percent / 100 + np.array([-doubt, 0, doubt])).tolist()
+        reach, bins = ratio(below, self.of_run("completed")).half_width, self.model.bins
+        low, value, high = bins.quantiles(counts, percent / 100 + np.array([-reach, 0, reach])).tolist()
         return Estimate(value, max(high - value, value - low, value * bins.relative_width))
 
     def node_percentiles(self, node: int, percents: Sequence[float]) -> list[float]:

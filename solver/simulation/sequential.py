@@ -12,12 +12,18 @@ from solver.simulation import replication
 from solver.simulation.cost import expected_jobs
 from solver.simulation.model import build_model, check_size
 from solver.simulation.overload import OverloadWatch
-from solver.simulation.pacing import Care
-from solver.simulation.player import Setting
-from solver.simulation.rounds import LONGEST_STRIDE, PATIENCE, REPLICATIONS, Rounds, pilot
+from solver.simulation.pacing import SkipLimits
+from solver.simulation.rounds import LONGEST_STRIDE, MOST_WINDOWS, REPLICATIONS, Rounds, pilot
+from solver.simulation.runner import RunSettings
 from solver.simulation.sample import Sample
 from solver.simulation.stability import check_timeouts
-from solver.simulation.stopping_rules import Need, outage_need, precision_need, settling_need, skipping_need
+from solver.simulation.stopping_rules import (
+    Requirement,
+    outage_requirement,
+    precision_requirement,
+    settling_requirement,
+    skipping_requirement,
+)
 from solver.simulation.summary import summarise
 from solver.system import System
 
@@ -38,16 +44,16 @@ def run_to_precision(
     scales = scripter.scales
     watch = OverloadWatch(system, scales.cycle.mean_factor)
     model = build_model(system, "fine" if percents else "none")
-    care = Care(tolerance=float(np.clip(precision / 4, 0.001, 0.01)), patience=PATIENCE)
+    skip_limits = SkipLimits(tolerance=float(np.clip(precision / 4, 0.001, 0.01)), most_windows=MOST_WINDOWS)
     rate = float(system.outside_rates.sum())
-    setting = Setting(model, scales, rate, care, max_jobs, replication.MAX_JOBS_PRESENT)
+    settings = RunSettings(model, scales, rate, skip_limits, max_jobs, replication.MAX_JOBS_PRESENT)
     expected = min(expected_jobs(system, scales, design, precision), max_jobs)
-    rounds = Rounds(setting, scripter, seed, mapper, progress, round(expected))
+    rounds = Rounds(settings, scripter, seed, mapper, progress, round(expected))
 
     # The pilot only sizes the next round. Stopping as soon as a sample looks precise would favour
     # those that missed the long outages.
     sample, count = Sample(model), REPLICATIONS
-    needs, precise = [Need(length=LONGEST_STRIDE, warning="No job completed.")], Need()
+    needs, precise = [Requirement(length=LONGEST_STRIDE, warning="No job completed.")], Requirement()
     while count:
         is_pilot = not rounds.planned
         is_continuous = scripter.is_continuous(design.baseline_work)
@@ -55,12 +61,12 @@ def run_to_precision(
         if sample.each("out_of_room").any():
             break
         if sample.has_answer:
-            precise = precision_need(sample, precision)
+            precise = precision_requirement(sample, precision)
             needs = [
-                watch.need(sample),
-                outage_need(system, scales, sample, max_jobs, is_continuous=is_continuous),
-                settling_need(sample.baseline) if is_continuous else Need(),
-                skipping_need(sample, precision),
+                watch.requirement(sample),
+                outage_requirement(system, scales, sample, max_jobs, is_continuous=is_continuous),
+                settling_requirement(sample.baseline) if is_continuous else Requirement(),
+                skipping_requirement(sample, precision),
             ]
         following, count = rounds.plan(sample, design, needs, precise, is_pilot)
         if following is not design:

@@ -22,19 +22,19 @@ MARGIN = 1.3
 
 
 @dataclass(frozen=True)
-class Need:
-    """Factors on a sample's total work, on the length of each baseline, and on the patience of skipping."""
+class Requirement:
+    """Factors on a sample's total work, on the length of each baseline, and on `SkipLimits.most_windows`."""
 
     work: float = 0.0
     length: float = 0.0
-    patience: float = 1.0
+    most_windows: float = 1.0
     warning: str | None = None
-    """Set while the need is not met."""
+    """Set while it is not met."""
     voids_interval: bool = True
     """Whether the error is unknown while it is not."""
 
 
-def precision_need(sample: Sample, precision: float) -> Need:
+def precision_requirement(sample: Sample, precision: float) -> Requirement:
     reached = sample.response_time().relative_half_width
     shortfall = min(reached / precision, 1e9) ** 2
     warning = (
@@ -42,31 +42,33 @@ def precision_need(sample: Sample, precision: float) -> Need:
         f"is {100 * reached:.3g}% either way. "
         f"It would take about {math.ceil(10 * shortfall) / 10:,} times as many jobs."
     )
-    return Need(work=MARGIN * shortfall, warning=warning if shortfall > 1 else None, voids_interval=False)
+    return Requirement(
+        work=MARGIN * shortfall, warning=warning if shortfall > 1 else None, voids_interval=False
+    )
 
 
-def skipping_need(sample: Sample, precision: float) -> Need:
-    """Time is skipped even where a queue is too near full load to be judged, and the doubt is counted."""
+def skipping_requirement(sample: Sample, precision: float) -> Requirement:
+    """Time is skipped even where a queue is too near full load to be judged, so the error is counted."""
     if sample.each("stuck").any():
-        return Need(
+        return Requirement(
             warning="After some outages the backlog did not clear. The figures count only the start of that "
             "overload, so the true ones are worse."
         )
     if sample.each("cut_short").any():
-        return Need(
+        return Requirement(
             warning="max_jobs was too few to play out the rare outages or the load_profile, so the figures "
             "cannot be trusted. Raise max_jobs."
         )
-    if sample.doubt <= max(precision, sample.response_time().relative_half_width) / 2:
-        return Need()
-    return Need(
-        patience=4,
+    if sample.skipping_error <= max(precision, sample.response_time().relative_half_width) / 2:
+        return Requirement()
+    return Requirement(
+        most_windows=4,
         warning="During some outages or peaks a node is too near full load for its queue to settle within "
-        f"max_jobs. The mean may be out by a further {100 * sample.doubt:.2g}%. Raise max_jobs.",
+        f"max_jobs. The mean may be out by a further {100 * sample.skipping_error:.2g}%. Raise max_jobs.",
     )
 
 
-def settling_need(sample: Table) -> Need:
+def settling_requirement(sample: Table) -> Requirement:
     """Runs start empty, so too short a warm-up gives low answers, and more replications do not cure it.
 
     A time average over T has 2 m / T times the variance of the thing averaged, where m is how long
@@ -81,8 +83,8 @@ def settling_need(sample: Table) -> Need:
     rise = sample.each("rise")
     is_climbing = rise.mean() > 3.5 * rise.std(ddof=1) / math.sqrt(len(rise))
     if shortfall <= 1 and not is_climbing:
-        return Need(length=MARGIN * shortfall)
-    return Need(
+        return Requirement(length=MARGIN * shortfall)
+    return Requirement(
         length=4 * max(shortfall, 1),
         warning="The queues had not settled within max_jobs, so the true times are probably longer than "
         "these, by more than the interval says. Raise max_jobs, or use an analysis if one applies.",
@@ -90,10 +92,10 @@ def settling_need(sample: Table) -> Need:
 
 
 @dataclass(frozen=True)
-class GraveOutages:
-    """The outages that a run must see often: the gravest that could move the answer, and their like."""
+class DominantOutages:
+    """The outages that a run must see often: the most harmful that could move the answer, and their like."""
 
-    gravest: Cause
+    worst: Cause
     alike: Flags
     weights: np.ndarray
     """What each cause's failure counts for: with variable repairs, only the few long ones tell."""
@@ -101,7 +103,7 @@ class GraveOutages:
     time_to_clear: float
 
 
-def _grave_outages(system: System, described: list[Cause], negligible: float) -> GraveOutages | None:
+def _dominant_outages(system: System, described: list[Cause], negligible: float) -> DominantOutages | None:
     """None if, even with jobs piling up through every outage, the mean would move by a `negligible` share."""
     share, speed = [], []
     for stage in system.stages:
@@ -123,26 +125,28 @@ def _grave_outages(system: System, described: list[Cause], negligible: float) ->
         return None
     alike = harm_of_one >= harm_of_one[that_matter[0]] / 10
     longest = max(described[index].time_to_clear for index in that_matter)
-    return GraveOutages(described[that_matter[0]], alike, weights, float(rates[alike].sum()), longest)
+    return DominantOutages(described[that_matter[0]], alike, weights, float(rates[alike].sum()), longest)
 
 
-def outage_need(system: System, scales: Scales, sample: Sample, budget: int, *, is_continuous: bool) -> Need:
+def outage_requirement(
+    system: System, scales: Scales, sample: Sample, budget: int, *, is_continuous: bool
+) -> Requirement:
     """For the causes in the baseline. It follows from the rates: the count seen would stop unlucky runs."""
     negligible = sample.response_time().relative_half_width / 10
-    grave = _grave_outages(system, scales.causes_in(~scales.rare), negligible)
-    if grave is None:
-        return Need()
+    dominant = _dominant_outages(system, scales.causes_in(~scales.rare), negligible)
+    if dominant is None:
+        return Requirement()
     baseline = sample.baseline
     time = baseline.each("observed").sum() - baseline.each("skipped").sum() * (not scales.background)
-    expected = grave.rate * time
+    expected = dominant.rate * time
     failures = baseline.each("failures").sum(axis=0)[~scales.rare]
-    shortfall = is_continuous * MEMORIES_OF_WARM_UP * grave.time_to_clear / baseline.each("warm_up").mean()
+    shortfall = is_continuous * MEMORIES_OF_WARM_UP * dominant.time_to_clear / baseline.each("warm_up").mean()
     warning = None
-    if min(expected, (failures * grave.weights)[grave.alike].sum()) < FAILURES_TRUSTED:
+    if min(expected, (failures * dominant.weights)[dominant.alike].sum()) < FAILURES_TRUSTED:
         warning = (
             f"Too few failures were seen for the answer or its interval to be trusted: "
-            f"{failures[grave.alike].sum():,} of {grave.gravest.label} and others as grave, where "
-            f"{FAILURES_TRUSTED / grave.weights[grave.alike].mean():,.0f} are needed. "
+            f"{failures[dominant.alike].sum():,} of {dominant.worst.label} and others as harmful, where "
+            f"{FAILURES_TRUSTED / dominant.weights[dominant.alike].mean():,.0f} are needed. "
             "Raise max_jobs, or use an analysis if one applies."
         )
     elif shortfall > 1:
@@ -151,5 +155,5 @@ def outage_need(system: System, scales: Scales, sample: Sample, budget: int, *, 
             "by more than the interval says. Raise max_jobs, or use an analysis if one applies."
         )
     if expected * budget / baseline.each("work").sum() < FAILURES_WORTH_SEEKING:
-        return Need(warning=warning)
-    return Need(FAILURES_WANTED / expected, MARGIN * shortfall, warning=warning)
+        return Requirement(warning=warning)
+    return Requirement(FAILURES_WANTED / expected, MARGIN * shortfall, warning=warning)

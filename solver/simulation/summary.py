@@ -14,7 +14,7 @@ from solver.simulation.outages import exposure, lossy_stages, node_labels, place
 from solver.simulation.sample import Estimate, Sample, ratio
 from solver.simulation.scales import Scales
 from solver.simulation.stability import retry_storm_warnings
-from solver.simulation.stopping_rules import FAILURES_TRUSTED, Need
+from solver.simulation.stopping_rules import FAILURES_TRUSTED, Requirement
 from solver.system import Stage, System
 
 # The clock's smallest step must be this much shorter than a time that it measures.
@@ -27,17 +27,17 @@ def summarise(
     scales: Scales,
     sample: Sample,
     percents: Sequence[float],
-    needs: list[Need],
+    needs: list[Requirement],
     *,
     seed: int,
     jobs: int,
     is_continuous: bool,
 ) -> Report:
     """`needs` are the sample's own, `jobs` counts earlier rounds too, and the baseline may be one run."""
-    doubts = [need.warning for need in needs if need.warning]
+    unmet = [need.warning for need in needs if need.warning]
     is_void = any(need.warning and need.voids_interval for need in needs)
     measured = sample.response_time()
-    response_time = Estimate(measured.value, measured.half_width + sample.doubt * measured.value)
+    response_time = Estimate(measured.value, measured.half_width + sample.skipping_error * measured.value)
     lost, departed = sample.lost(), sample.departed()
     loss = ratio(lost.sum(axis=0), departed)
     # The arrival rate is known, so flows are measured per job, which has less noise than per unit time.
@@ -57,7 +57,7 @@ def summarise(
         method="simulation",
         error_estimate=None if is_void else response_time.relative_half_width,
         warnings=[
-            *doubts,
+            *unmet,
             *retry_storm_warnings(system),
             *_clock_warnings(system, sample),
             *_rarity_warnings(
@@ -72,7 +72,7 @@ def summarise(
             replications=len(sample.rows),
             jobs=jobs,
             failures=failures,
-            precision_met=not doubts,
+            precision_met=not unmet,
             loss_half_width_95=loss.half_width,
             percentile_half_widths_95={name: each.half_width for name, each in named.items()} or None,
             approximations=list(_approximations(system, scales, sample, is_continuous)) or None,

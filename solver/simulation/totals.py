@@ -11,7 +11,7 @@ from solver.simulation.compiled.layout import NODE_TALLY, RUN_TALLY, STAGE_TALLY
 
 @dataclass
 class Totals:
-    """Over the measured time. Those down to `doubt` are weighted, and the rest are plain counts."""
+    """Over the measured time. Those down to `skipping_error` are weighted, and the rest are plain counts."""
 
     run: Floats
     """These three have a column for each field of their tallies in `layout`."""
@@ -20,7 +20,7 @@ class Totals:
     failures: Indices
     """By cause."""
     time: float = 0.0
-    doubt: float = 0.0
+    skipping_error: float = 0.0
     """The time that jobs may have waited beyond what was counted, where skipping could not be avoided."""
     rise: float = 0.0
     """The mean number of jobs present in the second half of a long run, less that in the first."""

@@ -22,9 +22,9 @@ from solver.simulation.fluid import Fluid
 from solver.simulation.model import build_model, check_size
 from solver.simulation.outages import Cause, causes
 from solver.simulation.overload import OverloadWatch
-from solver.simulation.pacing import Care
-from solver.simulation.player import Setting
+from solver.simulation.pacing import SkipLimits
 from solver.simulation.replication import replicate
+from solver.simulation.runner import RunSettings
 from solver.simulation.sample import Sample, ratio
 from solver.simulation.scales import Scales, scales_of
 from solver.simulation.scenarios import Scenario, Script, Scripter
@@ -37,7 +37,7 @@ Measure = Literal["mean", "loss"] | float
 WINDOW_JOBS = 2_000
 # A trial is too short to meet many outages by chance, so it samples more of them as episodes.
 WINDOWS_APART = 5
-CARE = Care(tolerance=0.01, patience=16)
+SKIP_LIMITS = SkipLimits(tolerance=0.01, most_windows=16)
 # A trial that takes this many times its planned work, or holds this many jobs, counts as overloaded.
 MOST_OVERRUN, MOST_JOBS_PRESENT = 100, 1_000_000
 
@@ -153,8 +153,10 @@ def run_trial(
         return Trial(True, factor * Fluid.of(system).usual, 0, hopeless)
     model, rate = build_model(system, "coarse" if percentiles else "none"), float(system.outside_rates.sum())
     sample = Sample(model)
-    setting = Setting(model, scales, rate, CARE, MOST_OVERRUN * plan.jobs // count, MOST_JOBS_PRESENT)
-    for replication in mapper(partial(replicate, setting), scripts):
+    settings = RunSettings(
+        model, scales, rate, SKIP_LIMITS, MOST_OVERRUN * plan.jobs // count, MOST_JOBS_PRESENT
+    )
+    for replication in mapper(partial(replicate, settings), scripts):
         sample.add(replication)
     if system.is_pool and not (rule_of(system.stages[0]).counts_jobs or system.stages[0].retries):
         offered = factor * Fluid.of(system).usual
@@ -174,7 +176,7 @@ def _is_overloaded(watch: OverloadWatch, sample: Sample, *, is_one_outage: bool)
         return True
     try:
         if not is_one_outage:
-            watch.need(sample)
+            watch.requirement(sample)
     except Unstable:
         return True
     return False

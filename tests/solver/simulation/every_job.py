@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from solver.simulation.model import build_model
-from solver.simulation.pacing import Care
-from solver.simulation.player import Setting
+from solver.simulation.pacing import SkipLimits
 from solver.simulation.replication import replicate
+from solver.simulation.runner import RunSettings
 from solver.simulation.sample import Sample, ratio
 from solver.simulation.scales import scales_of
 from solver.simulation.scenarios import Scenario, Script
@@ -74,8 +74,8 @@ SYSTEMS = {
 def play_every_job(system, replications):
     """Estimates of the mean, p99 and loss. The outages begin at moments spread evenly over the profile."""
     scales, model = scales_of(system, 1, every_cause="rare"), build_model(system, "fine")
-    setting = Setting(
-        model, scales, system.arrival_rate, Care(0, 0), most_work=10**9, most_jobs_present=10**6
+    settings = RunSettings(
+        model, scales, system.arrival_rate, SkipLimits(0, 0), most_work=10**9, most_jobs_present=10**6
     )
     share = STRETCH / (TIME_UP + OUTAGE)
     starts = 1 if scales.cycle.length < OUTAGE else 6
@@ -86,7 +86,9 @@ def play_every_job(system, replications):
             _stretch(starts * index + at, moment, share / starts, ((moment, 0), (moment + OUTAGE, 0)))
             for at, moment in enumerate(moments.tolist())
         ]
-        sample.add(replicate(setting, Script((_stretch(10**6 + index, 0.0, 1 - share, ()),), tuple(outages))))
+        sample.add(
+            replicate(settings, Script((_stretch(10**6 + index, 0.0, 1 - share, ()),), tuple(outages)))
+        )
     return sample.response_time(), sample.percentile(99), ratio(sample.lost().sum(axis=0), sample.departed())
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from solver.arrays import Flags
 from solver.simulation.compiled import layout
 from solver.simulation.model import Model
-from solver.simulation.pacing import Care, Pacer
+from solver.simulation.pacing import Pacer, SkipLimits
 from solver.simulation.scales import Scales
 from solver.simulation.scenarios import Scenario
 from solver.simulation.timeline import Outages, Traffic
@@ -28,44 +28,44 @@ _ENTERED = column(layout.RUN_TALLY, "entered")
 
 
 @dataclass(frozen=True)
-class Setting:
+class RunSettings:
     """All that a replication needs beside its script."""
 
     model: Model
     scales: Scales
     arrival_rate: float
     """From outside, at a factor of 1."""
-    care: Care
+    skip_limits: SkipLimits
     most_work: int
     """For one replication."""
     most_jobs_present: int
 
 
-class Player:
+class ScenarioRunner:
     """The state of one replication. Its scenarios share the histograms and the budget."""
 
-    def __init__(self, setting: Setting, on_work: Callable[[int], None] | None = None) -> None:
-        self._setting, self._scales, self._on_work = setting, setting.scales, on_work
-        model, start = setting.model, setting.model.start
+    def __init__(self, settings: RunSettings, on_work: Callable[[int], None] | None = None) -> None:
+        self._settings, self._scales, self._on_work = settings, settings.scales, on_work
+        model, start = settings.model, settings.model.start
         servers = int(start.nodes["servers"].sum())
         self.state = start._replace(
             **{name: np.empty_like(getattr(start, name)) for name in (*_CHANGING, "orders")},
-            periods=setting.scales.cycle.periods(setting.arrival_rate),
+            periods=settings.scales.cycle.periods(settings.arrival_rate),
             slots=np.empty(servers, layout.SLOT),
             counts=np.zeros(model.bins.size + model.node_count * model.node_bins.size),
         )
-        self._make_room(min(1024, setting.most_jobs_present) + int(start.run["headroom"][0]))
+        self._make_room(min(1024, settings.most_jobs_present) + int(start.run["headroom"][0]))
         self._run, self._tallies = self.state.run[0], tallies(self.state)
         self._work = 0
 
     @cached_property
     def _pacer(self) -> Pacer:
-        return Pacer(self._setting.model, self.state, self._scales, self._setting.care)
+        return Pacer(self._settings.model, self.state, self._scales, self._settings.skip_limits)
 
     def play(self, scenario: Scenario, totals: Totals) -> None:
         """Adds what it measures to `totals`."""
         for name in _CHANGING:
-            getattr(self.state, name).view(np.uint8)[:] = getattr(self._setting.model.start, name).view(
+            getattr(self.state, name).view(np.uint8)[:] = getattr(self._settings.model.start, name).view(
                 np.uint8
             )
         self._scenario, self._totals, self._now = scenario, totals, scenario.start
@@ -117,9 +117,9 @@ class Player:
             self._deadline, self._backlog = self._now + self._allowed, int(self.state.nodes["present"].sum())
         while self._is_going and self._now < end:
             goal = min(end, self._deadline)
-            pace, time, doubt = pacer.next_step(goal - self._now)
+            pace, time, skipping_error = pacer.next_step(goal - self._now)
             self._set_pace(pace, pacer.stretch.fluid, pacer.stretch.stalled)
-            self._step(pace, time, goal, doubt)
+            self._step(pace, time, goal, skipping_error)
             self._steps += 1
             if is_ending and pacer.stretch.has_cleared:
                 self._is_going = False
@@ -149,10 +149,10 @@ class Player:
             at_balancer = np.bincount(nodes["stage"], fluid & (nodes["servers"] == 0))[nodes["stage"]] > 0
             jobs = self.state.jobs[: run["jobs_used"]]
             jobs["from_backlog"] |= (fluid | at_balancer)[jobs["node"]]
-        nodes["is_fluid"], nodes["may_empty"], run["is_new_pace"] = fluid, self._pacer.stretch.wandering, True
+        nodes["is_fluid"], nodes["may_empty"], run["is_new_pace"] = fluid, self._pacer.stretch.critical, True
         self._traffic.smooth(bool(fluid.any()))
 
-    def _step(self, pace: int, time: float, goal: float, doubt: float = 0.0) -> None:
+    def _step(self, pace: int, time: float, goal: float, skipping_error: float = 0.0) -> None:
         scenario, totals, run = self._scenario, self._totals, self._run
         is_measured, start = self._now >= scenario.measured_from, float(run["now"])
         weight = pace * scenario.weight * is_measured
@@ -167,7 +167,10 @@ class Player:
         if is_measured:
             for total, tally in zip((totals.run, totals.stages, totals.nodes), self._tallies, strict=True):
                 total += weight * tally
-            totals.time, totals.doubt = totals.time + weight * time, totals.doubt + weight * time * doubt
+            totals.time, totals.skipping_error = (
+                totals.time + weight * time,
+                totals.skipping_error + weight * time * skipping_error,
+            )
             totals.observed, totals.skipped = (
                 totals.observed + pace * time,
                 totals.skipped + (pace - 1) * time,
@@ -184,17 +187,17 @@ class Player:
     def _advance(self) -> None:
         from solver.simulation.compiled.loop import advance
 
-        run, setting = self._run, self._setting
-        left = setting.most_work - self._work - WORK_PER_STEP * self._steps
+        run, settings = self._run, self._settings
+        left = settings.most_work - self._work - WORK_PER_STEP * self._steps
         while True:
             outcome = advance(self.state, min(int(run["work"]) + WORK_PER_CALL, left))
             if self._on_work:
                 self._on_work(self._work + int(run["work"]))
             if outcome == layout.STEP_ENDED:
                 return
-            if outcome == layout.NEEDS_ROOM and run["jobs_held"] < setting.most_jobs_present:
+            if outcome == layout.NEEDS_ROOM and run["jobs_held"] < settings.most_jobs_present:
                 self._make_room(
-                    min(4 * len(self.state.jobs), setting.most_jobs_present + int(run["headroom"]))
+                    min(4 * len(self.state.jobs), settings.most_jobs_present + int(run["headroom"]))
                 )
             elif outcome == layout.NEEDS_ROOM or run["work"] >= left:
                 self._totals.out_of_room += outcome == layout.NEEDS_ROOM
@@ -210,7 +213,7 @@ class Player:
             return new
 
         state = self.state
-        has_timers = np.isfinite(self._setting.model.start.stages["timeout"]).any()
+        has_timers = np.isfinite(self._settings.model.start.stages["timeout"]).any()
         self.state = state._replace(
             jobs=grown(state.jobs, size),
             tried=grown(state.tried, size),
