@@ -75,7 +75,7 @@ NODE = _record(
     service=DURATION,
     queue_lag=LAG,
     service_lag=LAG,
-    latest=_record(real=_AGE, flags="is_wanted"),
+    latest=_record(real=_AGE, whole="link", flags="is_wanted"),
     real="changed_at paused stopped_at weight own_weight last_resort hidden_weight offered_mark "
     "detection_delay ejected_until",
     whole="present busy servers limit first_slot head tail stage outages key next_awake failures",

@@ -13,6 +13,7 @@ from solver.simulation.compiled.nodes import (
     end_service,
     go_down,
     pass_skipped,
+    queue_served_by,
     skipped_with,
     start_services,
     time_out,
@@ -89,7 +90,7 @@ def _run(state: State, until_work: int) -> int:
                 admit(state, index, job, gap)
             work = start_services(state, index)
             if run.pace > 1 and work and not state.nodes[index].service_lag.rate:
-                source = index if queue == NOWHERE or state.nodes[index].is_fluid else queue
+                source = queue_served_by(state, index)
                 if state.nodes[source].is_fluid:
                     pass_skipped(state, source, skipped_with(run, work))
     return PAUSED

@@ -95,6 +95,16 @@ def end_try(state: State, index: int, job: int) -> None:
 
 
 @inlined
+def queue_served_by(state: State, index: int) -> int:
+    """The node's own; or under first_free, that of the balancer which sent the job that it began last."""
+    node = state.nodes[index]
+    stage = state.stages[node.stage]
+    if node.is_fluid or stage.score != FREE_SERVER:
+        return index
+    return stage.first_queue + (node.latest.link - stage.first_link) // stage.nodes
+
+
+@inlined
 def pass_skipped(state: State, index: int, skipped: int) -> None:
     """Remove from a fluid queue the jobs that were served in the time skipped."""
     run, node = state.run[0], state.nodes[index]
@@ -118,7 +128,7 @@ def start_services(state: State, index: int) -> float:
     while node.busy < node.servers and node.head != NOWHERE:
         job = dequeue(run, jobs, state.tried, node, NOWHERE, 1)
         record, latest = jobs[job], node.latest
-        record.since, record.in_service = clock(run, node.service_lag), True
+        record.since, record.in_service, latest.link = clock(run, node.service_lag), True, record.link
         if timeout < np.inf and not record.is_abandoned and (record.timer == NOWHERE or run.pace > 1):
             set_timer(run, jobs, state.timers, job, deadline(run, node, record, timeout))
         if not record.is_abandoned:

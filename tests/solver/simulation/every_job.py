@@ -62,6 +62,8 @@ SYSTEMS = {
     "a timeout": zone_fails(dispatch="round_robin", timeout=5),
     "a timeout under least_connections": zone_fails(**_LEAST, timeout=5),
     "a timeout under first_free": zone_fails(dispatch="first_free", timeout=0.1, detection_delay=5),
+    "hung nodes under first_free": zone_fails(dispatch="first_free", timeout=0.5, detection_delay=500),
+    "hung nodes, never seen": zone_fails(1000, **_LEAST, timeout=0.5, detection_delay=500),
     "hung nodes, a timeout and a retry": zone_fails(800, **_LEAST, detection_delay=30, timeout=1, retries=1),
     "bursts": zone_fails(profile=BURSTS, **_LEAST),
     "bursts that fit": zone_fails(1100, profile=BURSTS, dispatch="round_robin"),

@@ -55,7 +55,7 @@ def test_a_monthly_outage_loses_jobs_until_it_is_seen_on_any_workers():
     assert report.loss_by_cause.undetected_outage == pytest.approx(unseen / (MONTH + 600) / 2, rel=0.05)
 
 
-@pytest.mark.parametrize("name", ["least_connections", "hung nodes, a timeout and a retry"])
+@pytest.mark.parametrize("name", ["least_connections", "a timeout under first_free"])
 def test_skipping_agrees_with_playing_every_job(name):
     mean, _, _ = play_every_job(SYSTEMS[name], replications=4)
     report = simulate(SYSTEMS[name], precision=0.03)
