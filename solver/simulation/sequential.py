@@ -50,8 +50,8 @@ def run_to_precision(
     expected = min(expected_jobs(system, scales, design, precision), max_jobs)
     rounds = Rounds(settings, scripter, seed, mapper, progress, round(expected))
 
-    # The pilot only sizes the next round. Stopping as soon as a sample looks precise would favour
-    # those that missed the long outages.
+    # Stopping as soon as a sample looks precise would favour those that missed the long outages. So the
+    # pilot only sizes the next round, unless its work is mostly episodes, which seek those outages out.
     sample, count = Sample(model), REPLICATIONS
     needs, precise = [Requirement(length=LONGEST_STRIDE, warning="No job completed.")], Requirement()
     while count:

@@ -97,6 +97,11 @@ def _approximations(system: System, scales: Scales, sample: Sample, is_continuou
         )
     if sample.each("skipped").any() and scales.blocks.bursts.any():
         yield "While a long backlog lasted, the load_profile's short bursts were taken at their mean rate."
+    ejecting = [stage for stage in system.stages if stage.ejection and stage.detection_delay]
+    if ejecting and scales.slow.any():
+        yield "In a long outage, the balancer's occasional tries of the ejected node were left out."
+    if any(stage.balancer_count > 1 for stage in ejecting):
+        yield "The balancers shared one view of which nodes are ejected."
     if any(stage.dispatch == "first_free" and stage.retries for stage in system.stages):
         yield (
             f"Under first_free, a job passes at most {LOOK_AHEAD - 1} waiting retries that have already "
