@@ -12,8 +12,6 @@ from app.options.analysis import (
     SweepOptions,
 )
 from app.reading.units import read_rate, read_share, read_time
-from optimise.planning.headroom import headroom as find_headroom
-from optimise.planning.sensitivity import with_sensitivities
 from optimise.planning.sweep import sweep as sweep_system
 from optimise.weights import optimise as find_best_weights
 from solver.report import Report
@@ -28,6 +26,9 @@ SEARCH = ("search", "objective", *LIMITS)
 def _with_sensitivities(system: System, report: Report, options: EvaluateOptions, context: Context) -> Report:
     if not options.sensitivity:
         return report
+    # Like headroom, it loads on first use, so that other questions start quickly.
+    from optimise.planning.sensitivity import with_sensitivities
+
     return with_sensitivities(
         system,
         report,
@@ -96,6 +97,8 @@ def sweep(data: bytes, options: SweepOptions, context: Context) -> Document:
 
 def headroom(data: bytes, options: HeadroomOptions, context: Context) -> Document:
     """Find the highest arrival rate that meets a target."""
+    from optimise.planning.headroom import headroom as find_headroom
+
     reading = given_reading(data, options, context)
     system, warnings = reading.system, reading.warnings
     if options.objective == "loss":

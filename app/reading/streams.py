@@ -10,7 +10,6 @@ from pathlib import Path
 
 from app.reading.tables import Score, Table, find_table
 from app.reading.text import Decoder, plain_lines
-from app.reading.workbooks import is_workbook, refuse_sheet, sheet_as_csv
 from solver.errors import TooLarge, Unreadable
 
 Content = bytes | Path
@@ -120,6 +119,8 @@ def open_text(
     lenient: bool = False,
 ) -> TextStream:
     """A `TextStream` of a text file, or of a workbook's sheet as CSV. See `sheet_as_csv` for the choice."""
+    from app.reading.workbooks import is_workbook, refuse_sheet, sheet_as_csv
+
     content = _rereadable(content)
     with _opened(content) as file:
         packed = is_workbook(file.read(8))

@@ -2,7 +2,6 @@
 
 from app.reading.incidents.estimation import Estimate, estimate
 from app.reading.incidents.figures import NodeEstimate
-from app.reading.incidents.moments import DateOrder
-from app.reading.incidents.windows import Window
+from app.reading.incidents.moments import DateOrder, Window
 
 __all__ = ["DateOrder", "Estimate", "NodeEstimate", "Window", "estimate"]

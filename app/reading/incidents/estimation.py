@@ -3,23 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from app.reading.incidents import intervals
-from app.reading.incidents.columns import score_header
-from app.reading.incidents.entries import EntryReader
 from app.reading.incidents.figures import FEW_OUTAGES, NodeEstimate, are_unlike, node_estimate, node_warnings
-from app.reading.incidents.formats import open_rows
-from app.reading.incidents.history import History, RowRemarks
-from app.reading.incidents.log import WHOLE_LOG, read_log
-from app.reading.incidents.moments import DateOrder, zone_named
-from app.reading.incidents.windows import Window, Windows
+from app.reading.incidents.moments import DateOrder, Window, zone_named
 from app.reading.streams import Content, memory_refusal, open_text
 from app.reading.text import listed, quoted
 from app.reading.units import convert, read_time_unit
 from solver.arrays import Floats
 from solver.errors import Invalid
+
+if TYPE_CHECKING:
+    from app.reading.incidents.history import History, RowRemarks
+    from app.reading.incidents.windows import Windows
 
 # Less than a nanosecond is no outage, and would not survive the arithmetic.
 _SHORTEST = 1e-9
@@ -102,6 +101,14 @@ def estimate(
         Invalid: A row or an option cannot be read, or could be read in two ways.
         TooLarge: A limit is exceeded, or memory runs out.
     """
+    # The readers load on first use, so that a command with no log starts quickly.
+    from app.reading.incidents.columns import score_header
+    from app.reading.incidents.entries import EntryReader
+    from app.reading.incidents.formats import open_rows
+    from app.reading.incidents.history import RowRemarks
+    from app.reading.incidents.log import WHOLE_LOG, read_log
+    from app.reading.incidents.windows import Windows
+
     time_unit = read_time_unit(time_unit)
     zone = zone_named(timezone.strip()) if timezone else None
     if timezone and zone is None:
@@ -152,7 +159,7 @@ def estimate(
     )
 
 
-def _outages(history: History, windows: Windows, scale: float, remarks: RowRemarks) -> _Outages:
+def _outages(history: "History", windows: "Windows", scale: float, remarks: "RowRemarks") -> _Outages:
     first, last = windows.of(history)
     starts, ends = np.clip(history.starts, first, last), np.clip(history.ends, first, last)
     counts = ends - starts >= _SHORTEST

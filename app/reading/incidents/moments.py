@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from app.reading.text import quoted
 from solver.errors import Invalid
 
+Window = Literal["log", "node"]
 DateOrder = Literal["dmy", "mdy"]
 
 FIRST_YEAR, LAST_YEAR = 1900, 2200

@@ -1,14 +1,11 @@
 """The time in which the nodes were watched: the log's window, and each node's own."""
 
-from typing import Literal
-
 from app.reading.incidents.clocks import Clock
 from app.reading.incidents.history import History
 from app.reading.incidents.log import Log
+from app.reading.incidents.moments import Window
 from app.reading.text import listed, quoted
 from solver.errors import Invalid
-
-Window = Literal["log", "node"]
 
 # Judgements: a silence is worth a warning if it is this share of the window, and if steady failures would
 # leave such a silence at any node of the log with at most this chance.
