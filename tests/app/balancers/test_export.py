@@ -98,13 +98,13 @@ def test_an_order_of_failover_survives_rounding(format):
     assert result.report.mean_response_time < 1.01 * evaluate(system).mean_response_time
 
 
-@pytest.mark.parametrize("format", ["haproxy", "route53"])
-def test_a_rounding_that_overloads_is_replaced(format):
-    # At 256 to 3 the slow node gets 1.16% of the jobs; it can take 1.05%.
-    # HAProxy's figures are simulated, which is slow if the other node is nearly full too.
-    quick = 99.5 if format == "route53" else 200
-    result = exported(pool([0.99, 0.01], 100, speeds=[quick, 1.05]), format)
-    assert result.weights[1] / sum(result.weights) < 0.0105
+@pytest.mark.parametrize(
+    ("format", "share", "speeds"), [("route53", 0.01, [99.5, 1.05]), ("haproxy", 0.002, [200, 0.35])]
+)
+def test_a_rounding_that_overloads_is_replaced(format, share, speeds):
+    # Plainly rounded, to 255:3 and 256:1, the slow node gets 1.16 and 0.39 jobs a second.
+    result = exported(pool([1 - share, share], 100, speeds=speeds), format)
+    assert 100 * result.weights[1] / sum(result.weights) < speeds[1]
     assert result.report is not None
 
 
