@@ -12,7 +12,7 @@ from optimise.request import Request
 from optimise.search.bounded import HessianGuess, bounded_search
 from optimise.search.gradient import gradient_search, is_finished
 from optimise.search.nelder_mead import nelder_mead_search
-from optimise.search.objective import Evaluations, Goal, Objective, Outcome, Point
+from optimise.search.objective import NEGLIGIBLE_LOSS, Evaluations, Goal, Objective, Outcome, Point
 from optimise.search.quasi_newton import within_loss
 from optimise.search.share_bounds import ShareBounds
 from solver.arrays import Floats
@@ -46,7 +46,8 @@ class Model:
 class Descent:
     def __init__(self, groups: Groups, profile: Profile, request: Request, evaluations: Evaluations) -> None:
         self._groups, self._profile, self._request, self._evaluations = groups, profile, request, evaluations
-        self.is_steep = groups.stage.drops_jobs or any(node.servers > 1 for node in groups.nodes)
+        self.has_outage_model = any(node.servers > 1 for node in groups.nodes)
+        self.is_steep = groups.stage.drops_jobs or self.has_outage_model
         """Whether delay or loss is flat until a node is nearly full."""
 
     def _objective(self, model: Model, counted: bool = True) -> PoolObjective:
@@ -93,42 +94,42 @@ class Descent:
     def _bounded(self, goal: Goal) -> Goal:
         return replace(goal, bounds=goal.bounds or ShareBounds.none(self._groups.counts))
 
-    def has_outage_model(self, goal: Goal) -> bool:
-        """It knows nothing of queue limits, and so little of loss."""
-        nodes = self._groups.nodes
-        is_unlimited = all(node.queue_limit is None for node in nodes)
-        return goal.measure != "loss" and is_unlimited and any(node.servers > 1 for node in nodes)
-
     def _outage_model(self, goal: Goal, smoothing: float = 1.0) -> OutageModel:
         mixture = self._profile.mixture(_ROUGH_LEVELS)
         return OutageModel(self._groups, self._profile.mean_rate, goal.measure, mixture, smoothing)
 
     def _guess(self, goal: Goal) -> HessianGuess | None:
-        if not self.has_outage_model(goal):
+        if not self.has_outage_model:
             return None
         model = self._outage_model(goal)
 
-        def hessian(point: Point) -> Floats:
+        def hessian(point: Point, price: float) -> Floats:
             rough = model(point.weights)
-            return np.diag(point.curvature) if rough is None else rough.hessian
+            if rough is None:
+                return np.diag(point.curvature)
+            # Loss that the rough model does not know of is taken to have no curvature.
+            known = price and min(rough.value("loss") / (point.value("loss") + NEGLIGIBLE_LOSS), 1.0)
+            return rough.hessian(price * known)
 
         return hessian
 
-    def rough(self, goal: Goal, weights: Floats) -> Floats:
-        """The optimum of the outage model, or these weights if they overload it."""
+    def rough(self, goal: Goal, weights: Floats, loss: float) -> Floats:
+        """The optimum of the outage model, or these weights if they overload it. They truly lose `loss`."""
 
-        def hessian(point: Point) -> Floats:
+        def hessian(point: Point, price: float) -> Floats:
             assert isinstance(point, RoughPoint)
-            return point.hessian
+            return point.hessian(price)
 
-        aim = self._bounded(replace(goal, max_loss=None))
+        found = weights
         for smoothing in _SMOOTHINGS if goal.measure == "mean" else _SMOOTHINGS[-1:]:
-            model = self._outage_model(goal, smoothing)
-            if start := model(weights):
-                weights = bounded_search(
-                    model, aim, start, _ROUGH_ACCURACY * smoothing**0.5, hessian
-                ).point.weights
-        return weights / (self._groups.counts @ weights)
+            model, aim = self._outage_model(goal, smoothing), self._bounded(goal)
+            if (first := model(weights)) is None or (start := model(found)) is None:
+                continue
+            if goal.max_loss is not None:
+                misjudged = (first.value("loss") + NEGLIGIBLE_LOSS) / (loss + NEGLIGIBLE_LOSS)
+                aim = replace(aim, max_loss=goal.max_loss * misjudged)
+            found = bounded_search(model, aim, start, _ROUGH_ACCURACY * smoothing**0.5, hessian).point.weights
+        return found / (self._groups.counts @ found)
 
     def better(self, model: Model, goal: Goal, first: Floats, second: Floats) -> Floats:
         """By cost alone, since a start need not meet the bound on loss. The first is stable."""

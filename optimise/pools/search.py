@@ -102,8 +102,10 @@ class PoolSearch:
             return start
         if descent.is_steep and request.objective_percentiles:
             start = self._tilted(start)
-        if descent.has_outage_model(goal):
-            return descent.better(model, goal, start, self._with_some_of(start, descent.rough(goal, start)))
+        if descent.has_outage_model:
+            loss = 0.0 if goal.max_loss is None else model.solve(self._rate, start).loss_probability
+            rough = self._with_some_of(start, descent.rough(goal, start, loss))
+            return descent.better(model, goal, start, rough)
         is_cheap = self._view == "two_state" or (self._view == "exact" and not self._is_slow_exactly())
         if descent.is_steep or is_cheap or not groups.switching.any():
             return start

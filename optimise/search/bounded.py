@@ -21,6 +21,9 @@ from solver.arrays import Floats
 _MOST_STEPS = 250
 _MEMORY = 40
 _MOST_BACKTRACKS = 12
+_MOST_PRICINGS = 3
+# How much further past its bound one step may take the log loss. A low price alone would let it run far.
+_MOST_OVERSHOOT = 0.3
 # One step multiplies a weight by a factor between these, since failover turns on the ratios of tiny weights.
 _LEAST_FACTOR, _MOST_FACTOR = 0.2, 8.0
 _LEAST_DAMPING, _MOST_DAMPING = 0.01, 5.0
@@ -35,7 +38,8 @@ _NEAR_ENOUGH = 1e-4
 _PATIENCE = 12
 
 
-HessianGuess = Callable[[Point], Floats]
+# Of the Lagrangian at a point, given the multiplier of the bound on loss.
+HessianGuess = Callable[[Point, float], Floats]
 
 
 def bounded_search(
@@ -115,7 +119,7 @@ class _Search:
     def __init__(
         self, objective: Objective, goal: Goal, start: Point, accuracy: float, guess: HessianGuess | None
     ) -> None:
-        self._guess = guess or (lambda point: np.diag(point.curvature))
+        self._guess = guess or (lambda point, price: np.diag(point.curvature))
         self._objective, self._goal, self._accuracy = objective, goal, accuracy
         self._point = self._best = start
         self._price = 0.0
@@ -128,9 +132,7 @@ class _Search:
         goal, costs, gain = self._goal, deque[float](maxlen=_PATIENCE), np.inf
         for _ in range(_MOST_STEPS):
             point = self._point
-            step, self._price = _step(
-                goal, point, self._hessian(), goal.cost_gradient(point), self._accuracy / 100
-            )
+            step = self._priced_step()
             gain = -float(self._slope(point) @ step)
             costs.append(self._merit(point))
             is_stalled = len(costs) == _PATIENCE and np.ptp(costs) <= 100 * self._accuracy
@@ -151,6 +153,18 @@ class _Search:
         left = abs(gain) / 2 + max(goal.cost(self._best) - goal.cost(self._point), 0.0)
         return Outcome(self._best, goal.allows(self._best) and left <= _NEAR_ENOUGH, left)
 
+    def _priced_step(self) -> Floats:
+        """The Hessian depends on the price, so a step that raises that much is found again."""
+        goal, point = self._goal, self._point
+        for _ in range(_MOST_PRICINGS):
+            before = self._price
+            step, self._price = _step(
+                goal, point, self._hessian(), goal.cost_gradient(point), self._accuracy / 100
+            )
+            if self._price <= 2 * before:
+                break
+        return step
+
     def _slope(self, point: Point) -> Floats:
         """Of the Lagrangian, by log weights."""
         slope = self._goal.cost_gradient(point)
@@ -162,7 +176,9 @@ class _Search:
     def _hessian(self) -> Floats:
         point = self._point
         weights = point.weights
-        hessian = self._guess(point) + np.diag(self._damping * (weights + np.abs(self._slope(point))) + 1e-18)
+        hessian = self._guess(point, self._price) + np.diag(
+            self._damping * (weights + np.abs(self._slope(point))) + 1e-18
+        )
         for then, move, change in self._history:
             # The curvature of a weight that has since shrunk has shrunk with it.
             shrinkage = np.sqrt(np.minimum(weights / then, 1.0))
@@ -184,10 +200,12 @@ class _Search:
         self._history.append((middle, (after - before) / middle, change))
 
     def _line_search(self, step: Floats, gain: float) -> Point | None:
-        length = 1.0
+        length, most_excess = 1.0, max(self._goal.excess(self._point), 0.0) + _MOST_OVERSHOOT
         for _ in range(_MOST_BACKTRACKS):
             trial = self._objective(self._point.weights * (1 + length * step))
-            rise = np.inf if trial is None else self._merit(trial) - self._merit(self._point)
+            rise = np.inf
+            if trial is not None and self._goal.excess(trial) <= most_excess:
+                rise = self._merit(trial) - self._merit(self._point)
             if rise <= self._accuracy / 100 - 1e-4 * length * gain:
                 factor = 2.0 if length < 1 else 0.5 if rise < -0.75 * gain else 1.0
                 self._damping = min(max(factor * self._damping, _LEAST_DAMPING), _MOST_DAMPING)

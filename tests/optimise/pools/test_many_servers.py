@@ -9,16 +9,18 @@ from app.reading import read_system
 from optimise import optimise
 from optimise.driver import as_reported, solve
 from optimise.limits import stage_limits
+from optimise.pools.outage_line import OutageLine
 from optimise.pools.outage_model import OutageModel
 from optimise.pools.problem import SlowProfileProblem
 from optimise.request import Request
-from solver import Node, Period, System, evaluate
+from solver import Node, Period, Stage, System, evaluate
 from solver.node.mixture import Mixture
 from solver.pool.groups import Groups
 from tests.reference import DATA
 from tests.solver.pool.many_server_pools import many_server_pool
 
 INPUTS = DATA / "inputs"
+LOSSY = {"queue_limit": 90, "on_failure": "flush"}
 
 
 def read(name, **options):
@@ -55,9 +57,41 @@ def test_the_steadiest_repairs_that_analysis_takes():
     assert report.error_estimate <= 1e-3
 
 
-@pytest.mark.parametrize("measure", ["mean", 99.0])
-def test_the_rough_model_has_the_gradient_of_its_value(measure):
-    groups = Groups.of(read("sre3.yaml").stages[0])
+def limited_pool(size, places):
+    nodes = [
+        Node(f"n{k}", 12 + 7 * k % 11, 1e-6, 1e-3 * (1 + k % 3), servers=c, queue_limit=c + places)
+        for k, c in enumerate(np.geomspace(8, 2_000, size).round().astype(int).tolist())
+    ]
+    return System.pool(0.6 * sum(node.capacity for node in nodes), nodes)
+
+
+def test_queue_limits_take_few_steps():
+    report = optimise(limited_pool(8, 20))
+    assert report.search.converged
+    assert report.search.evaluations <= 40
+    assert report.loss_probability <= report.baselines["capacity"].loss_probability
+    assert report.baselines["capacity"].gain > 0
+
+
+@pytest.mark.parametrize("load", [0.3, 1.0, 1.4])
+@pytest.mark.parametrize("places", [0, 1, 30])
+def test_the_line_of_an_endless_outage_is_a_birth_and_death_queue(load, places):
+    chances = np.cumprod([1, *(5 * load / np.minimum(np.arange(1, 6 + places), 5))])
+    chances /= chances.sum()
+    line = OutageLine.of(*np.array([[load], [1e-10], [5], [places]]))
+    expected = [chances[5:-1].sum(), chances[-1], chances[5:] @ np.arange(places + 1)]
+    assert np.ravel([line.delayed, line.refused, line.waiting]) == pytest.approx(
+        expected, rel=1e-5, abs=1e-12
+    )
+
+
+@pytest.mark.parametrize(
+    ("measure", "fields"),
+    [("mean", {}), (99.0, {}), *((each, LOSSY) for each in ("mean", 99.0, "loss"))],
+)
+def test_the_rough_model_has_the_gradient_of_its_value(measure, fields):
+    nodes = [replace(node, **fields) for node in read("sre3.yaml").nodes]
+    groups = Groups.of(Stage(tuple(nodes)))
     model = OutageModel(groups, 1_200, measure, Mixture((0.5, 1.1), (0.2, 0.8)))
     weights, direction = np.array([0.6, 0.25, 0.15]), np.array([1.0, -2.0, 0.5])
     above, below = (model(weights * np.exp(step * direction)).value(measure) for step in (1e-5, -1e-5))
