@@ -10,6 +10,7 @@ import solver.simulation
 from app.reading.requests.answer import Basis, Check, Figures, NodeCheck
 from app.reading.requests.measuring import Measurement
 from app.reading.units import format_time
+from solver.arrays import Floats
 from solver.errors import ApportionError
 from solver.progress import Mapper, OnProgress
 from solver.report import Report
@@ -20,6 +21,7 @@ MEAN_TOLERANCE, P99_TOLERANCE = 0.10, 0.25
 _PRECISION, _MOST_JOBS = 0.02, 6_000_000
 # With Student's t for 19 degrees of freedom.
 _BATCHES, _STUDENT_95 = 20, 2.093
+_BLOCK = 2**18
 
 
 def check_fit(
@@ -41,7 +43,6 @@ def check_fit(
         progress: Called as it goes on.
     """
     log = measured.log
-    timed = np.isfinite(log.response) & ~log.failed
     logged, fitted, report, warnings = _logged(measured), Figures(mean_response_time=None, p99=None), None, []
     if measured.has_times:
         try:
@@ -64,9 +65,7 @@ def check_fit(
                 f"predictions. The usual causes are a short log, an outage in it, the wrong dispatch, or "
                 f"traffic that it does not show."
             )
-    size = len(measured.requests)
-    at_nodes = log.node[timed] + 1
-    counts, totals = (np.bincount(at_nodes, each, size + 1)[1:] for each in (None, log.response[timed]))
+    counts, totals = _counts_and_totals(measured)
     predicted = {node.name: node.mean_response_time for node in report.nodes} if report else {}
 
     def node_check(node: Node) -> NodeCheck:
@@ -100,6 +99,16 @@ def check_fit(
         nodes=[node_check(node) for node in system.nodes],
     )
     return check, warnings
+
+
+def _counts_and_totals(measured: Measurement) -> Floats:
+    """Of each node's timed successes. In blocks, since `bincount` widens what it is given."""
+    log, sums = measured.log, np.zeros((2, len(measured.requests) + 1))
+    for first in range(0, len(log.node), _BLOCK):
+        nodes, times, failed = (each[first : first + _BLOCK] for each in (log.node, log.response, log.failed))
+        timed = np.isfinite(times) & ~failed
+        sums += [np.bincount(nodes[timed] + 1, each, sums.shape[1]) for each in (None, times[timed])]
+    return sums[:, 1:]
 
 
 def _logged(measured: Measurement) -> Figures:

@@ -9,6 +9,7 @@ from app.reading.requests.log import EarlierTries, RequestLog
 
 NO_ID = 0
 _SAMPLE = 100_000
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 # By judgement: a share of repeated rows that matters, and a margin over that which chance gives.
 _MATTERS, _TIMES_CHANCE = 0.03, 3.0
 
@@ -40,10 +41,10 @@ def join_tries(log: RequestLog, ids: NDArray[np.int64]) -> RequestLog:
 
 def repeated_share(log: RequestLog) -> float:
     """The share of rows with another's time, node and duration; 0 if it is small, or chance explains it."""
-    rows = np.flatnonzero(np.isfinite(log.response) & ~log.failed)
-    if (step := len(rows) // _SAMPLE) > 1:  # Whole stamps are sampled, so that a row comes with its copies.
-        rows = rows[log.stamp[rows].view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) < 2**64 // step]
-    if len(rows) < 2:
+    chosen = np.isfinite(log.response) & ~log.failed
+    if (step := len(chosen) // _SAMPLE) > 1:  # By a hash of the stamp, so that a row comes with its copies.
+        chosen &= log.stamp.view(np.uint64) * _GOLDEN_RATIO < 2**64 // step
+    if len(rows := np.flatnonzero(chosen)) < 2:
         return 0.0
     rows = rows[np.argsort(log.node[rows], kind="stable")]
     stamp, node, times = log.stamp[rows], log.node[rows], log.response[rows]

@@ -84,7 +84,7 @@ def build_timeline(
     closed = _close_gaps(moments, tick)
     if not moments.any():
         raise Invalid("Every request bears the same time, so the log gives no rate.")
-    lengths = np.nan_to_num(response)
+    lengths = np.nan_to_num(response) if np.isnan(response).any() else response
     other = moments + lengths if stamped_at == "start" else moments - lengths
     # A long job at either edge stretches the starts or the ends, but not both.
     span, other_span, other_first = _span(moments, tick), float(np.ptp(other)), float(other.min())
@@ -102,7 +102,8 @@ def _close_gaps(moments: Floats, tick: float) -> float:
     closed = 0.0
     for _ in range(_MOST_GAPS if len(moments) >= _REQUESTS_TO_JUDGE_A_GAP and moments.max() > _GAP else 0):
         ordered = np.sort(moments)
-        before = int(np.argmax(np.diff(ordered)))
+        # A gap that is longer than all the rest spans the middle.
+        before = int(np.searchsorted(ordered, ordered[-1] / 2)) - 1
         gap = float(ordered[before + 1] - ordered[before])
         if gap < max(_GAP, ordered[-1] - gap, 2 * tick) or gap == ordered[-1]:
             break
@@ -124,9 +125,9 @@ def _place_in_ticks(moments: Floats, tick: float, random: np.random.Generator) -
     """Moves each moment into its tick, and says whether the lines' order could be used."""
     for lines in (moments, moments[::-1]):
         if np.mean(lines < np.maximum.accumulate(lines)) <= _MOST_OUT_OF_ORDER:
-            order = np.argsort(lines, kind="stable") if np.any(lines[1:] < lines[:-1]) else slice(None)
             placed = lines + tick * random.random(len(lines), np.float32)
             placed.sort()
+            order = np.argsort(lines, kind="stable") if np.any(lines[1:] < lines[:-1]) else slice(None)
             lines[order] = placed
             return True
     moments += tick * random.random(len(moments), np.float32)

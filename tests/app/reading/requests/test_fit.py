@@ -140,6 +140,12 @@ def test_a_node_that_left_is_pointed_out():
     assert warned(answer, f"over a tenth of the log: node '{address(1)}'")
 
 
+def test_a_line_with_a_wrong_date_does_not_dilute_the_rate():
+    answer = system_of([(-1e6, 0, 0.2, 0, None, 200), *REQUESTS])
+    assert answer["system"]["arrival_rate"] == pytest.approx(len(REQUESTS) / REQUESTS[-1][0], rel=0.005)
+    assert warned(answer, "Silences of 11.57 d")
+
+
 def test_a_log_with_no_response_times_gives_only_its_arrivals():
     answer = ask("fit", "timestamp\n" + "".join(f"{hidden.iso(request[0])}\n" for request in REQUESTS))
     assert (
