@@ -11,10 +11,12 @@ import numpy as np
 
 from benchmarks.timing import timed
 from optimise.recommendation import RULES, recommend
-from solver.simulation.trials import plan_trials, run_trial
+from optimise.simulated.plans import plan_for
+from optimise.simulated.scenarios import USUAL
+from solver.simulation.trials import run_trial
 from tests.optimise.simulated.real_pools import real_pool
 
-SURGE, JOBS = 1.25, 400_000
+SURGE, JOBS = 1.25, 300_000
 
 
 def without(system, index):
@@ -24,7 +26,7 @@ def without(system, index):
 
 
 def trials(*systems):
-    plan = plan_trials(systems[0], seed=3000, jobs=JOBS, replications=16)
+    plan = plan_for(systems[0], USUAL, seed=3000, jobs=JOBS, replications=16)
     return [run_trial(each, plan) for each in systems]
 
 

@@ -12,11 +12,14 @@ import numpy as np
 
 from benchmarks.timing import timed
 from optimise import optimise
+from optimise.networks.objective import all_weights
+from optimise.simulated.plans import plan_for
+from optimise.simulated.scenarios import Scenario
 from solver.simulation.trials import plan_trials, run_trial
 from tests.optimise.simulated.real_pools import real_pool
 
 # Each generation's jobs a trial, the weights that it keeps, and the children of each with their spread.
-GENERATIONS = ((40_000, 12, 6, 0.4), (150_000, 6, 6, 0.15), (400_000, 4, 5, 0.05), (1_500_000, 1, 0, 0))
+GENERATIONS = ((24_000, 10, 4, 0.4), (80_000, 6, 4, 0.15), (250_000, 3, 4, 0.05), (800_000, 1, 0, 0))
 
 
 def first_generation(system, random):
@@ -37,7 +40,9 @@ def brute_force(system, measure, seed):
     population, percentiles = first_generation(system, random), [] if measure == "mean" else [measure]
     by_capacity = system.with_weights([node.capacity for node in system.nodes])
     for generation, (jobs, kept, children, spread) in enumerate(GENERATIONS):
-        plan = plan_trials(by_capacity, seed=1000 + generation, jobs=jobs)
+        # Rare outages would be most of the cost of the first, rough generation.
+        scenario = Scenario(rare_outages=generation > 0)
+        plan = plan_for(by_capacity, scenario, seed=1000 + generation, jobs=jobs, replications=4)
         usual = run_trial(by_capacity, plan, percentiles=percentiles).value("loss")
         trials = [run_trial(system.with_weights(each), plan, percentiles=percentiles) for each in population]
         ranks = [(each.value("loss") > usual * 1.001 + 1e-13, each.value(measure)) for each in trials]
@@ -45,6 +50,7 @@ def brute_force(system, measure, seed):
         if system.stages[0].dispatch != "first_free":
             bred = np.repeat(population, children, axis=0)
             population += list(bred * np.exp(spread * random.normal(size=bred.shape)))
+        population.append(all_weights(by_capacity))
     return population[0]
 
 
@@ -55,7 +61,7 @@ def main(pools=20, first=0):
         seconds, report = timed(lambda: optimise(system, objective=objective))  # noqa: B023
         found = system.with_weights([node.weight for node in report.nodes])
         other = system.with_weights(brute_force(system, measure, seed))
-        plan = plan_trials(found, seed=2000, jobs=8_000_000, replications=16)
+        plan = plan_trials(found, seed=2000, jobs=3_000_000, replications=16)
         ours, theirs = (run_trial(each, plan, percentiles=(99,)) for each in (found, other))
         gaps.append(ours.value(measure) / theirs.value(measure) - 1)
         doubt = (

@@ -117,7 +117,7 @@ def recommend(
     rows = table.rows(set_ups, steps)
     choice = _confirmed_choice(table, rows, request)
     steps(steps.total - steps.done)
-    return _answer(choice, rows, request, surge, refusals, verify=verify)
+    return _answer(choice, table, rows, request, surge, refusals, verify=verify)
 
 
 def _searched(rules: list[Rule], request: Request, surge: float, steps: Steps) -> tuple[list[SetUp], Effort]:
@@ -175,6 +175,7 @@ def _confirmed_choice(table: Table, rows: list[Row], request: Request) -> Choice
 
 def _answer(
     choice: Choice,
+    table: Table,
     rows: list[Row],
     request: Request,
     surge: float,
@@ -218,5 +219,5 @@ def _answer(
         advice=advice(choice, gains, request),
         is_stock=chosen.set_up.is_stock,
         surge=surge,
-        alternatives=[alternative(row, gains[row], chosen, report) for row in rows],
+        alternatives=[alternative(row, gains[row], chosen, report, table) for row in rows],
     )

@@ -1,7 +1,7 @@
 """Every set-up measured afresh on the same random numbers: as described, in the surge, and in each outage."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,6 +32,7 @@ class Row:
     in_outage: Sample | None
     is_safe: bool
     is_allowed: bool
+    is_confirmed: bool
 
 
 class Table:
@@ -67,6 +68,17 @@ class Table:
                 return self._row(each, self.long)
         return self._row(set_up, self.long)
 
+    def beside(self, row: Row, chosen: Row) -> tuple[Performance | None, Performance | None]:
+        """The row in the surge and in its worst outage, corrected by the longer runs of `chosen`."""
+        system, found = chosen.set_up.system, []
+        outage = outage_scenarios(row.set_up.system).get(row.worst_outage or "")
+        for scenario, sample in ((self._surge, row.in_surge), (outage, row.in_outage)):
+            if scenario and sample and not row.is_confirmed:
+                rough, fine = (each.sample(system, scenario) for each in (self._short, self.long))
+                sample = _levelled(sample, rough, fine.values) if rough and fine else sample
+            found.append(_performance(sample))
+        return found[0], found[1]
+
     def _is_safe(self, set_up: SetUp, experiment: Experiment) -> bool:
         if self.long.sample(set_up.system) is None:
             return False
@@ -83,23 +95,23 @@ class Table:
         has_passed = experiment is self._short and set_up.has_passed_race and usual is not None
         is_safe = has_passed or self._is_safe(set_up, experiment)
         is_allowed = has_passed or set_up.rule.allows(experiment, system)
-        return Row(set_up, usual, in_surge, name, worst, is_safe, is_allowed)
+        return Row(set_up, usual, in_surge, name, worst, is_safe, is_allowed, experiment is self.long)
 
 
 def baselines(rows: Sequence[Row], chosen: Row, report: Report, measure: Measure) -> list[Baseline]:
     """Each row's figures, and what `chosen` gains on it. `report` is that of `chosen`."""
-    assert chosen.usual is not None
     measured = {}
     for at, row in enumerate(rows):
-        sample = row.usual and _levelled(row.usual, chosen.usual, report)
+        sample = _usual(row, chosen, report)
         measured[str(at)] = Measured(row.set_up.system, sample.figures(measure) if sample else None)
-    return list(with_gains(measured, _levelled(chosen.usual, chosen.usual, report).figures(measure)).values())
+    best = _usual(chosen, chosen, report)
+    assert best is not None
+    return list(with_gains(measured, best.figures(measure)).values())
 
 
-def alternative(row: Row, baseline: Baseline, chosen: Row, report: Report) -> Alternative:
-    assert chosen.usual is not None
+def alternative(row: Row, baseline: Baseline, chosen: Row, report: Report, table: Table) -> Alternative:
     assert baseline.margin is not None
-    usual = row.usual and _levelled(row.usual, chosen.usual, report)
+    usual, (in_surge, in_outage) = _usual(row, chosen, report), table.beside(row, chosen)
     half_width = 2 * usual.error("mean") if usual and usual.jobs else None
     return Alternative(
         dispatch=row.set_up.rule.dispatch,
@@ -115,9 +127,9 @@ def alternative(row: Row, baseline: Baseline, chosen: Row, report: Report) -> Al
         gain=baseline.gain,
         gain_half_width_95=baseline.gain_half_width_95,
         margin=baseline.margin,
-        surge=_performance(row.in_surge),
+        surge=in_surge,
         worst_outage=row.worst_outage,
-        outage=_performance(row.in_outage),
+        outage=in_outage,
     )
 
 
@@ -133,8 +145,14 @@ def _performance(sample: Sample | None) -> Performance | None:
     return Performance(mean_response_time=values["mean"], p99=values[P99], loss_probability=values["loss"])
 
 
-def _levelled(sample: Sample, chosen: Sample, report: Report) -> Sample:
-    """Corrected by what the chosen row's run missed its report by, since the rows share their random numbers.
+def _usual(row: Row, chosen: Row, report: Report) -> Sample | None:
+    assert chosen.usual is not None
+    reported = {measure: value_in(report, measure) for measure in chosen.usual.values}
+    return row.usual and _levelled(row.usual, chosen.usual, reported)
+
+
+def _levelled(sample: Sample, chosen: Sample, better: Mapping[Measure, float]) -> Sample:
+    """Corrected by what the chosen row's run missed `better` figures by, as the rows share random numbers.
 
     A larger figure is moved by the same amount, and a smaller one in the same proportion.
     """
@@ -143,7 +161,7 @@ def _levelled(sample: Sample, chosen: Sample, report: Report) -> Sample:
     values, replicates = {}, {}
     for measure, value in sample.values.items():
         own = chosen.values[measure]
-        shift = (value_in(report, measure) - own) * (1.0 if value >= own else value / own)
-        values[measure] = value_in(report, measure) if value == own else value + shift
+        shift = (better[measure] - own) * (1.0 if value >= own else value / own)
+        values[measure] = better[measure] if value == own else value + shift
         replicates[measure] = np.add(sample.replicates[measure], shift)
     return replace(sample, values=values, replicates=replicates)
