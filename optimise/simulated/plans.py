@@ -9,7 +9,7 @@ import numpy as np
 from optimise.simulated.scenarios import Scenario
 from solver.simulation.scales import scales_of
 from solver.simulation.scenarios import Scripter
-from solver.simulation.trials import WINDOW_JOBS, Plan, plan_outage
+from solver.simulation.trials import WINDOW_JOBS, WINDOWS_APART, Plan, plan_outage
 from solver.system import System
 
 # In a whole trial. They are stratified, so these cover a small pool's kinds of outage.
@@ -25,7 +25,7 @@ def plan_for(system: System, scenario: Scenario, *, seed: int, jobs: int, replic
     """
     if scenario.unseen:
         return plan_outage(system, scenario.unseen, seed=seed, jobs=jobs, replications=replications)
-    scales = scales_of(system, WINDOW_JOBS)
+    scales = scales_of(system, WINDOW_JOBS, windows_apart=WINDOWS_APART)
     scripter, work = Scripter(system, scales, search=True), jobs / replications
     has_episodes = scenario.rare_outages is not False and scales.rare.any()
     fewest = -(-_FEWEST_EPISODES // replications)

@@ -1,0 +1,116 @@
+from dataclasses import replace
+
+import pytest
+
+from optimise import optimise
+from optimise.recommendation import RULES, recommend
+from solver import evaluate
+from solver.errors import Invalid, Unstable
+from solver.system import Node, Stage, System
+from tests.optimise.simulated.real_pools import slowed_gateway
+
+FAILING = {"failure_rate": 1e-7, "repair_rate": 0.1}
+
+
+def row(answer, dispatch, weighting):
+    return next(
+        each for each in answer.alternatives if (each.dispatch, each.weighting) == (dispatch, weighting)
+    )
+
+
+@pytest.fixture(scope="module")
+def gateway():
+    heard, system = [], slowed_gateway(dispatch="round_robin").with_weights([2, 2, 1, 1])
+    return recommend(system, rules=RULES[:3], precision=0.03, progress=heard.append), heard
+
+
+def test_it_chooses_the_rule_and_beats_every_stock_set_up(gateway):
+    answer, _ = gateway
+    assert (answer.dispatch, answer.chosen.weighting, answer.is_stock) == ("least_connections", "best", False)
+    plain = slowed_gateway(dispatch="least_connections")
+    ours, stock = (evaluate(each, seed=5) for each in (plain.with_weights(answer.chosen.weights), plain))
+    assert ours.mean_response_time < 0.9 * stock.mean_response_time
+    assert answer.mean_response_time == pytest.approx(ours.mean_response_time, rel=0.04)
+
+
+def test_the_table_has_each_rule_at_each_weighting(gateway):
+    answer, _ = gateway
+    assert [(each.dispatch, each.weighting) for each in answer.alternatives] == [
+        (rule, weighting) for rule in RULES[:3] for weighting in ("equal", "capacity", "current", "best")
+    ]
+    assert answer.chosen.mean_response_time == answer.mean_response_time
+    for each in answer.alternatives:
+        if each.weighting in ("capacity", "best"):
+            assert each.mean_response_time < each.surge.mean_response_time < each.surge.p99
+            assert each.outage is None
+
+
+def test_the_advice_gives_the_gain_over_the_set_up_in_use_first(gateway):
+    answer, _ = gateway
+    in_use, stock = row(answer, "round_robin", "current"), row(answer, "least_connections", "equal")
+    assert 0 < answer.advice.index(f"{in_use.gain:.1%}") < answer.advice.index(f"{stock.gain:.1%}")
+
+
+def test_progress_reaches_its_total(gateway):
+    steps = [each for each in gateway[1] if each.task == "Comparing rules"]
+    assert {each.total for each in steps} == {steps[-1].done}
+
+
+def test_it_says_when_a_stock_set_up_is_as_good():
+    nodes = tuple(Node(f"n{at}", 10 + at / 20, servers=2) for at in range(3))
+    answer = recommend(System(35, (Stage(nodes),)), rules=RULES[:3], precision=0.05)
+    assert (answer.dispatch, answer.chosen.weighting, answer.is_stock) == ("least_connections", "equal", True)
+    assert "stock set-up is as good" in answer.advice
+
+
+def slowdowns(system, weights):
+    """Beside capacity weights, by the exact method: in the surge, and without each node."""
+
+    def means(weighted):
+        stage = weighted.stages[0]
+        others = (tuple(node for node in stage.nodes if node is not out) for out in stage.nodes)
+        cases = [weighted.with_traffic(1.25), *(replace(weighted, stages=(Stage(each),)) for each in others)]
+        return [evaluate(each, method="exact").mean_response_time for each in cases]
+
+    by_capacity = system.with_weights([node.capacity for node in system.nodes])
+    pairs = zip(means(system.with_weights(weights)), means(by_capacity), strict=True)
+    return [ours / theirs for ours, theirs in pairs]
+
+
+@pytest.mark.parametrize("method", ["auto", "simulation"])
+def test_it_gives_up_some_gain_to_be_safe(method):
+    nodes = tuple(Node(f"n{at}", speed, **FAILING) for at, speed in enumerate((10, 6, 2, 1)))
+    system = System(5.5, (Stage(nodes),))
+    assert max(slowdowns(system, [node.weight for node in optimise(system).nodes])) > 1.2
+    answer = recommend(system, rules=["random"], method=method, precision=0.02)
+    assert max(slowdowns(system, answer.chosen.weights)) <= 1.1
+    assert answer.chosen.safe
+    assert answer.chosen.worst_outage == "n0"
+    assert answer.baselines["capacity"].gain > 0.1
+
+
+def test_least_connections_is_passed_over_when_it_feeds_a_dead_node():
+    fields = {"failure_rate": 1 / 86_400, "repair_rate": 1 / 120, "accepts_when_down": False}
+    nodes = tuple(Node(f"n{at}", 10, on_failure="flush", **fields) for at in range(4))
+    system = System(16, (Stage(nodes, detection_delay=10),))
+    options = {"rules": ["round_robin", "least_connections"], "precision": 0.05}
+    answer = recommend(system, **options)
+    quick = row(answer, "least_connections", "equal")
+    assert answer.dispatch == "round_robin"
+    assert quick.mean_response_time < answer.mean_response_time
+    assert quick.loss_probability > 1.5 * answer.loss_probability
+    assert "max_loss" in answer.advice
+    assert recommend(system, max_loss=0.05, **options).dispatch == "least_connections"
+
+
+def test_an_overloaded_pool_is_refused():
+    with pytest.raises(Unstable):
+        recommend(slowed_gateway().with_traffic(4))
+
+
+@pytest.mark.parametrize(
+    "options", [{"surge": 0.9}, {"surge": float("nan")}, {"rules": ["fastest"]}, {"seed": -1}]
+)
+def test_a_bad_option_is_named(options):
+    with pytest.raises(Invalid, match=next(iter(options))):
+        recommend(slowed_gateway(), **options)
