@@ -1,14 +1,13 @@
-// Draws an optimisation's report.
+// Draws the report of a recommendation or an optimisation.
 
 import { clearChart, drawBars } from "./charts.js";
-import { byId, element, fillList, fillTable } from "./dom.js";
-import { stagesOf } from "./editor.js";
-import { duration, nodeName, percent, share } from "./format.js";
+import { stagesOf } from "./documents.js";
+import { byId, fillFigures, fillList, fillTable } from "./dom.js";
+import { headFigures, objectiveWriter } from "./figures.js";
+import { answerName, duration, nodeName, objectiveName, percent, PERCENT_SCALE, RULES, share, timeScale } from "./format.js";
+import { objectiveOf, presentRow, showRules } from "./rules.js";
 
 const BASELINES = { current: "Now", equal: "Equal", capacity: "By capacity", selective: "Best with no table" };
-
-export const objectiveName = (objective) =>
-  ({ mean: "Mean response time", loss: "Lost jobs" })[objective] ?? `${objective} response time`;
 
 /** The given weights, summing to 1 in each stage; null where a stage gives none. */
 function currentShares(system) {
@@ -18,54 +17,38 @@ function currentShares(system) {
   });
 }
 
-function gainFigure(report, write) {
-  const name = report.baselines.current ? "current" : "equal";
-  const { objective_value: value, gain } = report.baselines[name];
-  const title = `Gain over ${name} weights`;
-  if (value === null) return [title, "∞", "they overload a node"];
-  return [title, gain === null ? "–" : share(gain), `from ${write(value)}`];
+/** What the answer is drawn beside, each as a title and the objective's value. */
+function rivalBars(system, report) {
+  if (!report.alternatives) {
+    const named = Object.entries(BASELINES).filter(([name]) => name in report.baselines);
+    return named.map(([name, title]) => [title, report.baselines[name].objective_value]);
+  }
+  const present = presentRow(system, report);
+  const plain = report.alternatives.filter(({ weighting }) => weighting === "equal");
+  const titled = [...(present ? [["Now", present]] : []), ...plain.map((row) => [RULES[row.dispatch], row])];
+  return titled.map(([title, row]) => [title, objectiveOf(row, report)]);
 }
 
-function showFigures(report, write) {
-  const { objective, objective_value: value } = report.search;
-  const busiest = report.nodes.reduce((most, node) => (node.utilisation > most.utilisation ? node : most));
-  const figures = [
-    [objectiveName(objective), write(value), ""],
-    gainFigure(report, write),
-    ["Highest load", share(busiest.utilisation), nodeName(busiest)],
-  ];
-  if (objective !== "mean") {
-    figures.push([objectiveName("mean"), duration(report.mean_response_time, report.time_unit), ""]);
-  }
-  if (objective !== "loss" && report.loss_probability > 0) {
-    figures.push([objectiveName("loss"), percent(report.loss_probability), ""]);
-  }
-  const tile = ([title, figure, note]) =>
-    element("div", {}, element("dt", {}, title), element("dd", {}, figure, element("small", {}, note)));
-  byId("figures").replaceChildren(...figures.map(tile));
-}
-
-function showCharts(report, current, write) {
+function showCharts(system, report, current) {
+  const [write, asShares] = [objectiveWriter(report), () => PERCENT_SCALE];
   const names = report.nodes.map(nodeName);
   const column = (field) => report.nodes.map((node) => node[field]);
-  const shares = [{ label: "Best", values: column("weight"), tone: "accent" }];
+  const shares = [{ label: answerName(report), values: column("weight"), tone: "accent" }];
   if (current) shares.push({ label: "Now", values: current, tone: "other" });
-  drawBars("shares-chart", "Each node's share; the table below has the figures.", names, shares, percent);
+  drawBars("shares-chart", "Each node's weight; the table below has the figures.", names, shares, asShares);
   const loads = [{ label: "Load", values: column("utilisation"), tone: "accent" }];
-  drawBars("load-chart", "Each node's load; the table below has the figures.", names, loads, percent);
+  drawBars("load-chart", "Each node's load; the table below has the figures.", names, loads, asShares);
 
-  const rivals = Object.entries(BASELINES)
-    .filter(([name]) => name in report.baselines)
-    .map(([name, title]) => [title, report.baselines[name].objective_value]);
-  const bars = [["Best", report.search.objective_value], ...rivals];
+  const rivals = rivalBars(system, report);
+  const bars = [[answerName(report), report.search.objective_value], ...rivals];
   const label = objectiveName(report.search.objective);
-  byId("gain-title").textContent = `${label}, by choice of weights`;
+  byId("gain-title").textContent = `${label}, ${report.alternatives ? "beside each rule at equal weights" : "by choice of weights"}`;
   drawBars(
     "gain-chart",
     bars.map(([name, value]) => `${name}: ${value === null ? "overloaded" : write(value)}`).join("; "),
     bars.map(([name, value]) => (value === null ? `${name}: overloads` : name)),
     [{ label, values: bars.map(([, value]) => value), tone: ["accent", ...rivals.map(() => "other")] }],
-    write,
+    report.search.objective === "loss" ? asShares : (highest) => timeScale(highest, report.time_unit),
   );
 }
 
@@ -73,11 +56,12 @@ function showTables(report, current) {
   const time = (value) => (value === null ? "–" : duration(value, report.time_unit));
   fillTable(
     byId("shares"),
-    ["Node", "Best", ...(current ? ["Now"] : []), "Load", "Mean time"],
+    ["Node", "Weight", ...(current ? ["Weight now"] : []), "Jobs sent", "Load", "Mean time"],
     report.nodes.map((node, index) => [
       nodeName(node),
       share(node.weight),
       ...(current ? [current[index] === null ? "–" : share(current[index])] : []),
+      share(node.traffic_share),
       share(node.utilisation),
       time(node.mean_response_time),
     ]),
@@ -96,20 +80,23 @@ function showTables(report, current) {
 }
 
 function describeMethod({ method, error_estimate: error }) {
+  if (method === "simulation") return "Simulated: ± is a 95% interval";
   if (error === 0) return "Solved exactly";
   if (error === null) return `Approximate (${method}): error unknown`;
   return `Approximate (${method}): estimated error ${error < 1e-5 ? "below 0.001%" : percent(error)}`;
 }
 
-export function showAnswer(system, report) {
-  const write = report.search.objective === "loss" ? percent : (value) => duration(value, report.time_unit);
+export function showAnswer(system, report, format) {
   const given = currentShares(system);
   const current = given.some((value) => value !== null) ? given : null;
   byId("answer").hidden = false;
+  byId("answer-title").textContent = report.dispatch ? `Recommended: ${RULES[report.dispatch].toLowerCase()}` : "The best shares";
+  byId("advice").textContent = (report.advice ?? "").replace(/\w+/g, (word) => (Object.hasOwn(RULES, word) ? RULES[word].toLowerCase() : word));
   byId("method").textContent = describeMethod(report);
   fillList(byId("warnings"), report.warnings);
-  showFigures(report, write);
-  showCharts(report, current, write);
+  fillFigures(byId("figures"), headFigures(system, report));
+  showRules(system, report, format);
+  showCharts(system, report, current);
   showTables(report, current);
   clearChart("curve-chart");
 }

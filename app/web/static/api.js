@@ -1,11 +1,13 @@
 /** A refusal: the service's problem document, or one made here in its shape. */
 export class Problem extends Error {
-  constructor({ code, detail, field }) {
+  constructor({ code, detail, field, errors, warnings, written }) {
     super(detail);
-    this.code = code;
-    this.field = field;
+    Object.assign(this, { code, field, errors, warnings, written });
   }
 }
+
+/** From this script's own address, so that a proxy's path prefix is kept. */
+export const serviceUrl = (path) => new URL(`../${path}`, import.meta.url);
 
 async function* linesOf(response) {
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
@@ -30,14 +32,14 @@ async function answerOf(response, onProgress) {
   throw new Problem({ detail: "The connection ended before the answer came. Try again." });
 }
 
-/** Posts a file or a system to /v1/`route`. Aborting `signal` stops the work on the server too. */
+/** Posts a file, a form or a system to /v1/`route`. Aborting `signal` stops the server's work too. */
 export async function ask(route, body, options, { key, signal, onProgress }) {
   const headers = { Accept: "application/x-ndjson" };
   if (key) headers.Authorization = `Bearer ${key}`;
   try {
-    const response = await fetch(`v1/${route}?${new URLSearchParams(options)}`, {
+    const response = await fetch(serviceUrl(`v1/${route}?${new URLSearchParams(options)}`), {
       method: "POST",
-      body: body instanceof Blob ? body : JSON.stringify(body),
+      body: body instanceof Blob || body instanceof FormData ? body : JSON.stringify(body),
       headers,
       signal,
     });

@@ -1,10 +1,33 @@
 import { byId } from "./dom.js";
+import { inScale } from "./format.js";
 
 const MOST_LABELLED_BARS = 12;
-const LONGEST_LABEL = 22;
+const MOST_STEPS = 5;
+// Chart.js gives labels at most half of a chart, and cuts off the rest. This many letters fit on a phone.
+const LETTERS_A_LINE = 16;
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
-const shortened = (text) => (text.length > LONGEST_LABEL ? `${text.slice(0, LONGEST_LABEL - 1)}…` : text);
+
+/** In two lines at most. The end of a long name is kept, since that is where such names differ. */
+function wrapped(text) {
+  const lines = text.match(new RegExp(`\\S.{0,${LETTERS_A_LINE - 1}}(?=\\s|$)|\\S.{0,${LETTERS_A_LINE - 1}}`, "gu")) ?? [];
+  return lines.length > 2 ? [lines[0], `…${text.slice(1 - LETTERS_A_LINE)}`] : lines;
+}
+
+/** An axis from 0 whose ticks are round numbers in the unit that they are written in. */
+function roundAxis({ highest, scale }) {
+  const least = (highest || scale.size) / scale.size / MOST_STEPS;
+  const power = 10 ** Math.floor(Math.log10(least));
+  const step = [1, 2, 5, 10].find((digit) => digit * power >= least) * power * scale.size;
+  const steps = Math.max(1, Math.ceil(highest / step - 1e-9));
+  return {
+    type: "linear",
+    min: 0,
+    max: steps * step,
+    afterBuildTicks: (axis) => (axis.ticks = Array.from({ length: steps + 1 }, (_, index) => ({ value: index * step }))),
+    ticks: { maxRotation: 0, callback: (value) => inScale(value, scale) },
+  };
+}
 
 export const clearChart = (id) => Chart.getChart(id)?.destroy();
 
@@ -19,8 +42,12 @@ function draw(id, description, { type, data, tooltip, ...options }) {
   new Chart(id, { type, data, options: { animation: false, maintainAspectRatio: false, plugins, ...options } });
 }
 
-/** Each of `series` has a `label`, `values`, and a `tone` for all its bars or one for each. */
-export function drawBars(id, description, labels, series, write) {
+/**
+ * Each of `series` has a `label`, `values`, and a `tone` for all its bars or one for each.
+ * `scaleFor` gives the scale to write values in, from the highest.
+ */
+export function drawBars(id, description, labels, series, scaleFor) {
+  const highest = Math.max(...series.flatMap(({ values }) => values));
   const [names, values] = labels.length <= MOST_LABELLED_BARS ? ["y", "x"] : ["x", "y"];
   const datasets = series.map(({ label, values: data, tone }) => ({
     label,
@@ -36,36 +63,33 @@ export function drawBars(id, description, labels, series, write) {
     scales: {
       [names]: {
         grid: { display: false },
-        ticks: { autoSkip: names === "x", callback: (index) => shortened(labels[index]) },
+        ticks: { autoSkip: names === "x", callback: (index) => wrapped(labels[index]) },
       },
-      [values]: { beginAtZero: true, ticks: { maxTicksLimit: 6, maxRotation: 0, callback: write } },
+      [values]: roundAxis({ highest, scale: scaleFor(highest) }),
     },
-    tooltip: { label: (item) => `${item.dataset.label}: ${write(item.raw)}` },
+    tooltip: { label: (item) => `${item.dataset.label}: ${inScale(item.raw, scaleFor(item.raw))}` },
   });
 }
 
 /** Each of `series` has a `label`, a `tone` and `points` of x and y; one with a single point is a marker. */
-export function drawCurves(id, description, series, { writeX, writeY, highest }) {
+export function drawCurves(id, description, series, { x, y }) {
   const datasets = series.map(({ label, points, tone }) => ({
     label,
     data: points,
     borderColor: colour(tone),
     backgroundColor: colour(tone),
     borderWidth: 2,
+    cubicInterpolationMode: "monotone",
     pointRadius: points.length === 1 ? 4 : 0,
   }));
-  const ticks = (callback) => ({ maxTicksLimit: 6, maxRotation: 0, includeBounds: false, callback });
   draw(id, description, {
     type: "line",
     data: { datasets },
     interaction: { mode: "nearest", intersect: false },
-    scales: {
-      x: { type: "linear", min: 0, ticks: ticks(writeX) },
-      y: { min: 0, max: highest, ticks: ticks(writeY) },
-    },
+    scales: { x: roundAxis(x), y: roundAxis(y) },
     tooltip: {
-      title: ([item]) => writeX(item.raw.x),
-      label: (item) => `${item.dataset.label}: ${writeY(item.raw.y)}`,
+      title: ([item]) => inScale(item.raw.x, x.scale),
+      label: (item) => `${item.dataset.label}: ${inScale(item.raw.y, y.scale)}`,
     },
   });
 }

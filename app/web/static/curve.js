@@ -1,53 +1,60 @@
 // Response time as the arrival rate moves and the weights stay put.
 
-import { objectiveName } from "./answer.js";
 import { drawCurves } from "./charts.js";
-import { byId } from "./dom.js";
-import { stagesOf } from "./editor.js";
-import { duration, number } from "./format.js";
+import { asReported } from "./documents.js";
+import { answerName, objectiveName, rateScale, timeScale } from "./format.js";
+import { presentRow } from "./rules.js";
 
-// Each point costs an evaluation, so a system that was slow to optimise gets fewer.
-const SLOW_SECONDS = 3;
-const POINTS = { quick: 24, slow: 6 };
-const HIGHEST_LOAD = 0.97;
+// A queue's time rises as 1 / (1 - load), so the stretches shorten as they near the highest rate.
+// A simulation needs ever more jobs there, so it stops sooner, with fewer and rougher points.
+const ANALYSED = { loads: [0.02, 0.6, 0.85, 0.95, 0.99], points: 6, options: {} };
+const SIMULATED = { loads: [0.05, 0.6, 0.9], points: 4, options: { precision: 0.05 } };
+// Near overload a curve leaves for infinity, and would flatten the part that matters.
+const HIGHEST_OVER_OWN = 5;
 
-function atBestWeights(system, report) {
-  const best = structuredClone(system);
-  const stages = stagesOf(best);
-  stages.flatMap((stage) => stage.nodes).forEach((node, index) => (node.weight = report.nodes[index].weight));
-  stages.forEach((stage, index) => {
-    const table = report.routing_table ?? report.stages?.[index].routing_table;
-    if (table) stage.routing_table = table.map(({ down, weights }) => ({ down, weights }));
+const figureOf = (report) => (report.search.objective === "loss" ? "mean" : report.search.objective);
+
+export const curveTitle = (report) => `${objectiveName(figureOf(report))} as the arrival rate grows`;
+
+/** Sweeps that together cover the rates up to `highest`. One of them ends exactly at `own`. */
+function stretches(own, highest, { loads, points }) {
+  const apart = loads.map((load) => load * highest).filter((rate) => Math.abs(rate / own - 1) > 0.005);
+  const ends = [...apart, own].sort((one, other) => one - other);
+  return ends.slice(1).map((stop, index) => {
+    const start = index ? ends[index] + (stop - ends[index]) / points : ends[0];
+    return { start, stop, points };
   });
-  return best;
 }
 
-export async function showCurve(system, report, seconds, ask) {
-  const objective = report.search.objective === "loss" ? "mean" : report.search.objective;
-  const timeOf = (point) => (objective === "mean" ? point.mean_response_time : point.percentiles?.[objective]);
-  const title = `${objectiveName(objective)} as the arrival rate grows`;
-  byId("curve-title").textContent = title;
-
-  const busiest = Math.max(...report.nodes.map((node) => node.utilisation));
-  const stop = system.arrival_rate * Math.max(1, HIGHEST_LOAD / busiest);
-  const count = seconds > SLOW_SECONDS ? POINTS.slow : POINTS.quick;
-  const range = { vary: "arrival_rate", start: stop / count, stop, points: count };
-  if (objective !== "mean") range.percentiles = objective;
-  const trace = async (label, tone, described) => {
-    const { points } = await ask("sweep", described, range);
-    return { label, tone, points: points.map((point) => ({ x: point.value, y: timeOf(point) ?? null })) };
+export async function showCurve(system, report, ask) {
+  const [figure, own] = [figureOf(report), system.arrival_rate];
+  const timeOf = (point) => (figure === "mean" ? point.mean_response_time : point.percentiles?.[figure]) ?? null;
+  const plan = report.method === "simulation" ? SIMULATED : ANALYSED;
+  const options = { ...plan.options, ...(figure === "mean" ? {} : { percentiles: figure }) };
+  const trace = async (label, tone, described, highest) => {
+    const points = [];
+    for (const stretch of stretches(own, highest, plan)) {
+      const sweep = await ask("sweep", described, { ...stretch, ...options });
+      points.push(...sweep.points.map((point) => ({ x: point.value, y: timeOf(point) })));
+    }
+    return { label, tone, points };
   };
-  const series = [
-    { label: "Your rate", tone: "ink", points: [{ x: system.arrival_rate, y: timeOf(report) }] },
-    await trace("Best", "accent", atBestWeights(system, report)),
-    await trace(report.baselines.current ? "Now" : "Equal", "other", system),
-  ];
-  // Near overload a curve leaves for infinity, and would flatten the part that matters.
-  const times = series.flatMap(({ points }) => points.map(({ y }) => y ?? 0));
-  const highest = Math.max(...times) > 5 * timeOf(report) ? 5 * timeOf(report) : undefined;
-  drawCurves("curve-chart", title, series, {
-    writeX: (rate) => `${number(rate)}/${report.time_unit}`,
-    writeY: (time) => duration(time, report.time_unit),
-    highest,
+  // Time down can make a node overload below the margin, which is that with every node up.
+  const busiest = Math.max(...report.nodes.map((node) => node.utilisation));
+  const limit = report.margin?.max_arrival_rate ?? own / busiest;
+  const highest = report.nodes.some((node) => node.availability < 0.99) ? Math.min(limit, own / busiest) : limit;
+  const best = await trace(answerName(report), "accent", asReported(system, report), highest);
+  // The answer's own figure is the more precise of the two.
+  const today = { x: own, y: timeOf(report) };
+  best.points = best.points.map((point) => (Math.abs(point.x / own - 1) < 1e-9 ? today : point));
+  const present = report.alternatives ? presentRow(system, report) : (report.baselines.current ?? report.baselines.equal);
+  const label = report.alternatives || report.baselines.current ? "Now" : "Equal";
+  const now = await trace(label, "other", system, Math.min(present?.margin?.max_arrival_rate ?? highest, highest));
+
+  const series = [{ label: "Your rate", tone: "ink", points: [today] }, best, now];
+  const top = Math.min(Math.max(...series.flatMap(({ points }) => points.map(({ y }) => y))), HIGHEST_OVER_OWN * timeOf(report));
+  drawCurves("curve-chart", curveTitle(report), series, {
+    x: { highest: Math.max(highest, own), scale: rateScale(report) },
+    y: { highest: top, scale: timeScale(top, report.time_unit) },
   });
 }

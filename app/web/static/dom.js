@@ -13,10 +13,17 @@ export function fillList(list, lines) {
   list.replaceChildren(...lines.map((line) => element("li", {}, line)));
 }
 
-/** The first cell of each row is that row's heading. */
+/** Each of `figures` is a title, a value and a note. */
+export function fillFigures(list, figures) {
+  const tile = ([title, figure, note]) =>
+    element("div", {}, element("dt", {}, title), element("dd", {}, figure), element("dd", { class: "hint" }, note));
+  list.replaceChildren(...figures.map(tile));
+}
+
+/** The first cell of each row is that row's heading. On a phone the others show their columns' titles. */
 export function fillTable(table, headings, rows) {
-  const row = ([name, ...cells]) =>
-    element("tr", {}, element("th", { scope: "row" }, name), ...cells.map((cell) => element("td", {}, cell)));
+  const cell = (content, index) => element("td", { "data-title": headings[index + 1] }, content);
+  const row = ([name, ...cells]) => element("tr", {}, element("th", { scope: "row" }, name), ...cells.map(cell));
   table.replaceChildren(
     element("thead", {}, element("tr", {}, ...headings.map((text) => element("th", { scope: "col" }, text)))),
     element("tbody", {}, ...rows.map(row)),
@@ -31,11 +38,15 @@ export function clearError() {
   }
 }
 
-/** Shows the message under the row that holds `control`, and marks the control if it is a field. */
-export function showError(control, message) {
+/** Shows the message and any `items` under the row that holds `control`, and marks the control if it is a field. */
+export function showError(control, message, items = []) {
   clearError();
-  const note = element("p", { id: "error", class: "error", role: "alert" }, message);
-  (control.closest(".node, .heading") ?? control.closest(".row") ?? control).after(note);
+  const list = element("ul");
+  fillList(list, items);
+  const note = element("div", { id: "error", class: "error", role: "alert" }, message, list);
+  control.closest("details")?.setAttribute("open", "");
+  const row = control.id === "upload" ? byId("files") : control.closest(".node, .heading, #reading-options > div");
+  (row ?? control.closest(".row") ?? control).after(note);
   if (!control.matches("button")) {
     control.setAttribute("aria-invalid", "true");
     control.setAttribute("aria-describedby", "error");

@@ -1,76 +1,74 @@
 // The form edits one system document in place, so whatever it does not show is kept as it came.
 
+import { asRate, asText, asTyped, COLUMNS } from "./columns.js";
+import { nodesOf, poolField, stagesOf } from "./documents.js";
 import { byId, element } from "./dom.js";
-import { duration, number } from "./format.js";
+import { RULES } from "./format.js";
 
-const asTyped = (text) => (Number.isFinite(Number(text)) ? Number(text) : text);
-const asText = (value) => (typeof value === "number" ? number(value, 6) : String(value ?? ""));
-const asRate = (value) => (typeof value === "number" ? `${asText(value)}/${timeUnit()}` : asText(value));
-const asTime = (value) => (typeof value === "number" ? duration(value, timeUnit(), 5) : asText(value));
-const asMeanTime = (rate) => (rate ? asTime(1 / rate) : "");
-const isTime = (text) => /\d\s*[a-zµμ]+$/i.test(text) && !/\/|per|ps$|pm$|hz$/i.test(text);
-
-// `fields` maps each spelling of a column to how it is shown. What is typed goes to the first, or `choose`s.
-const COLUMNS = [
-  { title: "Name", fields: { name: asText }, parse: String },
-  {
-    title: "Speed",
-    fields: { service_rate: asRate, service_time: asTime },
-    choose: (text) => (isTime(text) ? "service_time" : "service_rate"),
-  },
-  { title: "MTTF", fields: { mttf: asTime, failure_rate: asMeanTime }, placeholder: "never fails" },
-  { title: "MTTR", fields: { mttr: asTime, repair_rate: asMeanTime } },
-  { title: "Servers", fields: { servers: asText }, placeholder: "1" },
-  { title: "Weight now", fields: { weight: asText } },
-  { title: "Address", fields: { address: asText }, parse: String, placeholder: "host:port" },
-];
-const SHOWN = new Set(COLUMNS.flatMap((column) => Object.keys(column.fields)));
+const IN_COLUMNS = COLUMNS.flatMap((column) => Object.keys(column.fields));
+const IN_CONTROLS = ["arrival_rate", "time_unit", "nodes", "stages", "strategy", "dispatch", "name"];
 
 let system;
+let loadedNodes; // As JSON, to tell whether the user has changed them.
 let notify;
 
 const timeUnit = () => system.time_unit ?? "s";
 
-export const stagesOf = (described) => described.stages ?? [described];
-
 export const currentSystem = () => structuredClone(system);
+
+/** The system, if the user has changed its nodes since it was loaded. */
+export const editedSystem = () => (JSON.stringify(nodesOf(system)) === loadedNodes ? undefined : currentSystem());
+
+/** The fields that have no place of their own, in a line. */
+function otherFields(part, placed) {
+  const others = Object.entries(part).filter(([name, value]) => !placed.includes(name) && value != null);
+  return others.map(([name, value]) => `${name} ${asText(value)}`).join(" · ");
+}
 
 function changed() {
   if (byId("whole").open) byId("json").value = JSON.stringify(system, null, 2);
   notify();
 }
 
-function cell(node, place, { title, fields, choose, parse = asTyped, placeholder = "" }) {
+function cell(node, place, { title, fields, parse, width = "", placeholder = "" }) {
   const names = Object.keys(fields);
   const paths = names.map((name) => `${place}.${name}`).join(" ");
   const input = element("input", { "data-fields": paths, placeholder, autocomplete: "off", spellcheck: "false" });
-  const given = names.find((name) => name in node);
-  input.value = given ? fields[given](node[given]) : "";
+  const given = names.find((name) => node[name] != null);
+  input.value = given ? fields[given](node[given], timeUnit()) : "";
   input.addEventListener("input", () => {
     const text = input.value.trim();
     for (const name of names) delete node[name];
-    if (text) node[choose?.(text) ?? names[0]] = parse(text);
+    if (text) Object.assign(node, parse?.(text) ?? { [names[0]]: asTyped(text) });
     changed();
   });
-  return element("label", {}, element("span", {}, title), input);
+  return element("label", { class: width }, element("span", {}, title), input);
 }
 
-function nodeRow(stage, stageIndex, index) {
+/** An input cannot wrap, so each column is as wide as its longest text, and on a phone the cells wrap instead. */
+function fitColumns(rows) {
+  const cells = rows.map((row) => [...row.querySelectorAll("label")]);
+  cells[0]?.forEach((_, column) => {
+    const longest = Math.max(...cells.map((row) => row[column].lastChild.value.length));
+    for (const row of cells) row[column].style.setProperty("--longest", longest);
+  });
+}
+
+function nodeRow(stage, stageIndex, index, columns) {
   const node = stage.nodes[index];
   const place = `${system.stages ? `stages[${stageIndex}].` : ""}nodes[${index}]`;
-  const remove = element("button", { type: "button", "aria-label": `Remove node ${index + 1}` }, "×");
+  const remove = element("button", { type: "button", class: "remove", "aria-label": `Remove node ${index + 1}` }, "×");
   remove.addEventListener("click", () => {
     stage.nodes.splice(index, 1);
     redraw();
     byId(`add-${stageIndex}`).focus();
   });
-  const others = Object.entries(node).filter(([name]) => !SHOWN.has(name));
   return element(
     "div",
     { class: "node", role: "group", "aria-label": `Node ${index + 1}`, "data-place": place },
-    ...COLUMNS.map((column) => cell(node, place, column)),
+    element("div", {}, ...columns.map((column) => cell(node, place, column))),
     remove,
-    element("small", {}, others.map(([name, value]) => `${name} ${asText(value)}`).join(" · ")),
+    element("small", {}, otherFields(node, IN_COLUMNS)),
   );
 }
 
@@ -81,22 +79,29 @@ function stageBlock(stage, stageIndex) {
     redraw();
     byId(`add-${stageIndex}`).previousSibling.lastChild.querySelector("input").focus();
   });
-  const rows = stage.nodes.map((_, index) => nodeRow(stage, stageIndex, index));
-  const title = system.stages ? [element("h3", {}, `Stage ${stage.name ?? stageIndex + 1}`)] : [];
-  return element("div", {}, ...title, element("div", { class: "nodes" }, ...rows), add);
+  const isUsed = ({ fields }) => stage.nodes.some((node) => Object.keys(fields).some((name) => node[name] != null));
+  const columns = COLUMNS.filter((column) => !column.optional || isUsed(column));
+  const rows = stage.nodes.map((_, index) => nodeRow(stage, stageIndex, index, columns));
+  fitColumns(rows);
+  const title = [element("h3", {}, `Stage ${stage.name ?? stageIndex + 1}`), element("small", {}, otherFields(stage, IN_CONTROLS.slice(1)))];
+  return element("div", {}, ...(system.stages ? title : []), element("div", { class: "nodes" }, ...rows), add);
 }
 
 function redraw() {
-  const strategies = new Set(stagesOf(system).map((stage) => stage.strategy ?? system.strategy ?? "selective"));
-  byId("strategy").value = strategies.size === 1 ? [...strategies][0] : "";
-  byId("arrival-rate").value = asRate(system.arrival_rate);
+  const hasTable = stagesOf(system).some((stage) => stage.routing_table);
+  byId("strategy").value = poolField(system, "strategy", hasTable ? "table" : "selective");
+  byId("dispatch").value = poolField(system, "dispatch", "random");
+  byId("arrival-rate").value = asRate(system.arrival_rate, timeUnit());
   byId("time-unit").textContent = timeUnit() === "s" ? "seconds" : timeUnit();
   byId("stages").replaceChildren(...stagesOf(system).map(stageBlock));
+  const others = otherFields(system, IN_CONTROLS);
+  byId("pool-fields").textContent = others && `Also: ${others}`;
   changed();
 }
 
 export function loadSystem(described) {
   system = structuredClone(described);
+  loadedNodes = JSON.stringify(nodesOf(system));
   redraw();
 }
 
@@ -104,7 +109,7 @@ export function loadSystem(described) {
 export function inputFor(field = "") {
   const place = field.match(/^.*nodes\[\d+\]/)?.[0] ?? "";
   return (
-    document.querySelector(`[data-fields~="${CSS.escape(field)}"]`) ??
+    document.querySelector(`[data-fields~="${CSS.escape(field)}"]:not([data-kind])`) ??
     document.querySelector(`[data-place="${CSS.escape(place)}"] input`)
   );
 }
@@ -120,6 +125,11 @@ export function startEditor(onChange) {
       stage.strategy = target.value;
       delete stage.routing_table;
     }
+    changed();
+  });
+  byId("dispatch").append(...Object.entries(RULES).map(([value, name]) => new Option(name, value)));
+  byId("dispatch").addEventListener("change", ({ target }) => {
+    for (const stage of stagesOf(system)) stage.dispatch = target.value;
     changed();
   });
   byId("whole").addEventListener("toggle", () => (byId("json").value = JSON.stringify(system, null, 2)));

@@ -1,22 +1,22 @@
 const node = (name, service_time, mttf, mttr, rest) => ({ name, service_time, mttf, mttr, ...rest });
 
 export const EXAMPLES = {
-  "Four unlike servers": {
+  "Four unlike web servers": {
     arrival_rate: "520/s",
     nodes: [
-      node("new-1", "2.5ms", "30d", "1min", { weight: 3, address: "192.0.2.11:8080" }),
-      node("new-2", "2.5ms", "30d", "1min", { weight: 3, address: "192.0.2.12:8080" }),
-      node("old", "6ms", "14d", "2min", { weight: 2, address: "192.0.2.13:8080" }),
-      node("spot", "5ms", "1d", "30s", { weight: 2, address: "192.0.2.14:8080" }),
+      node("new-1", "20ms", "30d", "1min", { servers: 8, weight: 3, address: "192.0.2.11:8080" }),
+      node("new-2", "20ms", "30d", "1min", { servers: 8, weight: 3, address: "192.0.2.12:8080" }),
+      node("old", "48ms", "14d", "2min", { servers: 8, weight: 2, address: "192.0.2.13:8080" }),
+      node("spot", "30ms", "1d", "30s", { servers: 6, weight: 2, address: "192.0.2.14:8080" }),
     ],
   },
   "Three model providers": {
     arrival_rate: "9/s",
     accepts_when_down: false,
     nodes: [
-      node("fast", "1.2s", "5d", "20min", { servers: 8, on_failure: "flush", weight: 1 }),
-      node("large", "2s", "10d", "40min", { servers: 16, on_failure: "flush", weight: 1 }),
-      node("in-house", "2.5s", "30d", "1h", { servers: 10, on_failure: "flush", weight: 1 }),
+      node("fast", "1.2s", "5d", "20min", { servers: 8, on_failure: "flush", weight: 1, model: "openai/fast" }),
+      node("large", "2s", "10d", "40min", { servers: 16, on_failure: "flush", weight: 1, model: "anthropic/large" }),
+      node("in-house", "2.5s", "30d", "1h", { servers: 10, on_failure: "flush", weight: 1, model: "hosted_vllm/own" }),
     ],
   },
   "A production line": {

@@ -1,21 +1,65 @@
-const SECONDS = { ns: 1e-9, us: 1e-6, ms: 1e-3, s: 1, min: 60, h: 3600, d: 86400 };
+// Figures and names as people read them.
+
+const DAY = 86400;
+// The units that times are written in, and then the others that a file may use.
+const USUAL = { ns: 1e-9, us: 1e-6, ms: 1e-3, s: 1, min: 60, h: 3600, d: DAY };
+const SECONDS = { ...USUAL, w: 7 * DAY, mo: (365.25 / 12) * DAY, y: 365.25 * DAY };
+
+export const RULES = {
+  random: "Random",
+  round_robin: "Round robin",
+  least_connections: "Least connections",
+  two_choices: "Two choices",
+  first_free: "First free",
+};
+export const BALANCERS = { nginx: "nginx", haproxy: "HAProxy", envoy: "Envoy", route53: "Route 53", litellm: "LiteLLM" };
 
 export function number(value, digits = 3) {
-  const rounded = Number(value.toPrecision(Math.abs(value) >= 1000 ? Math.max(digits, 5) : digits));
+  const whole = Math.abs(value) >= 10 ** digits && Math.abs(value) < 1e15;
+  const rounded = whole ? Math.round(value) : Number(value.toPrecision(digits));
   return rounded && Math.abs(rounded) < 1e-4 ? rounded.toExponential() : String(rounded);
 }
 
 export const percent = (share) => `${number(100 * share)}%`;
 
-export const share = (value) => `${(100 * value).toFixed(value < 0.01 && value > 0 ? 2 : 1)}%`;
+/** A tiny weight keeps its digits: the ratios of such weights decide where jobs go in an outage. */
+export const share = (value) => (value > 0 && value < 0.01 ? `${number(100 * value, 2)}%` : `${(100 * value).toFixed(1)}%`);
 
-/** A time given in `unit`, written in the unit that suits its size. */
-export function duration(value, unit, digits = 3) {
-  if (!value || !(unit in SECONDS)) return `${number(value, digits)} ${unit}`;
+export const lost = (value) => (value > 0 && value < 1e-8 ? "under 0.000001%" : `${plain(100 * value)}%`);
+const plain = (value) => value.toLocaleString("en-GB", { maximumSignificantDigits: 2 });
+
+/** How to write times about as long as `value`, which is in `unit`: the `size` of one step, and its `suffix`. */
+export function timeScale(value, unit) {
   const seconds = value * SECONDS[unit];
   const suits = ([, size]) => seconds >= size * (size > 1 ? 2 : 0.9995);
-  const [name, size] = Object.entries(SECONDS).findLast(suits) ?? ["ns", SECONDS.ns];
-  return `${number(seconds / size, digits)} ${name}`;
+  const [name, size] = (value && Object.entries(USUAL).findLast(suits)) || [unit, SECONDS[unit]];
+  return { size: size / SECONDS[unit], suffix: ` ${name}` };
 }
+
+/** Rates come per `time_unit`, and are written per the unit that the user wrote them in. */
+export function rateScale({ time_unit: unit = "s", rate_unit: theirs = unit }) {
+  return { size: SECONDS[unit] / SECONDS[theirs], suffix: `/${theirs}` };
+}
+
+export const PERCENT_SCALE = { size: 0.01, suffix: "%" };
+
+export const inScale = (value, { size, suffix }, digits = 3) => number(value / size, digits) + suffix;
+
+export const duration = (value, unit, digits = 3) => inScale(value, timeScale(value, unit), digits);
+
+export const rate = (value, answer, digits = 3) => inScale(value, rateScale(answer), digits);
+
+/** How far the traffic can rise before it reaches `highest`. */
+export function growth(highest, now) {
+  if (highest === null) return "no limit";
+  const rise = Math.floor(100 * (highest / now - 1) + 1e-9);
+  if (rise < 0) return "overloads";
+  return rise >= 1000 ? `×${number(highest / now, 2)}` : `+${rise}%`;
+}
+
+export const objectiveName = (objective) =>
+  ({ mean: "Mean response time", loss: "Lost jobs" })[objective] ?? `${objective} response time`;
+
+export const answerName = (report) => (report.alternatives ? "Recommended" : "Best");
 
 export const nodeName = (node) => (node.stage ? `${node.stage} / ${node.name}` : node.name);

@@ -1,168 +1,212 @@
+// Connects the form to the service's answers.
+
 import { showAnswer } from "./answer.js";
-import { ask, Problem } from "./api.js";
-import { showCurve } from "./curve.js";
+import { showConfiguration, startConfiguration } from "./configuration.js";
+import { curveTitle, showCurve } from "./curve.js";
+import { nodesOf, poolField } from "./documents.js";
 import { byId, clearError, fillList, showError } from "./dom.js";
-import { currentSystem, inputFor, loadSystem, startEditor } from "./editor.js";
+import { currentSystem, editedSystem, inputFor, loadSystem, startEditor } from "./editor.js";
 import { EXAMPLES } from "./examples.js";
+import { addFiles, configuredBalancer, configuredName, replaceFiles, startFiles } from "./files.js";
+import { BALANCERS } from "./format.js";
+import { showFixes, showHeadroom } from "./plans.js";
+import { readFiles, readText } from "./reading.js";
+import { retryWithKey, stopWork, work } from "./work.js";
 
-const MOST_ROWS_SHOWN = 24;
+// The curve costs dozens of evaluations, so after a slower answer it waits to be asked for.
+const QUICK_SECONDS = 3;
 
-const running = new Set();
-let answered; // The question behind the answer on show.
-let awaitingKey; // What was refused for want of a key.
-let typedArrivalRate = false;
+const asked = {}; // The question behind each card on show, by the card's id.
+let answered; // The clean system and the report in the card "answer".
+let typedArrivalRate; // It outlasts a file that has none, unlike an example's.
+let choseFormat = false;
+let typedName = false;
 
-function showProgress({ task, done, total }) {
-  byId("status").textContent = task;
-  if (total) byId("progress").value = done / total;
-  else byId("progress").removeAttribute("value");
+const typed = (id) => byId(id).value.trim() || undefined;
+const defined = (options) => Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+
+function writing(format) {
+  const options = { format, name: typed("name"), health_path: typed("health-path"), retry_posts: byId("retry-posts").checked };
+  return format ? defined(options) : {};
 }
 
-function showProblem(problem, control) {
-  if (problem.code === "unauthorised") {
-    byId("key-field").hidden = false;
-    const refused = byId("key").value ? "The service refused this key." : "This service needs an API key.";
-    showError(byId("key"), `${refused} Type it and press Enter.`);
-  } else {
-    // A file's fields are not yet those of the form.
-    const fromFile = control.matches("#upload, #json");
-    const field = problem.code === "unstable" ? "arrival_rate" : problem.field;
-    showError((!fromFile && inputFor(field)) || control, problem.message);
-  }
-}
-
-/** Runs `task` with progress and a cancel button. A refusal with no field of its own appears at `control`. */
-async function work(control, description, task) {
-  const controller = new AbortController();
-  const connection = { key: byId("key").value.trim(), signal: controller.signal, onProgress: showProgress };
-  running.add(controller);
-  awaitingKey = undefined;
-  clearError();
-  showProgress({ task: description });
-  byId("cancel").hidden = byId("progress").hidden = false;
-  try {
-    await task((route, body, options = {}) => ask(route, body, options, connection));
-  } catch (error) {
-    if (error.code === "unauthorised") awaitingKey = () => work(control, description, task);
-    if (!controller.signal.aborted) showProblem(error, control);
-  } finally {
-    running.delete(controller);
-    if (!running.size) {
-      if (document.activeElement === byId("cancel")) byId("optimise").focus();
-      byId("cancel").hidden = byId("progress").hidden = true;
-      byId("status").textContent = controller.signal.reason === "cancelled" ? "Cancelled." : "";
-    }
-  }
-}
-
-function stopWork(reason) {
-  for (const controller of running) controller.abort(reason);
-}
-
-function start(system, warnings = []) {
-  byId("answer").hidden = true;
-  clearError();
-  loadSystem(system);
-  fillList(byId("reading-warnings"), warnings);
-}
-
-function readFile(file, control) {
-  stopWork();
-  work(control, "Reading", async (ask) => {
-    try {
-      const { system, warnings } = await ask("read", file);
-      start(system, warnings);
-      typedArrivalRate = false;
-    } catch (error) {
-      if (error.field !== "arrival_rate") throw error;
-      // A table of nodes has no arrival rate. The one left by an example must not pass for the user's.
-      const { system, warnings } = await ask("read", file, { arrival_rate: 1 });
-      start({ ...system, arrival_rate: typedArrivalRate ? currentSystem().arrival_rate : undefined }, warnings);
-      if (!typedArrivalRate) showError(byId("arrival-rate"), "Now give the arrival rate, as in 350/s or 200/min.");
-    }
-  });
-}
-
-function optimise() {
-  stopWork();
-  work(byId("optimise"), "Optimising", async (ask) => {
-    const [asked, options] = [currentSystem(), { objective: byId("objective").value }];
-    const { system } = await ask("read", asked);
-    const started = performance.now();
-    const report = await ask("optimise", asked, options);
-    const seconds = (performance.now() - started) / 1000;
-    answered = { system: asked, options };
-    showAnswer(system, report);
-    markIfStale();
-    showExport();
-    byId("answer-title").focus({ preventScroll: true });
-    byId("answer").scrollIntoView();
-    byId("curve-note").textContent = "Working it out…";
-    try {
-      await showCurve(system, report, seconds, ask);
-      byId("curve-note").textContent = "";
-    } catch (error) {
-      byId("curve-note").textContent = error instanceof Problem ? error.message : "Not drawn.";
-    }
-  });
+/** What the form asks of a route now. */
+function question(route) {
+  const options = {
+    objective: byId("objective").value,
+    precision: byId("precision").value,
+    max_load: typed("max-load"),
+    min_share: typed("min-share"),
+    survive: byId("survive").checked || undefined,
+    ...{ recommend: { surge: typed("surge"), ...writing(typed("format")) }, headroom: { target: typed("target") } }[route],
+  };
+  return { route, system: currentSystem(), options: defined(options) };
 }
 
 function markIfStale() {
-  const now = { system: currentSystem(), options: { objective: byId("objective").value } };
-  byId("answer").classList.toggle("stale", JSON.stringify(now) !== JSON.stringify(answered));
+  for (const [card, earlier] of Object.entries(asked)) {
+    byId(card).classList.toggle("stale", JSON.stringify(question(earlier.route)) !== JSON.stringify(earlier));
+  }
 }
 
-function showExport(format, { configuration = "", warnings = [] } = {}) {
-  for (const button of byId("formats").children) button.setAttribute("aria-pressed", button.value === format);
-  byId("exported").hidden = !format;
-  byId("configuration").value = configuration;
-  byId("configuration").rows = Math.min(configuration.split("\n").length, MOST_ROWS_SHOWN);
-  byId("copied").textContent = "";
-  fillList(byId("export-warnings"), warnings);
+function present(card, itsQuestion) {
+  asked[card] = itsQuestion;
+  markIfStale();
+  byId(`${card}-title`).focus({ preventScroll: true });
+  byId(card).scrollIntoView();
 }
 
-function exportFor(button) {
-  showExport();
+function likelyFormat(system) {
+  const has = (field) => nodesOf(system).some((node) => node[field]);
+  const stated = configuredBalancer() ?? poolField(system, "balancer", "");
+  return stated || (has("model") ? "litellm" : has("address") ? "nginx" : "");
+}
+
+function start({ system, warnings = [], check = "", lack = false }) {
+  byId("answer").hidden = byId("plan").hidden = true;
+  clearError();
+  const hasRate = (system.stages ?? []).concat(system).some((part) => part.arrival_rate != null);
+  if (hasRate) typedArrivalRate = undefined;
+  loadSystem(hasRate ? system : { ...system, arrival_rate: typedArrivalRate });
+  if (!choseFormat || configuredBalancer()) byId("format").value = likelyFormat(system);
+  // Repeating a POST can do harm, so a configuration that may not do it now never starts to unasked.
+  if (configuredBalancer()) byId("retry-posts").checked = false;
+  if (!typedName) byId("name").value = configuredName();
+  fillList(byId("reading-warnings"), warnings);
+  byId("check").textContent = check;
+  byId("check").hidden = !check;
+  if (lack) showError(inputFor("nodes[0].service_time"), "Now give each node's speed and servers, or drop in an access log.");
+  else if (!hasRate && !typedArrivalRate) showError(byId("arrival-rate"), "Now give the arrival rate, as in 350/s or 200/min.");
+}
+
+function read(control, reader) {
+  stopWork();
+  work(control, "Reading", async (ask) => start(await reader(ask)));
+}
+
+async function drawCurve(ask, signal) {
+  const shown = answered;
+  byId("draw").hidden = true;
+  byId("curve-note").textContent = "Working it out…";
+  try {
+    await showCurve(shown.system, shown.report, ask);
+    byId("curve-note").textContent = "";
+  } catch (error) {
+    if (shown !== answered) return;
+    byId("curve-note").textContent = signal.aborted ? "" : error.message;
+    byId("draw").hidden = false;
+  }
+}
+
+/** `route` is recommend or optimise. */
+function solve(route, control = byId(route)) {
+  stopWork();
+  work(control, route === "recommend" ? "Comparing the rules" : "Optimising", async (ask, signal) => {
+    const now = question(route);
+    const { system } = await ask("read", now.system);
+    const started = performance.now();
+    const report = await ask(route, now.system, now.options);
+    const isQuick = performance.now() - started < 1000 * QUICK_SECONDS && report.method !== "simulation";
+    answered = { system, report };
+    showAnswer(system, report, now.options.format);
+    showConfiguration(now.options.format, report);
+    byId("curve-title").textContent = curveTitle(report);
+    byId("curve-note").textContent = "";
+    byId("draw").hidden = false;
+    present("answer", now);
+    if (isQuick) await drawCurve(ask, signal);
+  });
+}
+
+function configureFor(button) {
+  const { route, system, options } = asked.answer;
+  if (route === "recommend") {
+    // Balancers differ in their rules, so another may need another recommendation.
+    [byId("format").value, choseFormat] = [button.value, true];
+    return solve(route, button);
+  }
+  showConfiguration();
   work(button, "Exporting", async (ask) => {
-    const exported = await ask("export", answered.system, { ...answered.options, format: button.value });
-    showExport(button.value, exported);
+    showConfiguration(button.value, await ask("export", system, { ...options, ...writing(button.value) }));
     byId("exported").scrollIntoView({ block: "nearest" });
   });
 }
 
-async function copy() {
-  const box = byId("configuration");
-  box.select();
-  // The clipboard interface exists only over HTTPS and on localhost.
-  const copied = await navigator.clipboard?.writeText(box.value).then(() => true, () => false);
-  byId("copied").textContent = copied || document.execCommand("copy") ? "Copied." : "Selected: press Ctrl+C.";
+function findHeadroom() {
+  if (!typed("target")) {
+    const example = byId("objective").value === "loss" ? "0.1%" : "200ms";
+    return showError(byId("target"), `Give the most that the figure under Minimise may be, as in ${example}.`);
+  }
+  stopWork();
+  work(byId("headroom"), "Finding the headroom", async (ask) => {
+    const now = question("headroom");
+    const today = typed("arrival-rate") && (await ask("read", now.system)).system.arrival_rate;
+    showHeadroom(await ask("headroom", now.system, now.options), today);
+    present("plan", now);
+  });
+}
+
+function findFixes() {
+  stopWork();
+  work(byId("fixes"), "Weighing each change", async (ask) => {
+    const now = question("optimise");
+    showFixes(await ask("optimise", now.system, { ...now.options, sensitivity: true }));
+    present("plan", now);
+  });
+}
+
+function takeFiles(files) {
+  byId("example").value = "";
+  if (files.length) addFiles(files, editedSystem());
 }
 
 const on = (id, event, listener) => byId(id).addEventListener(event, listener);
 
 on("question", "submit", (event) => {
   event.preventDefault();
-  if (awaitingKey && document.activeElement === byId("key")) awaitingKey();
-  else optimise();
+  const typing = document.activeElement;
+  if (typing === byId("key") && retryWithKey()) return;
+  if (typing === byId("target")) findHeadroom();
+  else if (typing.matches("#reading input")) read(byId("upload"), readFiles);
+  else solve("recommend");
 });
+on("optimise", "click", () => solve("optimise"));
+on("headroom", "click", findHeadroom);
+on("fixes", "click", findFixes);
+on("draw", "click", () => work(byId("draw"), "Drawing", drawCurve));
 on("cancel", "click", () => stopWork("cancelled"));
 on("upload", "click", () => byId("file").click());
 on("file", "change", ({ target }) => {
-  if (target.files.length) readFile(target.files[0], byId("upload"));
+  takeFiles([...target.files]);
   target.value = "";
 });
-on("apply", "click", () => readFile(new Blob([byId("json").value]), byId("json")));
+on("reread", "click", () => read(byId("upload"), readFiles));
+on("apply", "click", () => read(byId("json"), (ask) => readText(byId("json").value, ask)));
 on("example", "change", ({ target }) => {
   if (!target.value) return;
   stopWork();
-  start(EXAMPLES[target.value]);
-  typedArrivalRate = false;
+  replaceFiles([]);
+  choseFormat = false;
+  start({ system: EXAMPLES[target.value] });
 });
-on("arrival-rate", "input", () => (typedArrivalRate = true));
-on("objective", "change", markIfStale);
-on("formats", "click", ({ target }) => target.matches("button") && exportFor(target));
-on("copy", "click", copy);
+on("arrival-rate", "input", () => (typedArrivalRate = typed("arrival-rate")));
+on("format", "change", () => (choseFormat = true));
+on("name", "input", () => (typedName = Boolean(typed("name"))));
+on("question", "input", markIfStale);
+
+// A file dropped anywhere is taken: the browser would otherwise leave the page, and what was typed, to show it.
+for (const name of ["dragover", "dragleave", "drop"]) {
+  document.addEventListener(name, (event) => {
+    if (!event.dataTransfer.types.includes("Files")) return;
+    event.preventDefault();
+    byId("drop").classList.toggle("over", name === "dragover");
+    if (name === "drop") takeFiles([...event.dataTransfer.files]);
+  });
+}
 
 byId("example").append(...Object.keys(EXAMPLES).map((name) => new Option(name)));
+byId("format").append(...Object.entries(BALANCERS).map(([value, name]) => new Option(name, value)), new Option("Another, or none", ""));
 startEditor(markIfStale);
-start(Object.values(EXAMPLES)[0]);
+startFiles(() => read(byId("upload"), readFiles));
+startConfiguration(configureFor);
+start({ system: Object.values(EXAMPLES)[0] });

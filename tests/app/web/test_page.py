@@ -1,83 +1,30 @@
-"""The web page, in a real Chromium against a real server."""
+"""The page's form, and its answers by analysis: optimising, headroom and what to fix first."""
 
 import json
 import re
-import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from tests.server import eventually, running_server
+from tests.app.web.browsing import HOSTILE, KEY, chart, cut_off, field, figures, finish, press, ticks, upload
+from tests.reference import DATA
+from tests.server import eventually
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
-
-KEY = "open-sesame"
-HOSTILE = "<img src=x onerror=alert(1)>"
 NODES = f"""Name;Service time (ms);MTTF;MTTR (min);Weight;Address;Owner <b>team</b>
 {HOSTILE};4;10d;1,5;1;127.0.0.1:9001;ops
 plain;10;20d;2;1;127.0.0.1:9002;ops
 """
-PATIENCE_MS = 60_000
-
-
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    with running_server(tmp_path_factory.mktemp("page"), api_key=KEY) as running:
-        running.client.headers["Authorization"] = f"Bearer {KEY}"
-        yield running
-
-
-@pytest.fixture(scope="module")
-def browser():
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=["--disable-gpu", "--disable-quic"])
-
-
-@pytest.fixture
-def page(browser, server):
-    """A test fails too if the page raises, opens a dialog, breaks its policy or asks another host."""
-    faults = []
-    with browser.new_context(permissions=["clipboard-read", "clipboard-write"]) as context:
-        page = context.new_page()
-        page.set_default_timeout(PATIENCE_MS)
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-        page.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))
-        page.on("request", lambda sent: sent.url.startswith(server.url) or faults.append(sent.url))
-        page.goto(server.url)
-        yield page
-    assert faults == []
-
-
-@pytest.fixture
-def unlocked(page):
-    page.evaluate("key => { document.getElementById('key').value = key }", KEY)
-    return page
-
-
-def upload(page, text):
-    with page.expect_file_chooser() as chooser:
-        page.get_by_role("button", name="Upload").click()
-    chooser.value.set_files({"name": "system", "mimeType": "text/plain", "buffer": text.encode()})
-
-
-def finish(page):
-    expect(page.get_by_role("button", name="Cancel")).to_be_hidden()
+FACTORY = (DATA / "inputs/systems/factory.csv").read_text()
 
 
 def optimise(page):
-    page.get_by_role("button", name="Optimise").click()
-    finish(page)
+    press(page, "Optimise")
 
 
-def field(page, node, label):
-    return page.get_by_role("group", name=f"Node {node}", exact=True).get_by_label(label)
-
-
-def chart(page, name):
-    return page.evaluate("id => Chart.getChart(id).data.datasets.map((set) => set.data)", f"{name}-chart")
+def draw_the_curve(page):
+    """It waits to be asked for if the answer was slow to come, as it may be on a busy machine."""
+    if page.get_by_role("button", name="Draw the curve").is_visible():
+        press(page, "Draw the curve")
 
 
 def test_from_upload_to_export(page, server):
@@ -92,11 +39,13 @@ def test_from_upload_to_export(page, server):
     expect(arrival_rate).to_be_focused()
     expect(arrival_rate).to_have_value("")
     expect(field(page, 1, "Name")).to_have_value(HOSTILE)
-    expect(field(page, 1, "MTTR")).to_have_value("90 s")
+    expect(field(page, 1, "MTTR")).to_have_value("1.5 min")
     expect(page.locator("#reading-warnings")).to_contain_text("<b>team</b>")
-    page.keyboard.type("150/s\n")
+    page.keyboard.type("150/s")
+    page.get_by_role("button", name="Optimise").click()
     expect(page.get_by_role("heading", name="The best shares")).to_be_focused()
     finish(page)
+    draw_the_curve(page)
 
     def answer(route, **options):
         return server.client.post(f"/v1/{route}", content=NODES, params={"arrival_rate": 150, **options})
@@ -110,8 +59,15 @@ def test_from_upload_to_export(page, server):
     assert chart(page, "load") == [pytest.approx([node["utilisation"] for node in report["nodes"]])]
     (today,), best, now = chart(page, "curve")
     assert today == {"x": 150, "y": pytest.approx(report["mean_response_time"])}
-    assert now[-1]["y"] is None, "Half of the highest rate overloads the slow node."
+    assert 190 < now[-1]["x"] < 200, "Half of 200/s overloads the slow node."
+    assert today in best
     assert min(each["y"] for each in best) < today["y"] < best[-1]["y"]
+    highest = report["margin"]["max_arrival_rate"]
+    assert figures(page)["Margin for traffic"] == [
+        f"+{int(highest / 1.5 - 100)}%",
+        f"the limit is {highest:.0f}/s",
+    ]
+    assert figures(page)["Margin, one down"] == ["overloads", "the limit is 100/s"]
     assert page.locator("main img, main b").count() == 0
 
     page.get_by_role("button", name="nginx").click()
@@ -147,6 +103,74 @@ def test_an_edit_loses_no_field_and_rounds_no_other(unlocked, server):
     assert read[0]["system"] == read[1]["system"]
 
 
+def test_the_form_shows_what_was_typed(unlocked):
+    upload(unlocked, "name,cycle time,uptime,mttr,count\npress,4.5 min,99.95%,10min,120\n")
+    expect(unlocked.locator(".node")).to_have_count(1)
+    for label, typed in {"Speed": "4.5 min", "Uptime": "99.95%", "MTTR": "10min", "Count": "120"}.items():
+        expect(field(unlocked, 1, label)).to_have_value(typed)
+    unlocked.get_by_label("Arrival rate", exact=True).fill("900/h")
+    upload(unlocked, "nodes:\n- {service_time: {p50: 20ms, p99: 200ms}, failure_rate: 2/d, mttr: 30}")
+    expect(unlocked.get_by_label("Arrival rate", exact=True)).to_have_value("900/h")
+    for label, typed in {"Speed": "p50 20ms, p99 200ms", "MTTF": "2/d", "MTTR": "30 s"}.items():
+        expect(field(unlocked, 1, label)).to_have_value(typed)
+    field(unlocked, 1, "Speed").fill("p50 30ms, p95 1s")
+    field(unlocked, 1, "MTTF").fill("3 days")
+    unlocked.get_by_text("Every field, as JSON").click()
+    expect(unlocked.locator("#json")).to_have_value(re.compile("p95"))
+    assert json.loads(unlocked.input_value("#json")) == {
+        "arrival_rate": "900/h",
+        "nodes": [{"service_time": {"p50": "30ms", "p95": "1s"}, "mttf": "3 days", "mttr": 30}],
+    }
+
+
+def test_a_factory_is_answered_in_its_own_units_with_round_ticks_and_a_finite_gain(unlocked):
+    unlocked.set_viewport_size({"width": 340, "height": 700})
+    upload(unlocked, FACTORY, name="the machines of the second floor, as they were last March.csv")
+    unlocked.keyboard.type("20/h")
+    optimise(unlocked)
+    draw_the_curve(unlocked)
+    gain, note = figures(unlocked)["Gain over weights by capacity"]
+    assert 0 < float(gain.removesuffix("%")) < 5
+    assert "equal weights would overload" in note
+    assert ticks(unlocked, "gain", "x") == ["0 min", "10 min", "20 min", "30 min"]
+    assert ticks(unlocked, "curve", "x") == ["0/h", "10/h", "20/h", "30/h"]
+    assert all(re.fullmatch(r"\d(\.5)? h", tick) for tick in ticks(unlocked, "curve", "y"))
+    (today,), best, _ = chart(unlocked, "curve")
+    before, after = (best[best.index(today) + step] for step in (-1, 1))
+    between = before["y"] + (after["y"] - before["y"]) * (today["x"] - before["x"]) / (
+        after["x"] - before["x"]
+    )
+    assert between == pytest.approx(today["y"], rel=0.03)
+    press(unlocked, "LiteLLM")
+    expect(unlocked.locator("#configuration")).to_contain_text("Lathe")
+    assert cut_off(unlocked) == []
+
+
+def test_headroom_and_what_to_fix_first(unlocked):
+    """One M/M/1 queue, whose time is 1 / (5 - 3): 1 s at a rate of 4, with an elasticity of 5 / (5 - 3)."""
+    upload(unlocked, json.dumps({"arrival_rate": 3, "nodes": [{"name": HOSTILE, "service_rate": 5}]}))
+    press(unlocked, "Headroom")
+    expect(unlocked.get_by_label("at a target of")).to_be_focused()
+    unlocked.keyboard.type("1s\n")
+    expect(unlocked.get_by_role("heading", name="Headroom")).to_be_focused()
+    shown = figures(unlocked, "plan-figures")
+    assert (shown["Highest arrival rate"][0], shown["Room to grow"]) == ("4/s", ["+33%", "from 3/s"])
+    press(unlocked, "What to fix first")
+    expect(unlocked.locator("#plan-table tbody tr > *")).to_have_text([f"Make {HOSTILE} faster", "2.5%"])
+    assert unlocked.locator("main img").count() == 0
+
+
+def test_a_limit_is_held_or_refused_at_its_field(unlocked):
+    unlocked.get_by_text("Outages, safety limits").click()
+    highest_load = unlocked.get_by_label("Highest load")
+    highest_load.fill("10%")
+    optimise(unlocked)
+    expect(highest_load).to_have_attribute("aria-invalid", "true")
+    highest_load.fill("48%")
+    optimise(unlocked)
+    assert max(chart(unlocked, "load")[0]) == pytest.approx(0.48, abs=1e-3)
+
+
 def test_errors_appear_beside_their_field(unlocked):
     def check(control, words):
         optimise(unlocked)
@@ -165,6 +189,8 @@ def test_errors_appear_beside_their_field(unlocked):
     unlocked.get_by_label("Arrival rate", exact=True).fill("5000")
     check(unlocked.get_by_label("Arrival rate", exact=True), "overload")
 
+    upload(unlocked, "name,service_rate\na,fast\nb,2\nc,<b>slow</b>\n")
+    expect(unlocked.get_by_role("alert").locator("li")).to_contain_text(["Row 2", "<b>slow</b>"])
     upload(unlocked, '{"arrival_rate": 1, "nodes": [{"service_rate": -1}]}')
     expect(unlocked.get_by_role("alert")).to_contain_text("service_rate")
     expect(unlocked.locator("[aria-invalid]")).to_have_count(0)
@@ -172,8 +198,12 @@ def test_errors_appear_beside_their_field(unlocked):
 
 
 def test_a_routing_table_is_shown_and_drawn(unlocked):
+    upload(unlocked, NODES)
+    unlocked.keyboard.type("80/s")
+    unlocked.get_by_text("Outages, safety limits").click()
     unlocked.select_option("#strategy", "table")
     optimise(unlocked)
+    draw_the_curve(unlocked)
     unlocked.get_by_text("Weights for each outage").click()
     expect(unlocked.locator("#routing-table tbody th").first).to_have_text("(none)")
     assert unlocked.inner_text("#curve-note") == ""
@@ -203,7 +233,9 @@ def test_every_example_solves_and_fits_a_phone(unlocked):
     for example in examples:
         unlocked.select_option("#example", example)
         optimise(unlocked)
+        draw_the_curve(unlocked)
         assert unlocked.get_by_role("alert").all_inner_texts() == []
         assert unlocked.inner_text("#curve-note") == ""
         assert any(point["y"] for point in chart(unlocked, "curve")[1])
         assert unlocked.evaluate("document.documentElement.scrollWidth") <= 340
+        assert cut_off(unlocked) == []

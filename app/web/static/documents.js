@@ -1,0 +1,60 @@
+// System documents: as the user wrote them, and clean, as /v1/read gives them, in plain rates.
+
+import { duration, rate } from "./format.js";
+
+// Far finer than any log can measure.
+const DIGITS = 5;
+const OUTAGE_FIELDS = ["mttf", "mtbf", "failure_rate", "mttr", "repair_rate", "availability", "repair_cv"];
+
+export const stagesOf = (system) => system.stages ?? [system];
+
+export const nodesOf = (system) => stagesOf(system).flatMap((stage) => stage.nodes ?? []);
+
+/** The value that every stage has for a pool field; "" if they differ. */
+export function poolField(system, name, otherwise) {
+  const values = new Set(stagesOf(system).map((stage) => stage[name] ?? system[name] ?? otherwise));
+  return values.size === 1 ? String([...values][0]).toLowerCase().replace(/[ -]+/g, "_") : "";
+}
+
+/** Figures that came from logs, in times with units in place of plain rates. */
+export function inTimes({ system, rate_unit }) {
+  const readable = structuredClone(system);
+  const unit = system.time_unit ?? "s";
+  const times = { service_rate: "service_time", failure_rate: "mttf", repair_rate: "mttr" };
+  for (const node of nodesOf(readable)) {
+    for (const [name, time] of Object.entries(times)) {
+      if (typeof node[name] !== "number" || !node[name]) continue;
+      node[time] = duration(1 / node[name], unit, DIGITS);
+      delete node[name];
+    }
+  }
+  if (system.arrival_rate > 0) readable.arrival_rate = rate(system.arrival_rate, { time_unit: unit, rate_unit }, DIGITS);
+  return readable;
+}
+
+/** The file as it was written, with the outages that an incident log changed. Null if `count` hides its nodes. */
+export function withLoggedOutages(without, logged) {
+  const written = structuredClone(without.written ?? {});
+  const [nodes, before, after, readable] = [written, without.system, logged.system, inTimes(logged)].map(nodesOf);
+  if (nodes.length !== after.length) return null;
+  nodes.forEach((node, index) => {
+    if (OUTAGE_FIELDS.every((name) => before[index][name] === after[index][name])) return;
+    for (const name of OUTAGE_FIELDS) {
+      delete node[name];
+      if (name in readable[index]) node[name] = readable[index][name];
+    }
+  });
+  return written;
+}
+
+/** A clean system as a report would have it run: at the report's weights, tables and rule. */
+export function asReported(system, report) {
+  const best = structuredClone(system);
+  nodesOf(best).forEach((node, index) => (node.weight = report.nodes[index].weight));
+  stagesOf(best).forEach((stage, index) => {
+    const table = report.routing_table ?? report.stages?.[index].routing_table;
+    if (table) stage.routing_table = table.map(({ down, weights }) => ({ down, weights }));
+    if (report.dispatch) stage.dispatch = report.dispatch;
+  });
+  return best;
+}

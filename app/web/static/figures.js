@@ -1,0 +1,67 @@
+// The figures that head an answer, each as a title, a value and a note.
+
+import { duration, growth, inScale, lost, nodeName, objectiveName, rate, RULES, share, timeScale } from "./format.js";
+import { objectiveOf, presentRow } from "./rules.js";
+
+const BASELINES = { current: "current weights", equal: "equal weights", capacity: "weights by capacity" };
+
+export const objectiveWriter = (report) =>
+  report.search.objective === "loss" ? lost : (value) => duration(value, report.time_unit);
+
+/** What the answer is to be judged against, most telling first, each with its `title` and `gain`. */
+function rivals(system, report) {
+  if (!report.alternatives) {
+    const named = Object.entries(BASELINES).filter(([name]) => name in report.baselines);
+    return named.map(([name, title]) => ({ title, ...report.baselines[name] }));
+  }
+  // The closest first, so that a weak rival never flatters the answer.
+  const closest = (kind) =>
+    report.alternatives.filter((row) => row.weighting === kind).sort((one, other) => (one.gain ?? 1) - (other.gain ?? 1));
+  const titled = [
+    ["your set-up", presentRow(system, report)],
+    ...closest("equal").map((row) => [`plain ${RULES[row.dispatch].toLowerCase()}`, row]),
+    ...closest("capacity").map((row) => [BASELINES.capacity, row]),
+  ];
+  return titled.filter(([, row]) => row).map(([title, row]) => ({ title, ...row, objective_value: objectiveOf(row, report) }));
+}
+
+/** A rival that overloads has no figure to gain on, so it is named in the note and the next is measured. */
+function gainFigure(system, report) {
+  const all = rivals(system, report);
+  const rival = all.find(({ mean_response_time: mean }) => mean !== null);
+  const overloaded = rival === all[0] ? [] : [`${all[0].title} would overload a node`];
+  if (!rival) return [["Without these weights", "Overload", overloaded[0]]];
+  if (rival.gain === null && !overloaded.length) return [];
+  const interval = rival.gain_half_width_95 ? [`± ${share(rival.gain_half_width_95)}`] : [];
+  const from = rival.objective_value == null ? [] : [`from ${objectiveWriter(report)(rival.objective_value)}`];
+  const note = [[...interval, ...from].join(", "), ...overloaded].filter(Boolean).join("; ");
+  return [[`Gain over ${rival.title}`, rival.gain === null ? "–" : share(rival.gain), note]];
+}
+
+export function marginFigures(report, now) {
+  const { max_arrival_rate: allUp = null, max_arrival_rate_one_down: oneDown = null } = report.margin ?? {};
+  if (allUp === null) return [];
+  const figure = (title, highest) => [title, growth(highest, now), `the limit is ${rate(highest, report)}`];
+  const fails = report.nodes.some((node) => node.availability < 1) && oneDown !== null;
+  return [figure("Margin for traffic", allUp), ...(fails ? [figure("Margin, one down", oneDown)] : [])];
+}
+
+export function headFigures(system, report) {
+  const { objective } = report.search;
+  const time = (value) => duration(value, report.time_unit);
+  const busiest = report.nodes.reduce((most, node) => (node.utilisation > most.utilisation ? node : most));
+  const { mean_response_time: mean, half_width_95: halfWidth } = report;
+  const others = {
+    mean: [time(mean), halfWidth ? `± ${inScale(halfWidth, timeScale(mean, report.time_unit), 2)}` : ""],
+    ...Object.fromEntries(Object.entries(report.percentiles ?? {}).map(([name, value]) => [name, [time(value), ""]])),
+    ...(report.loss_probability > 0 || objective === "loss" ? { loss: [lost(report.loss_probability), ""] } : {}),
+  };
+  const { [objective]: main, ...rest } = others;
+  return [
+    [objectiveName(objective), ...main],
+    ...gainFigure(system, report),
+    ...Object.entries(rest).map(([name, figure]) => [objectiveName(name), ...figure]),
+    ...marginFigures(report, system.arrival_rate),
+    ...(report.alternatives ? [] : [["Highest load", share(busiest.utilisation), nodeName(busiest)]]),
+  ];
+}

@@ -1,0 +1,109 @@
+"""The page's main path: from a user's own files to a recommended configuration."""
+
+import gzip
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from app.api import samples
+from tests.app.api.asking import STREAM
+from tests.app.api.logs import NGINX, SECRET, access_log, is_in_use
+from tests.app.web.browsing import HOSTILE, chart, cut_off, field, figures, finish, press, upload
+from tests.reference import DATA
+
+INPUTS = DATA / "inputs"
+KINDS = {
+    "system": [*INPUTS.glob("systems/*")],
+    "config": [*INPUTS.glob("configs/*")],
+    "requests": [INPUTS / "logs/access.log", INPUTS / "logs/trace.csv"],
+    "incidents": [*INPUTS.glob("logs/*.json"), *INPUTS.glob("logs/[lmr]*.csv")],
+}
+
+
+def kinds(page):
+    return page.locator("#files select").evaluate_all("all => all.map((each) => each.value)")
+
+
+def test_each_file_is_told_by_its_content(page):
+    page.route("**/v1/*", lambda route: route.abort())
+    expected = [(kind, path.read_bytes()) for kind, paths in KINDS.items() for path in paths]
+    expected += [("config", NGINX), ("requests", gzip.compress(b"a log")), ("requests", samples.REQUESTS)]
+    assert len(expected) > 20
+    upload(page, *(content for _, content in expected))
+    assert kinds(page) == [kind for kind, _ in expected]
+
+
+def test_a_wrong_guess_can_be_changed_and_an_incident_log_keeps_the_rest_as_typed(unlocked):
+    upload(unlocked, "name,service time,mttf,mttr\na,4.5 min,120 h,3 h\nc,6 min,80 h,4 h\n")
+    unlocked.keyboard.type("9/h")
+    upload(unlocked, (INPUTS / "logs/date_only.xlsx").read_bytes(), name="outages.xlsx")
+    expect(unlocked.get_by_role("alert")).to_be_visible()
+    with unlocked.expect_request("**/v1/*"):
+        unlocked.get_by_label("What outages.xlsx is").select_option("incidents")
+    finish(unlocked)
+    assert kinds(unlocked) == ["incidents"]
+    upload(
+        unlocked, "name,service time,mttf,mttr\na,4.5 min,120 h,3 h\nc,6 min,80 h,4 h\n", samples.INCIDENTS
+    )
+    expect(field(unlocked, 1, "MTTR")).to_have_value("8 min")
+    expect(field(unlocked, 1, "Speed")).to_have_value("4.5 min")
+    expect(field(unlocked, 2, "MTTF")).to_have_value("80 h")
+    expect(unlocked.get_by_label("Arrival rate", exact=True)).to_have_value("9/h")
+
+
+def test_a_dropped_configuration_asks_for_what_it_lacks(unlocked):
+    two = NGINX + "upstream other { server 192.0.2.9:80; }"
+    transfer = unlocked.evaluate_handle(
+        """([text, name]) => {
+            const transfer = new DataTransfer();
+            transfer.items.add(new File([text], name));
+            return transfer;
+        }""",
+        [two, HOSTILE],
+    )
+    unlocked.dispatch_event("h1", "drop", {"dataTransfer": transfer})
+    expect(unlocked.get_by_label("configuration: name")).to_be_focused()
+    expect(unlocked.locator("#files span")).to_have_text(HOSTILE)
+    unlocked.keyboard.type("web\n")
+    expect(field(unlocked, 1, "Speed")).to_be_focused()
+    expect(field(unlocked, 1, "Address")).to_have_value("192.0.2.1:80")
+    expect(field(unlocked, 1, "Weight now")).to_have_value(re.compile("^2"))
+    expect(unlocked.locator("#name")).to_have_value("web")
+    assert SECRET not in unlocked.content()
+
+
+def test_from_a_log_and_a_configuration_to_a_recommendation(unlocked, server):
+    upload(unlocked, access_log(), NGINX)
+    expect(unlocked.locator("#check")).to_contain_text("The log has a mean of")
+    expect(unlocked.get_by_label("Balancer", exact=True)).to_have_value("nginx")
+    expect(unlocked.get_by_label("Its rule now")).to_have_value("round_robin")
+    unlocked.get_by_text("Outages, safety limits").click()
+    unlocked.get_by_label("simulation's precision").select_option("0.03")
+    with unlocked.expect_request("**/v1/recommend*precision=0.03*") as sent:
+        press(unlocked, "Recommend")
+    # The same question, so it comes from the cache.
+    answer = server.client.post(sent.value.url, content=sent.value.post_data, headers=STREAM).json()
+    [chosen] = (row for row in answer["alternatives"] if row["recommended"])
+    expect(unlocked.locator("#advice")).to_have_text(answer["advice"].replace("_", " "))
+    mean, p99, loss, margin = unlocked.locator("#rules tr.chosen td").all_inner_texts()[:4]
+    assert float(mean.removesuffix(" ms")) == pytest.approx(1e3 * chosen["mean_response_time"], rel=0.006)
+    assert float(p99.removesuffix(" ms")) == pytest.approx(1e3 * chosen["p99"], rel=0.006)
+    assert float(loss.removesuffix("%")) == pytest.approx(100 * chosen["loss_probability"], rel=0.06)
+    assert re.fullmatch(r"\+\d+%", margin)
+    assert "upstream web {" in answer["configuration"]
+    assert not re.search("proxy_next_upstream .*non_idempotent", answer["configuration"])
+    [now] = filter(is_in_use, answer["alternatives"])
+    assert chart(unlocked, "gain")[0][:2] == [chosen["mean_response_time"], now["mean_response_time"]]
+    assert "Gain over your set-up" in figures(unlocked)
+    expect(unlocked.locator("#rules tr").filter(has=unlocked.get_by_text("now", exact=True))).to_contain_text(
+        "Round robin, yours"
+    )
+    unlocked.get_by_label("Show every choice").check()
+    expect(unlocked.locator("#rules tbody tr")).to_have_count(len(answer["alternatives"]))
+    press(unlocked, "Copy")
+    expect(unlocked.locator("#copied")).to_have_text("Copied.")
+    assert unlocked.evaluate("navigator.clipboard.readText()") == answer["configuration"]
+    for width in (960, 700, 340):
+        unlocked.set_viewport_size({"width": width, "height": 700})
+        assert cut_off(unlocked) == []
