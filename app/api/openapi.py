@@ -161,11 +161,16 @@ def _answer(operation: str) -> Json:
 
 
 def _question(operation: Operation, path: str) -> Json:
+    parameters = _parameters(operation.options) + _side_parameters(operation.options)
+    examples = samples.OPTIONS_BY_ROUTE.get(operation.name, {})
+    for parameter in parameters:
+        if parameter["name"] in examples:
+            parameter["example"] = examples[parameter["name"]]
     return {
         "operationId": path,
         "summary": operation.summary if path == operation.name else f"The same as /v1/{operation.name}.",
         "tags": ["Questions"],
-        "parameters": _parameters(operation.options) + _side_parameters(operation.options),
+        "parameters": parameters,
         "requestBody": _body(operation.name),
         "responses": _answer(operation.name) | _refusals(*WORK_REFUSALS),
     }

@@ -67,3 +67,5 @@ SYSTEMS = {"pool": POOL, "pipeline": PIPELINE}
 QUEUES = {"modulated": MODULATED, "priority": PRIORITY, "multiprocessor": MULTIPROCESSOR}
 # A value for each option that is required.
 OPTIONS: dict[str, Any] = {"start": "50", "stop": "500", "target": "20ms", "format": "nginx"}
+# And for others, where the defaults would make a slow or a bare example.
+OPTIONS_BY_ROUTE: dict[str, dict[str, Any]] = {"recommend": {"format": "nginx", "precision": 0.05}}

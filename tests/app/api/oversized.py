@@ -1,5 +1,6 @@
 """Questions beyond a limit, each as its path and a function that makes its body."""
 
+import gzip
 import json
 
 from tests.app.api.asking import SINGLE, unlike_pool
@@ -27,7 +28,7 @@ OVERSIZED = {
     "servers": ("optimise", lambda: pool_of([NODE | {"servers": 10**9}])),
     "queue limit": ("optimise", lambda: pool_of([NODE | {"queue_limit": 10**12}])),
     "exact states": ("optimise?method=exact", lambda: json.dumps(unlike_pool(40))),
-    "table rows": ("optimise?strategy=table", lambda: json.dumps(unlike_pool(40))),
+    "table rows": ("optimise?strategy=table&method=exact", lambda: json.dumps(unlike_pool(11))),
     "processors": (
         "queue",
         lambda: json.dumps(
@@ -35,5 +36,7 @@ OVERSIZED = {
         ),
     ),
     "sweep points": ("sweep?start=1&stop=2&points=1000000000", lambda: json.dumps(SINGLE)),
+    "nodes to recommend for": ("recommend", lambda: pool_of([NODE | {"count": 10**9}])),
+    "packed request log": ("fit", lambda: gzip.compress(b"time,node,duration\n" + b" " * 70 * MEGABYTE, 1)),
     "simulation length": (f"simulate?max_jobs={10**18}", lambda: json.dumps(SINGLE)),
 }

@@ -1,6 +1,9 @@
 """Seeded small systems that mix every node field, with options to suit a route."""
 
 from random import Random
+from typing import get_args
+
+from solver.system import Balancer, Dispatch
 
 METHODS = ("auto", "auto", "auto", "exact", "reduced", "two_state", "three_state", "lumped")
 NETWORK_METHODS = ("auto", "isolated", "two_stage", "backlog")
@@ -64,3 +67,26 @@ def random_question(seed):
     if route == "export":
         options["format"] = random.choice(["nginx", "haproxy", "route53", "litellm"])
     return f"/v1/{route}", options, system
+
+
+def random_balanced_question(seed):
+    """As `random_question`, with the fields of real balancers and traffic, at a light load."""
+    random = Random(seed)
+    nodes = [
+        {
+            "service_rate": random.uniform(5, 10),
+            "servers": random.choice([1, 4]),
+            "address": f"n{n}.example:80",
+        }
+        | sometimes(random, 0.4, service_cv=[0.5, 2], max_rate=[50])
+        for n in range(2)
+    ]
+    nodes[0] |= {"mttf": 200, "mttr": 2}
+    system = {"arrival_rate": 2, "nodes": nodes, "dispatch": random.choice(get_args(Dispatch))}
+    system |= sometimes(
+        random, 0.4, balancer=get_args(Balancer), detection_delay=[1], retries=[1], timeout=[9]
+    )
+    system |= sometimes(random, 0.3, load_profile=[[{"duration": 9, "factor": f} for f in (0.5, 1.5)]])
+    routes = {"recommend": {"format": "haproxy"}, "evaluate": {}, "optimise": {}, "simulate": {}}
+    route, options = list((routes | {"sweep": {"start": 1, "stop": 2, "points": 2}}).items())[seed % 5]
+    return f"/v1/{route}", options | {"precision": 0.2}, system

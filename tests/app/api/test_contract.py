@@ -5,15 +5,13 @@ import os
 import subprocess
 import sys
 
-import jsonschema_rs
 import pytest
 
-from app.api.openapi import openapi_document
 from app.api.routes import router
-from tests.app.api.random_questions import random_question
+from tests.app.api.random_questions import random_balanced_question, random_question
+from tests.app.api.schemas import DOCUMENT, assert_documented
 from tests.server import running_server
 
-DOCUMENT = openapi_document(needs_key=False)
 # Examples for each route. Raise it for a longer search.
 EFFORT = int(os.environ.get("APPORTION_TEST_EFFORT", "15"))
 CHECKS = (
@@ -29,15 +27,6 @@ def examples():
             named = content.get("examples") or {"only": {"value": content["example"]}}
             for name, example in named.items():
                 yield pytest.param(path, example["value"], id=f"{path} {name}")
-
-
-def assert_documented(path, response):
-    responses = DOCUMENT["paths"][path]["post"]["responses"]
-    assert str(response.status_code) in responses, (response.request.url, response.request.content)
-    media_type = response.headers["content-type"].partition(";")[0]
-    schema = responses[str(response.status_code)]["content"][media_type].get("schema", {})
-    content = response.json() if media_type.endswith("json") else response.text
-    jsonschema_rs.validate(schema | {"components": DOCUMENT["components"]}, content)
 
 
 def test_every_route_is_documented():
@@ -74,6 +63,14 @@ def test_valid_systems_of_every_kind_get_documented_answers(impatient):
         assert_documented(path, response)
         statuses.append(response.status_code)
     assert statuses.count(200) > EFFORT
+
+
+@pytest.mark.parametrize("seed", range(EFFORT // 3))
+def test_real_balancers_and_traffic_get_documented_answers(client, seed):
+    path, options, system = random_balanced_question(seed)
+    response = client.post(path, params=options, json=system)
+    assert response.status_code == 200, response.text
+    assert_documented(path, response)
 
 
 def test_schemathesis_finds_no_500_and_no_answer_off_its_schema(impatient, tmp_path):

@@ -3,6 +3,7 @@ import socket
 
 import pytest
 
+from app.operations import OPERATIONS
 from tests.app.api.asking import SINGLE, answer, problem
 from tests.app.api.oversized import MEGABYTE, OVERSIZED
 from tests.server import eventually, running_server
@@ -27,17 +28,19 @@ def test_oversized_input_is_refused_in_little_memory(capped, path, make_body):
     assert capped.workers() == workers
 
 
-def start_upload(server, length):
+def start_upload(server, length, path="/v1/estimate", media_type="text/plain"):
     connection = socket.create_connection((server.client.base_url.host, server.client.base_url.port), 60)
-    connection.sendall(
-        f"POST /v1/estimate HTTP/1.1\r\nHost: here\r\nContent-Length: {length}\r\n\r\n".encode()
-    )
+    headers = f"Host: here\r\nContent-Type: {media_type}\r\nContent-Length: {length}"
+    connection.sendall(f"POST {path} HTTP/1.1\r\n{headers}\r\n\r\n".encode())
     return connection
 
 
-def test_a_declared_length_is_refused_before_the_body_is_sent(capped):
-    with start_upload(capped, 10**12) as connection:
-        assert connection.recv(100).startswith(b"HTTP/1.1 413")
+@pytest.mark.parametrize("media_type", ["text/plain", "multipart/form-data; boundary=b"])
+def test_on_every_route_a_declared_length_is_refused_before_the_body_is_sent(capped, media_type):
+    required = {"export": "format=nginx", "headroom": "target=1", "sweep": "start=1&stop=2"}
+    for name in (*OPERATIONS, "systems"):
+        with start_upload(capped, 10**12, f"/v1/{name}?{required.get(name, '')}", media_type) as connection:
+            assert connection.recv(100).startswith(b"HTTP/1.1 413"), name
 
 
 def test_an_incident_log_may_be_larger_than_a_system(capped):

@@ -11,13 +11,16 @@ import pytest
 from starlette.requests import Request
 
 from app.api import samples
-from app.api.bodies import Accepted, receiving
+from app.api.bodies import Accepted, accepted_by, receiving
 from app.api.uploads import Allowance, Room
 from app.operations import OPERATIONS, Context, render
 from app.operations.base import SideFile
 from app.options.incidents import EstimateOptions
 from app.problems import Busy
+from app.settings import Settings
+from app.workers.__main__ import _attempt
 from tests.app.api.asking import ENDLESS, STREAM, answer, problem, streaming
+from tests.app.api.logs import NGINX, SECRET, SERVICE_TIMES, access_log
 from tests.app.api.oversized import MEGABYTE
 from tests.server import PATIENCE_SECONDS, eventually, running_server
 
@@ -79,6 +82,55 @@ def test_a_log_may_come_as_a_part_under_its_own_name(client):
     assert answer(as_part) == answer(client.post("/v1/estimate", content=samples.INCIDENTS))
 
 
+def test_a_log_and_a_configuration_need_no_system(strict):
+    files = {"requests": access_log(), "config": NGINX}
+    fitted = answer(strict.client.post("/v1/fit?servers=8", files=files))["system"]
+    read = answer(strict.client.post("/v1/read?servers=8", files=files))["system"]
+    for system in (fitted, read):
+        nodes = system["nodes"]
+        assert {node["address"]: 1 / node["service_rate"] for node in nodes} == pytest.approx(
+            SERVICE_TIMES, rel=0.1
+        )
+        assert (nodes[0]["weight"] / nodes[1]["weight"], nodes[0]["servers"]) == (2, 8)
+
+
+def test_a_configurations_secret_is_in_no_answer_log_or_file(strict):
+    system = json.dumps(
+        {"arrival_rate": 3, "nodes": [{"name": at, "service_rate": 9} for at in SERVICE_TIMES]}
+    )
+    large = NGINX + f"# {'x' * 99}\n" * 12_000
+    assert len(large) > MEGABYTE
+    responses = [
+        strict.client.post(f"/v1/{route}", files={"system": system, "config": config})
+        for route, config in (("read", large), ("systems", NGINX), ("read", NGINX.replace('";', "")))
+    ]
+    assert [response.status_code for response in responses] == [200, 201, 400]
+    assert not any(SECRET in response.text for response in responses)
+    files = [path for path in strict.log_path.parent.rglob("*") if path.is_file()]
+    assert {path.suffix for path in files} == {".log", ".sqlite3"}
+    assert not any(SECRET.encode() in path.read_bytes() for path in files)
+
+
+def test_a_large_configuration_is_never_written_to_disk():
+    room, large = Room(9 * MEGABYTE), b"#" * 3 * MEGABYTE
+
+    async def check():
+        accepted = accepted_by(OPERATIONS["read"], Settings())
+        async with received({"config": large}, accepted, room, 2**16) as files:
+            assert files.beside["config"].content == large
+            assert not room.folder.exists()
+
+    asyncio.run(check())
+
+
+def test_a_fault_is_logged_without_its_message_while_a_configuration_is_about():
+    told, untold = (_attempt(lambda: {}[SECRET], has_secrets=each)[0].traceback for each in (False, True))
+    assert SECRET in told
+    assert SECRET not in untold
+    assert "KeyError" in untold
+    assert __file__ in untold
+
+
 def test_a_file_that_is_only_labelled_as_a_form_is_read_as_it_is(client):
     answer(client.post("/v1/read", content=POOL, headers={"Content-Type": "multipart/form-data"}))
 
@@ -106,7 +158,9 @@ def test_a_broken_form_is_refused_with_its_cause(strict):
 
 def test_each_part_has_its_own_limit(strict):
     assert mttr_of_a(strict.client.post("/v1/read", files=FILES | {"incidents": long_log(3)})) == 300
-    for name, content in (("incidents", long_log(4)), ("system", POOL + " " * 2 * MEGABYTE)):
+    log, document = long_log(4), POOL + " " * 2 * MEGABYTE
+    oversized = {"incidents": log, "requests": log, "system": document, "config": document}
+    for name, content in oversized.items():
         refusal = problem(strict.client.post("/v1/read", files=FILES | {name: content}), 413, "too_large")
         assert f"part {name}" in refusal["detail"]
     assert_nothing_is_held(strict)

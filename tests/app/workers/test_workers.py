@@ -1,13 +1,16 @@
 """What becomes of work, and of everyone else's, when things go wrong round a real server process."""
 
+import json
 import subprocess
 import sys
+from contextlib import suppress
 
 import httpx
 import psutil
 import pytest
 
-from tests.app.api.asking import ENDLESS, SINGLE, answer, problem, streaming, unlike_pool
+from tests.app.api.asking import ENDLESS, SINGLE, STREAM, answer, problem, streaming, unlike_pool
+from tests.app.api.logs import NGINX, access_log
 from tests.server import PATIENCE_SECONDS, ROOT, eventually, has_ended, running_server
 
 BUSY, WAITING = "apportion_workers_busy", "apportion_requests_waiting"
@@ -88,13 +91,21 @@ def test_the_metrics_have_the_workers_memory_and_keep_a_replaced_workers_time(lo
     assert lone.metric("apportion_workers_cpu_seconds_total") >= before + used - 0.05  # Clock ticks.
 
 
-def test_the_deadline_stops_the_work(tmp_path):
+def test_the_deadline_stops_the_work(tmp_path, background):
     with running_server(tmp_path, deadline=1) as server:
         [worker] = server.workers()
-        with streaming(server, **ENDLESS) as lines:
-            assert list(lines)[-1]["code"] == "timeout"
+        # On a busy machine the deadline may come before the first line of progress.
+        streamed = server.client.post(**ENDLESS, headers=STREAM)
+        assert json.loads(streamed.text.splitlines()[-1])["code"] == "timeout"
         eventually(lambda: has_ended(worker))
-        problem(server.client.post(**ENDLESS), 504, "timeout")
+        [successor] = eventually(server.workers)
+        successor.suspend()  # So that even a quick question cannot be answered.
+        files = {"requests": access_log(), "config": NGINX}
+        questions = [ENDLESS, *({"url": f"/v1/{route}", "files": files} for route in ("fit", "recommend"))]
+        for asked in [background(server.client.post, **question) for question in questions]:
+            problem(asked.result(), 504, "timeout")
+        with suppress(psutil.NoSuchProcess):
+            successor.resume()
 
 
 def test_sigterm_lets_running_work_finish(tmp_path):
