@@ -12,27 +12,39 @@ import sys
 import tempfile
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from random import Random
 from typing import Any
 
-import numpy as np
 import psutil
 
-from app.reading import system_document
-from app.settings import MEGABYTE, usable_cores
-from optimise.weights import optimise
-from solver.evaluation import evaluate
-from solver.system import Node, System
+from app.cores import usable_cores
+from app.settings import MEGABYTE
+from benchmarks.load_questions import (
+    Fitting,
+    Optimisation,
+    OptimisationWithIncidents,
+    Question,
+    Recommendation,
+)
 from tests.server import Server, running_server
 
 CLIENTS = 32
 ROUNDS = 10
-WARM_UP = 100
-# The library optimises one system in this many.
+# Questions come in runs of this many of one kind, and the library answers the first of each run.
 SAMPLING = 5
+# Runs of each kind in every thousand requests. A recommendation costs as much as dozens of optimisations.
+MIX: dict[type[Question], int] = {
+    Optimisation: 187,
+    OptimisationWithIncidents: 8,
+    Fitting: 4,
+    Recommendation: 1,
+}
+Request = tuple[str, bytes, dict[str, str]]
 
 
 @dataclass
@@ -54,42 +66,35 @@ def _processor_seconds() -> float:
     return sum(sum(process.cpu_times()[:2]) for process in (this, *this.children(recursive=True)))
 
 
-def five_node_pools(count: int) -> list[System]:
-    random = np.random.default_rng(0)
-    systems = []
-    for _ in range(count):
-        rates = random.uniform((50, 0.01, 0.5), (300, 0.2, 5), (5, 3)).tolist()
-        nodes = [Node(f"n{index}", *its_rates) for index, its_rates in enumerate(rates)]
-        systems.append(System.pool(random.uniform(0.3, 0.85) * sum(node.capacity for node in nodes), nodes))
-    return systems
+def mixed_questions(count: int) -> list[Question]:
+    kinds = [kind for kind, runs in MIX.items() for _ in range(runs)]
+    Random(0).shuffle(kinds)
+    return [kinds[seed // SAMPLING % len(kinds)](seed) for seed in range(count)]
 
 
-def best_time(system: System) -> float:
-    return optimise(system).mean_response_time
+def ask_library(question: Question) -> float:
+    return question.ask_library()
 
 
-def is_right(system: System, body: bytes, best: float | None) -> bool:
-    """The time is that of the weights, the search converged, and the library, if asked, found the same."""
-    report = json.loads(body)
-    at_weights = evaluate(system.with_weights([node["weight"] for node in report["nodes"]]))
-    times = (at_weights.mean_response_time, best or at_weights.mean_response_time)
-    agrees = all(math.isclose(report["mean_response_time"], each, rel_tol=1e-9) for each in times)
-    return agrees and report["search"]["converged"]
+def is_right(question: Question, body: bytes, expected: float | None) -> bool:
+    answer = json.loads(body)
+    agrees = expected is None or math.isclose(question.figure(answer), expected, rel_tol=1e-9)
+    return agrees and question.is_right(answer)
 
 
-def ask_all(server: Server, bodies: list[bytes]) -> list[tuple[int, bytes]]:
-    replies: list[Any] = [None] * len(bodies)
-    remaining, lock = iter(enumerate(bodies)), threading.Lock()
+def ask_all(server: Server, requests: list[Request]) -> list[tuple[int, bytes]]:
+    replies: list[Any] = [None] * len(requests)
+    remaining, lock = iter(enumerate(requests)), threading.Lock()
 
     def client(_: int) -> None:
         address = server.url.removeprefix("http://")
-        with closing(http.client.HTTPConnection(address, timeout=120)) as connection:
+        with closing(http.client.HTTPConnection(address, timeout=900)) as connection:
             while True:
                 with lock:
-                    index, body = next(remaining, (None, None))
-                if index is None:
+                    index, request = next(remaining, (0, None))
+                if request is None:
                     return
-                connection.request("POST", "/v1/optimise", body)
+                connection.request("POST", *request)
                 response = connection.getresponse()
                 replies[index] = response.status, response.read()
 
@@ -103,12 +108,14 @@ def megabytes(server: Server) -> float:
     return sum(process.memory_info().rss for process in processes) / MEGABYTE
 
 
-def main(requests: int) -> None:
+def main(count: int) -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    cores, systems = usable_cores(), five_node_pools(WARM_UP + requests)
-    bodies = [json.dumps(system_document(system)).encode() for system in systems]
+    cores, questions = usable_cores(), mixed_questions(count)
+    requests = [question.request() for question in questions]
+    # Enough of each kind for every process to load what that kind needs.
+    warm_up = [kind(count + seed) for kind in MIX for seed in range(2 * cores)]
     direct, served = Cost(), Cost()
-    best: dict[System, float] = {}
+    expected: dict[Question, float] = {}
     replies: list[tuple[int, bytes]] = []
     memory = []
     with (
@@ -117,39 +124,42 @@ def main(requests: int) -> None:
         running_server(directory, workers=cores, cache_bytes=MEGABYTE // 2) as server,
         ProcessPoolExecutor(cores, multiprocessing.get_context("spawn")) as library,
     ):
-        list(library.map(best_time, systems[:WARM_UP]))
-        ask_all(server, bodies[:WARM_UP])
+        list(library.map(ask_library, warm_up))
+        ask_all(server, [question.request() for question in warm_up])
         # The two take turns, so that a change in the machine's speed touches both.
-        size = math.ceil(requests / ROUNDS)
-        for start in range(WARM_UP, len(systems), size):
+        size = SAMPLING * math.ceil(count / ROUNDS / SAMPLING)
+        for start in range(0, count, size):
             with direct.measuring():
-                sample = systems[start : start + size : SAMPLING]
-                best |= zip(sample, library.map(best_time, sample), strict=True)
+                sample = questions[start : start + size : SAMPLING]
+                expected |= zip(sample, library.map(ask_library, sample), strict=True)
             with served.measuring():
-                replies += ask_all(server, bodies[start : start + size])
+                replies += ask_all(server, requests[start : start + size])
             memory.append(megabytes(server))
+            print(f"{len(replies):,} answered, {memory[-1]:.0f} MB", file=sys.stderr)
         cache_hits = server.metric("apportion_cache_hits_total")
+        restarts = server.metric("apportion_worker_restarts_total")
 
-    refused = sum(status == 503 for status, _ in replies)
-    right = sum(
-        status == 200 and is_right(system, body, best.get(system))
-        for system, (status, body) in zip(systems[WARM_UP:], replies, strict=True)
-    )
-    wrong = requests - right - refused
-    print(f"{requests:,} five-node optimisations, {CLIENTS} clients, {cores} cores\n")
-    print("| Measure | Library | Service | Ratio | Target |\n|---|---|---|---|---|")
-    for name, alone, together, target in (
-        ("Answers a second", direct.seconds, served.seconds, "at least 0.70"),
-        ("Answers a processor second", direct.processor_seconds, served.processor_seconds, ""),
+    verdicts: Counter[tuple[str, str]] = Counter()
+    for question, (status, body) in zip(questions, replies, strict=True):
+        right = status == 200 and is_right(question, body, expected.get(question))
+        verdicts[question.title, "right" if right else "503" if status == 503 else "wrong"] += 1
+    print(f"{count:,} different requests, {CLIENTS} clients, {cores} cores\n")
+    print("| Request | Right | 503 | Wrong |\n|---|---|---|---|")
+    for kind in MIX:
+        counts = " | ".join(f"{verdicts[kind.title, each]:,}" for each in ("right", "503", "wrong"))
+        print(f"| {kind.title} | {counts} |")
+    answered = sum(verdicts[kind.title, "right"] for kind in MIX)
+    print("\n| Measure | Library | Service | Ratio |\n|---|---|---|---|")
+    for name, alone, together in (
+        ("Answers a second", direct.seconds, served.seconds),
+        ("Answers a processor second", direct.processor_seconds, served.processor_seconds),
     ):
-        theirs, ours = len(best) / alone, right / together
-        print(f"| {name} | {theirs:.1f} | {ours:.1f} | {ours / theirs:.2f} | {target} |")
+        theirs, ours = len(expected) / alone, answered / together
+        print(f"| {name} | {theirs:.1f} | {ours:.1f} | {ours / theirs:.2f} |")
     growth = f"{memory[0]:.0f} to {memory[-1]:.0f} | {memory[-1] / memory[0]:.2f}"
-    print(f"| Memory in MB, first round to last | | {growth} | at most 1.05 |")
-    counts = f"{right:,}, {refused}, {wrong}, {cache_hits:.0f}"
-    print(f"| Right, 503, wrong, cached | | {counts} | | none wrong or cached |")
-    if wrong or cache_hits:
-        sys.exit("Some answers were wrong or came from the cache.")
+    print(f"| Memory in MB, first round to last | | {growth} |")
+    if cache_hits or restarts or any(verdict == "wrong" for _, verdict in verdicts):
+        sys.exit(f"Some answers were wrong, or cached ({cache_hits:.0f}), or a worker died ({restarts:.0f}).")
 
 
 if __name__ == "__main__":
