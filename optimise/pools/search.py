@@ -27,6 +27,8 @@ from solver.system import Stage, System
 
 # Relative gains that end a search: about the rounding of an exact solution, and enough for a start.
 _EXACT_ACCURACY, _ROUGH_ACCURACY = 1e-10, 1e-6
+# With many servers the last digits come slowly: the three after these can double the steps.
+_EDGE_ACCURACY = 1e-7
 # Most searches need one or two.
 _MOST_REBUILDS = 3
 # A rough model may write off a node that is worth using, and a weight near 0 has no slope to bring it back.
@@ -79,8 +81,9 @@ class PoolSearch:
             weights = self._rough_weights(goal, start, model)
             if self._view == "exact":
                 weights = self._nearer(goal, weights, model)
-            outcome = self._descent.run(model, goal, weights, _EXACT_ACCURACY)
-            weights = self._descent.without_vanishing(model, goal, outcome.point, _EXACT_ACCURACY)
+            accuracy = _EDGE_ACCURACY if self._descent.has_outage_model else _EXACT_ACCURACY
+            outcome = self._descent.run(model, goal, weights, accuracy)
+            weights = self._descent.without_vanishing(model, goal, outcome.point, accuracy)
         return self._weighted(weights), outcome
 
     def _weighted(self, weights: Floats) -> Stage:

@@ -45,7 +45,12 @@ class ManyServerSpectrum:
             blocking[:size, :size] += self._blocking.transient(environment.full_generator())
             blocking[size:] /= rules.free_servers(environment.arrivals_up[0, 0])
         self._line = Line(
-            phases.factor, phases.arrivals, rules.speed * is_up, phases.stationary, blocking, rules.places
+            phases.factor,
+            phases.arrivals,
+            np.where(is_up, rules.speed, 0.0),
+            phases.stationary,
+            blocking,
+            rules.places,
         )
         arriving = phases.arrivals @ phases.stationary
         self._kinds = [is_up] if is_up.all() else [is_up, ~is_up]
