@@ -24,6 +24,8 @@ from solver.node.solving import EVERY_LEVEL, NodeSolver
 from solver.pool import methods as pools
 from solver.pool.exact.method import exact_cost
 from solver.pool.groups import Groups
+from solver.pool.reporting import pool_report
+from solver.pool.solution import Solved
 from solver.pool.stability import check_stable
 from solver.report import Report
 from solver.system import Stage, System
@@ -77,22 +79,32 @@ class TableProblem(Problem):
         self._lowest, self._highest = limits[0].by_configuration(self._tables.up)
         self._by_capacity = self._shares(self.by_capacity.stages[0])
         self._warnings: list[str] = []
+        self._latest: tuple[System, Solved] | None = None
 
     def start(self) -> System:
         return self._routed(self._stable_start())
 
     def figures(self, system: System) -> Figures:
-        request = self.request
-        question = replace(
-            request.question,
-            method=self._method,
-            percentiles=request.objective_percentiles,
-            queue_lengths=False,
+        solution = self._solve(system).solution
+        return Figures(
+            solution.mean_response_time, solution.loss_probability, solution.value(self.request.measure)
         )
-        return Figures.of_report(pools.solve(system, question), request.measure)
 
     def report(self, system: System) -> Report:
-        return pools.solve(system, replace(self.request.question, method=self._method))
+        request = self.request
+        return pool_report(
+            self._solve(system), system.time_unit, request.reported_percentiles, request.queue_lengths
+        )
+
+    def _solve(self, system: System) -> Solved:
+        """The latest is kept, since the best table is measured and then reported."""
+        if self._latest is None or self._latest[0] != system:
+            self._latest = None
+            self._latest = (
+                system,
+                pools.solve_system(system, replace(self.request.question, method=self._method)),
+            )
+        return self._latest[1]
 
     def search(self, goal: Goal, start: System) -> Found:
         selective = self._best_selective(goal)

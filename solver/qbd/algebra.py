@@ -14,8 +14,8 @@ from solver.precision import beyond_precision
 Complexes = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
 
-# From this size on, the copies that NumPy makes cost more than the 0.1 s that loading SciPy does.
-_LARGE = 1_000
+# From these sizes on SciPy's routines are the quicker. Below them, a small question is spared loading it.
+_LARGE_TRIANGLE, _LARGE_EIGENPROBLEM = 40, 150
 
 
 def solve(matrix: Floats, wanted: Floats) -> Floats:
@@ -28,14 +28,14 @@ def solve(matrix: Floats, wanted: Floats) -> Floats:
 
 def symmetric_eigen(lower: Floats) -> tuple[Floats, Floats]:
     """Rising eigenvalues and their vectors, from a lower triangle which may be overwritten."""
-    if len(lower) < _LARGE:
+    if len(lower) < _LARGE_EIGENPROBLEM:
         return np.linalg.eigh(lower)
     return scipy.linalg.eigh(lower, overwrite_a=True, check_finite=False, driver="evd")
 
 
 def lower_inverse(lower: Floats) -> Floats:
     """The inverse of a lower triangle, which may be overwritten."""
-    if len(lower) < _LARGE:
+    if len(lower) < _LARGE_TRIANGLE:
         return np.linalg.inv(lower.T).T.astype(float, copy=False)  # An upper triangle is never pivoted.
     return scipy.linalg.lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
 
