@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from app.balancers.needs import ActiveChecks, Needs, PassiveChecks, duration
 from app.balancers.pools import Pool
-from solver.system import Stage
+from solver.system import HealthChecks, Stage
 from solver.system.stage import MAX_RETRIES
 
 
@@ -14,8 +14,8 @@ def actively_checked(needs: Needs) -> Stage:
     checks, stage = ActiveChecks.meeting(needs), needs.stage
     if not needs.delay:
         return stage
-    if needs.hangs:
-        stage = replace(stage, refusal_delay=checks.refusal_delay * needs.second)
+    written = HealthChecks(checks.interval * needs.second, checks.timeout * needs.second, checks.failures)
+    stage = replace(stage, health_checks=written)
     delay = checks.delay(hangs=needs.hangs)
     return (
         stage if delay <= needs.delay * (1 + 1e-9) else replace(stage, detection_delay=delay * needs.second)

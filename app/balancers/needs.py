@@ -117,7 +117,7 @@ class ActiveChecks:
     @classmethod
     def meeting(cls, needs: Needs) -> Self:
         """An outage starts halfway between two checks on average, so it is seen after 88% to 92% of the
-        delay: near enough for the figures to take the whole."""
+        delay. Where nodes can hang, one that refuses checks is seen after a quarter of it."""
         # A check may queue behind real jobs, so it is given as long as the delay allows.
         unhurried = max(5.0, math.ceil(5 * needs.service_time))
         if not needs.delay:
@@ -130,11 +130,6 @@ class ActiveChecks:
     def delay(self, *, hangs: bool) -> float:
         """The longest that an outage goes unseen."""
         return self.failures * (self.interval + hangs * self.timeout)
-
-    @property
-    def refusal_delay(self) -> float:
-        """The mean time to see an outage in which checks fail at once."""
-        return (self.failures - 0.5) * self.interval
 
 
 @dataclass(frozen=True)

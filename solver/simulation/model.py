@@ -222,10 +222,12 @@ def _describe_balancer(record: np.void, stage: Stage) -> None:
 
 
 def _describe_detection(record: np.void, stage: Stage, members: np.ndarray) -> None:
-    delay = stage.detection_delay
-    members["detection_delay"] = np.where(
-        stage.accepts_when_down, delay, min(stage.refusal_delay or delay, delay)
-    )
+    members["detection_delay"] = delay = stage.detection_delay
+    if delay and (checks := stage.health_checks):
+        # The mean: an outage begins at any moment between two checks.
+        each = checks.interval + checks.timeout * stage.accepts_when_down
+        members["detection_delay"] = checks.failures * each - checks.interval / 2
+        record["check_interval"] = checks.interval
     if delay and (ejection := stage.ejection):
         # The balancers share one view of a node's health here, so it takes the failures of them all.
         record["ejection"] = ejection.pause, ejection.tick, ejection.failures * stage.balancer_count

@@ -11,7 +11,16 @@ from solver.system.network import (
     System,
 )
 from solver.system.node import MAX_QUEUE_LIMIT, MAX_SERVERS, Node, OnFailure, ServiceShape
-from solver.system.stage import SMALLEST_WEIGHT_RATIO, Balancer, Dispatch, Ejection, Stage, Strategy, TableRow
+from solver.system.stage import (
+    SMALLEST_WEIGHT_RATIO,
+    Balancer,
+    Dispatch,
+    Ejection,
+    HealthChecks,
+    Stage,
+    Strategy,
+    TableRow,
+)
 
 __all__ = [
     "LARGEST_RATE",
@@ -27,6 +36,7 @@ __all__ = [
     "Balancer",
     "Dispatch",
     "Ejection",
+    "HealthChecks",
     "Node",
     "OnFailure",
     "Period",

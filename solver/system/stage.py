@@ -31,6 +31,16 @@ class TableRow:
 
 
 @dataclass(frozen=True)
+class HealthChecks:
+    """Active checks. A node is seen to be down once `failures` in a row have failed, each `interval` after
+    the last one ended. A check fails at once if it is refused, and after `timeout` if the node hangs."""
+
+    interval: float
+    timeout: float
+    failures: int
+
+
+@dataclass(frozen=True)
 class Ejection:
     """Passive checks. Once `failures` tries have failed at a node that is down, it is left alone for `pause`,
     and on to the next `tick` of the balancer's clock. Each later try or failure there begins a new pause."""
@@ -62,8 +72,8 @@ class Stage:
     refuses_when_all_down: bool = False
     """As real balancers do, even if the nodes accept jobs while their outages are undetected. Exports set
     it; no file does. So too with the next two, which refine a `detection_delay`."""
-    refusal_delay: float | None = None
-    """The delay for a node that refuses jobs while down: a check that is refused need not time out."""
+    health_checks: HealthChecks | None = None
+    """Take the place of the delay, which is then the longest that they need."""
     ejection: Ejection | None = None
     """Takes the place of the delay, except as the longest that a long outage goes unseen."""
 
@@ -98,8 +108,6 @@ class Stage:
         check_rate(self.label, "detection_delay", self.detection_delay, zero_allowed=True)
         if self.timeout is not None:
             check_rate(self.label, "timeout", self.timeout)
-        if self.refusal_delay is not None:
-            check_rate(self.label, "refusal_delay", self.refusal_delay)
         if self.refuses_when_all_down and not (self.detection_delay and self.strategy == "selective"):
             raise Invalid(
                 f"{self.label}: refuses_when_all_down needs strategy selective and a detection_delay. "

@@ -69,7 +69,7 @@ def test_every_field_is_a_feature_or_is_known_to_need_none():
         "accepts_when_down",
     }
     under_another_feature = {"nodes", "next", "routing_table", "balancer", "refuses_when_all_down"}
-    under_another_feature |= {"refusal_delay", "ejection"}
+    under_another_feature |= {"health_checks", "ejection"}
     no_effect_on_jobs = {"name", "address", "model", "time_unit", "max_rate"}
     declared = {part.name for kind in (Node, Stage, System) for part in fields(kind)}
     assert (

@@ -86,7 +86,7 @@ NODE = _record(
 STAGE = _record(
     tally=STAGE_TALLY,
     ejection=_record(real="pause tick", whole="failures"),
-    real="detection_delay timeout offered_clock",
+    real="detection_delay check_interval timeout offered_clock",
     whole="choice score retries first_node nodes leaves tree balancers first_link first_rank first_queue "
     "tier weighted standbys candidates key row first_row rows first_row_weight first_onward onward",
     flags="distinct is_least_request is_even counts_jobs",

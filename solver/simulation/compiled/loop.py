@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.jit import entry_point, inlined
-from solver.simulation.compiled.draws import STRIDE, exponential, scaled_time
+from solver.simulation.compiled.draws import STRIDE, exponential, scaled_time, uniform
 from solver.simulation.compiled.health import see
 from solver.simulation.compiled.jobs import deadline
 from solver.simulation.compiled.layout import FREE_SERVER, NEEDS_ROOM, NOWHERE, PAUSED, STEP_ENDED, State
@@ -139,7 +139,9 @@ def _switch(state: State, which: int, is_ordered: bool) -> None:
                 node.failures = 0
                 node.ejected_until = 0.0 if is_slow or node.ejected_until == np.inf else node.ejected_until
             elif stage.detection_delay:
-                seen_at = run.now + node.detection_delay if node.outages and not is_slow else np.inf
+                phase = uniform(state.causes[which].stream ^ np.uint64(node.key)) - 0.5
+                delay = node.detection_delay + phase * stage.check_interval
+                seen_at = run.now + delay if node.outages and not is_slow else np.inf
                 schedule(state.switches, causes + index, seen_at)
             if node.outages:
                 go_down(state, index)

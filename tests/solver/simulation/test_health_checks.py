@@ -5,9 +5,10 @@ from dataclasses import replace
 import pytest
 
 from solver import evaluate
-from solver.system import Ejection, Node, System
+from solver.system import Ejection, HealthChecks, Node, SharedFailure, System
 
 RATE = 100
+ACTIVE = HealthChecks(interval=1, timeout=1, failures=2)
 PASSIVE = Ejection(failures=5, pause=1, tick=1)
 
 
@@ -20,14 +21,25 @@ def lost_per_outage(up, down, *, hangs=False, **fields):
 
 
 @pytest.mark.parametrize(("up", "down"), [(20, 10), (3e6, 600)])
-def test_a_node_that_refuses_is_seen_after_its_own_delay(up, down):
-    lost = lost_per_outage(up, down, detection_delay=4, refusal_delay=1)
-    assert lost == pytest.approx(RATE / 2 * 1, rel=0.1)
+def test_a_node_that_refuses_is_seen_without_waiting_for_checks_to_time_out(up, down):
+    lost = lost_per_outage(up, down, detection_delay=4, health_checks=ACTIVE)
+    assert lost == pytest.approx(RATE / 2 * (0.5 + 1), rel=0.1)
 
 
-def test_a_node_that_hangs_is_seen_after_the_whole_delay():
-    lost = lost_per_outage(20, 10, hangs=True, detection_delay=4, refusal_delay=1, timeout=0.5)
-    assert lost == pytest.approx(RATE / 2 * 4, rel=0.1)
+def test_a_node_that_hangs_is_seen_once_the_checks_have_timed_out():
+    lost = lost_per_outage(20, 10, hangs=True, detection_delay=4, health_checks=ACTIVE, timeout=0.5)
+    assert lost == pytest.approx(RATE / 2 * (0.5 + 1 + 1 + 1), rel=0.1)
+
+
+def test_nodes_that_fail_together_are_not_seen_together():
+    """A job is lost if both its tries are refused, a chance of 1/3 until the first of the two is seen. The
+    earlier of two moments in an interval is a third of the way through it."""
+    nodes = [Node(name, 1_000, accepts_when_down=False) for name in "abc"]
+    rack = SharedFailure("rack", ((None, "a"), (None, "b")), failure_rate=0.2, repair_rate=0.5, repair_cv=0)
+    (stage,) = System.pool(RATE, nodes).stages
+    stage = replace(stage, detection_delay=1, retries=1, health_checks=replace(ACTIVE, failures=1))
+    report = evaluate(System(RATE, (stage,), shared_failures=(rack,)), method="simulation", precision=0.1)
+    assert report.loss_probability * (5 + 2) == pytest.approx(1 / 3 * 1 / 3, rel=0.1)
 
 
 def test_an_ejected_node_is_tried_again_after_each_pause():
