@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-from app.balancers.exporting import configuration
+from app.balancers.exporting import configuration, written_system
 from app.balancers.formats import target_of
 from app.balancers.recommending import recommend
 from app.balancers.rounding.choice import Rounded
 from benchmarks.testbed.backend import HEALTH_PATH
 from benchmarks.testbed.pools import Pool
+from solver import evaluate
 
 # People set weights by capacity under these rules. Under the others that is rare, or changes nothing.
 _OFTEN_WEIGHTED = ("random", "round_robin", "least_connections")
@@ -56,7 +57,9 @@ def set_ups(pool, program):
 
     All have the export's checks, retries and limits, so only the rule and the weights differ.
     """
-    rows = recommend(pool.system, format=program, health_path=HEALTH_PATH).alternatives
+    found = recommend(pool.system, format=program, health_path=HEALTH_PATH)
+    stock = [row for row in found.alternatives if _is_stock(row) and not row.recommended]
+    reports = [*(_evaluated(pool, program, row) for row in stock), found]
     return [
         SetUp(
             pool,
@@ -64,12 +67,21 @@ def set_ups(pool, program):
             row.dispatch,
             row.weighting,
             [round(weight) for weight in row.weights],
-            {"mean": row.mean_response_time, "p99": row.p99, "loss": row.loss_probability},
+            {
+                "mean": report.mean_response_time,
+                "p99": report.percentiles["p99"],
+                "loss": report.loss_probability,
+            },
             row.recommended,
         )
-        for row in sorted(rows, key=lambda row: row.recommended)
-        if row.recommended or _is_stock(row)
+        for row, report in zip([*stock, found.chosen], reports, strict=True)
     ]
+
+
+def _evaluated(pool, program, row):
+    """As an export of that row would be. The table itself spends few jobs on a row that is far behind."""
+    written = written_system(pool.system.with_pool_fields(dispatch=row.dispatch), format=program)
+    return evaluate(written.with_weights(row.weights), percentiles=(99,), precision=0.02)
 
 
 def _is_stock(row):
