@@ -157,6 +157,8 @@ def admit(state: State, index: int, job: int, gap: float) -> None:
     if is_dead or node.present >= node.limit:
         node.tally.overflowed += record.copies
         node.has_filled |= not is_dead
+        if is_dead and stage.counts_jobs:  # The try takes no time, but it uses the node's turn among ties.
+            count_jobs(state.links, state.ranks, stage, node, index, record.link, 0)
         fail(
             run, jobs, job, stage.retries, UNDETECTED_OUTAGE if is_dead else QUEUE_LIMIT, float(record.copies)
         )

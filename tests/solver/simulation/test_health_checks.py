@@ -55,3 +55,10 @@ def test_a_node_that_hangs_is_ejected_once_enough_tries_have_timed_out():
 
 def test_a_rare_outage_costs_the_failures_that_eject_the_node():
     assert lost_per_outage(3e6, 600, detection_delay=1, ejection=PASSIVE) == pytest.approx(5, rel=0.1)
+
+
+@pytest.mark.parametrize("balancer", ["nginx", "haproxy"])
+def test_under_least_connections_a_dead_node_takes_turns_with_an_idle_one(balancer):
+    """The other node is busy for a twentieth of the time, and then the dead one gets every job."""
+    lost = lost_per_outage(20, 10, detection_delay=2, dispatch="least_connections", balancer=balancer)
+    assert lost == pytest.approx(RATE * 2 * (0.05 + 0.95 / 2), rel=0.1)
