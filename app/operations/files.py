@@ -1,5 +1,8 @@
 """The operations that read users' files, and the system that a main file and its side files make."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,8 +16,12 @@ from app.options.incidents import EstimateOptions
 from app.reading import Reading, read_system, system_document
 from app.reading.incidents import Estimate
 from app.reading.merging import naming
+from solver.errors import Invalid, Unreadable
 from solver.report import as_json
 from solver.system import System
+
+# A row of a table may start with "backend" too, so a configuration must also list servers.
+_LISTS_SERVERS = re.compile(rb"\bserver[ \t]+[^\s,;]+(?:;|[ \t]+[^\s,;])|litellm_params|lb_endpoints")
 
 
 @dataclass(frozen=True)
@@ -52,11 +59,28 @@ def given_reading(data: bytes, options: ReadOptions, context: Context) -> Readin
         ApportionError: As `read_system` does. A side file's refusal begins with that file's name.
     """
     incidents = _incidents(context)
-    if not context.side_files.keys() & {"requests", "config"}:
-        return read_system(data, **options.for_reader(), incidents=incidents)
-    from app.operations.merging import merged_reading
+    with _refusing_a_config(data):
+        if not context.side_files.keys() & {"requests", "config"}:
+            return read_system(data, **options.for_reader(), incidents=incidents)
+        from app.operations.merging import merged_reading
 
-    return merged_reading(data, options.for_reader(), incidents, context)
+        return merged_reading(data, options.for_reader(), incidents, context)
+
+
+@contextmanager
+def _refusing_a_config(data: bytes | Path) -> Iterator[None]:
+    """Replaces the refusal of a main file that is a configuration: it might quote a line that holds a key."""
+    try:
+        yield
+    except (Invalid, Unreadable) as refusal:
+        from app.balancers.reading import is_config
+
+        if not (isinstance(data, bytes) and is_config(data) and _LISTS_SERVERS.search(data)):
+            raise
+        raise type(refusal)(
+            "This is a balancer's configuration. Give it as config (--config), beside a system file or a "
+            "request log."
+        ) from None
 
 
 def given_system(data: bytes, options: ReadOptions, context: Context) -> tuple[System, list[str]]:
@@ -88,7 +112,8 @@ def fit(data: bytes | Path, options: FitOptions, context: Context) -> Document:
     """Build a system from a request log, and check it against the log."""
     from app.operations.merging import fit_system
 
-    return as_json(fit_system(data, options, _incidents(context), context))
+    with _refusing_a_config(data):
+        return as_json(fit_system(data, options, _incidents(context), context))
 
 
 OPERATIONS = (

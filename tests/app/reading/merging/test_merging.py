@@ -75,6 +75,26 @@ def test_a_configuration_alone_is_refused_with_what_it_gave():
     assert [node["weight"] for node in refusal.value.facts["written"]["nodes"]] == [3, 4]
 
 
+@pytest.mark.parametrize("operation", ["read", "fit"])
+@pytest.mark.parametrize("file", ["haproxy.cfg", "litellm.yaml"])
+def test_a_configuration_in_place_of_the_main_file_is_named_and_not_quoted(operation, file):
+    with pytest.raises((Invalid, Unreadable), match="--config") as refusal:
+        ask(operation, (INPUTS / "configs" / file).read_bytes())
+    assert not refusal.value.facts
+
+
+@pytest.mark.parametrize(
+    "main",
+    [
+        "name,servers,service_time\nbackend one,2,soon\nupstream two,2,1s\n",
+        "description: |\n  backend web\nnodes: [{name: clusters, service_time: soon}]",
+    ],
+)
+def test_a_faulty_system_is_not_taken_for_a_configuration(main):
+    with pytest.raises(Invalid, match="soon"):
+        read(main, {"arrival_rate": 1})
+
+
 def test_nodes_of_other_names_need_node_names():
     table = "name,servers\nweb2,4\nweb1,2\n"
     with pytest.raises(Invalid, match="node_names"):
