@@ -114,3 +114,12 @@ def test_posts_are_repeated_only_if_they_were_before_or_that_is_asked_for():
     assert "non_idempotent" not in exported(NGINX, format="nginx")
     assert "non_idempotent" in exported(NGINX, format="nginx", retry_posts="true")
     assert "non_idempotent" in exported(HAPROXY, format="nginx")
+
+
+@pytest.mark.parametrize("format", ["nginx", "envoy"])
+def test_nodes_that_hang_unseen_are_searched_as_written(format):
+    hanging = b"detection_delay: 1\ntimeout: 2" + SYSTEM.replace(b"address", b"mttf: 200, mttr: 10, address")
+    written = asked("export", hanging, None, format=format, precision=0.1)
+    model = written_system(read_system(hanging).system, format=format)
+    assert model.stages[0].refuses_when_all_down
+    assert written.report == evaluate(model.with_weights(written.weights), precision=0.1)
