@@ -205,7 +205,7 @@ def _carried_warnings(system: System, wanted: System, report: Report, rounded: R
 
     blank = replace(report, margin=None, warnings=[])
     of_weights = [with_margin(each, blank) for each in (as_reported(system, report), wanted)]
-    evaluations = filter(None, [*of_weights, rounded.before, rounded.report])
+    evaluations = filter(None, [*of_weights, rounded.before, rounded.stand_in, rounded.report])
     stale = {kind(warning) for each in evaluations for warning in each.warnings}
     return [warning for warning in report.warnings if kind(warning) not in stale]
 

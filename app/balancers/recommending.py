@@ -88,7 +88,7 @@ def recommend(
         **options,
     )
     parts = {part.name: getattr(found, part.name) for part in fields(found)}
-    answer = ConfiguredRecommendation(**parts | {"warnings": [*warnings, *found.warnings]})
+    answer = replace(ConfiguredRecommendation(**parts), warnings=[*warnings, *found.warnings])
     if format is None:
         return answer
     remaining = map(round, found.chosen.weights)

@@ -45,6 +45,8 @@ class Rounded:
     """At the wanted weights. None if they overload a node, or if the figures are simulated."""
     worsening: float = 0.0
     """The share by which rounding raised the objective or the loss."""
+    stand_in: Report | None = None
+    """The analysis that picked the rounding, where the figures are simulated."""
 
 
 def nearest_weights(system: System, target: Target, limits: Limits) -> Weights:
@@ -86,7 +88,8 @@ def best_rounding(
         if best:
             simulated = _by_simulation(system, request, [best.weights, *rivals[:1]])
             is_kept = simulated.weights == best.weights and math.isfinite(best.worsening)
-            best = replace(simulated, worsening=best.worsening) if is_kept else simulated
+            worsening = best.worsening if is_kept else simulated.worsening
+            best = replace(simulated, worsening=worsening, stand_in=best.before)
     else:
         leaders = [
             [first] if each.is_close(first) else [first, *islice(each, 1, 1 + _CHALLENGERS)]

@@ -251,6 +251,17 @@ def test_haproxy_takes_turns_in_place_of_a_ring_and_is_evaluated_so():
     )
 
 
+def test_simulated_figures_carry_no_warning_about_the_analysis_that_chose_the_weights():
+    system = System(
+        5, tuple(Stage(pool([3, 1], failure_rate=0.1, repair_rate=5).nodes, name=name) for name in "ab")
+    )
+    best = optimise(system_to_optimise(system, format="envoy"))
+    assert any("approximate" in warning for warning in best.warnings)
+    result = export(system, best, format="envoy", precision=0.05)
+    assert result.report.method == "simulation"
+    assert not any("approximate" in warning for warning in result.warnings)
+
+
 def test_an_analytic_method_still_chooses_haproxys_weights():
     system = pool([1, 1], speeds=[100, 50])
     best = optimise(system_to_optimise(system, format="haproxy", method="exact"), method="exact")
