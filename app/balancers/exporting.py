@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 
 from app.balancers import comments
 from app.balancers.answer import Export, Format
@@ -151,7 +150,12 @@ def configuration(
 ) -> Export:
     """Writes weights that are already rounded and evaluated. `warnings` come before the balancer's own."""
     target = target_of(format)
-    pools = list(zip(_pools(system, target, name, health_path, retry_posts), rounded.weights, strict=True))
+    pools = [
+        (pool, target.rules[pool.needs.stage.dispatch].as_written(weights))
+        for pool, weights in zip(
+            _pools(system, target, name, health_path, retry_posts), rounded.weights, strict=True
+        )
+    ]
     said = [*warnings, *differences(system, as_written(system, target), target)]
     for pool, weights in pools:
         said += address_warnings(pool, dns=target.is_dns) if target.needs_addresses else ()
@@ -161,7 +165,7 @@ def configuration(
         text=target.write(Contents(pools, list(_figures(system, rounded)), said)),
         media_type=target.media_type,
         warnings=said,
-        weights=list(chain(*rounded.weights)),
+        weights=[weight for _, weights in pools for weight in weights],
         report=rounded.report,
     )
 

@@ -16,6 +16,12 @@ class WeightRange:
     """Whether a node can be kept for when all the others are down."""
     prefers_small: bool = False
     """Whether large weights do harm, so that the smallest that are fine enough should be written."""
+    prefers_large: bool = False
+    """Whether small weights do harm, so that the largest in the same proportion should be written."""
+
+    def as_written(self, weights: list[int]) -> list[int]:
+        factor = max(self.highest // max(weights), 1) if self.prefers_large else 1
+        return [factor * weight for weight in weights]
 
 
 @dataclass(frozen=True)

@@ -107,7 +107,7 @@ def _retry_policy(pool: Pool, weights: list[int], *, repeats_work: bool) -> Sect
         conditions = {"retry_on": "connect-failure,retriable-status-codes", "retriable_status_codes": [503]}
     # Twenty times the draws that it takes on average to get past the heaviest hosts.
     draws = 20 * sum(active) / sum(active[:-retries] or active[:1])
-    policy = conditions | {
+    policy: Section = conditions | {
         "num_retries": retries,
         "retry_back_off": {"base_interval": "0.001s"},
         "retry_host_predicate": [_extension("host_predicates", "host", "previous_hosts", "Predicate")],

@@ -95,7 +95,7 @@ def _health_path(section: Section) -> str | None:
 
 
 def _dispatch(section: Section, warnings: list[str]) -> str:
-    rule = (section.setting("balance") or [None])[0]
+    rule = next(iter(section.setting("balance") or ()), None)
     if section.setting("cookie") or section.setting("stick"):
         warnings.append("The backend keeps a client on one server, which the model leaves out.")
     if rule is None:

@@ -7,15 +7,17 @@ from app.balancers.needs import ActiveChecks, Needs, duration
 from app.balancers.pools import Pool
 from app.balancers.target import Contents, Target, WeightRange
 from solver.errors import Unsupported
-from solver.system import Stage
+from solver.system import Dispatch, Stage
 
-_ALGORITHMS = {
+_ALGORITHMS: dict[Dispatch, str] = {
     "round_robin": "roundrobin",
     "least_connections": "leastconn",
     "two_choices": "random(2)",
     "first_free": "first",
 }
 _WEIGHTS = WeightRange(256, has_standbys=True)
+# A server has 16 points on the ring for each unit of weight. With few, its share strays by up to 30%.
+_ON_A_RING = WeightRange(256, has_standbys=True, prefers_large=True)
 # The manual's limit for roundrobin.
 _MOST_SERVERS = 4_095
 
@@ -131,7 +133,7 @@ def _write(contents: Contents) -> str:
 HAPROXY = Target(
     title="HAProxy",
     variant="haproxy",
-    rules=dict.fromkeys(("round_robin", "least_connections", "two_choices", "first_free"), _WEIGHTS),
+    rules=dict.fromkeys(_ALGORITHMS, _WEIGHTS) | {"two_choices": _ON_A_RING},
     substitutes={
         "random": ("round_robin", "its random(1) is a fixed ring whose shares stray from the weights")
     },

@@ -73,7 +73,8 @@ def _nodes(deployments: list[Section], weights: list[float], warnings: list[str]
     addresses = [_address(each) for each in deployments]
     models = [_model(each) for each in deployments]
     uses = Counter(addresses)
-    nodes, unread = [], []
+    nodes: list[ConfigNode] = []
+    unread = []
     for each, weight, order, address, model in zip(
         deployments, weights, orders, addresses, models, strict=True
     ):

@@ -77,7 +77,7 @@ def _nodes(upstream: Directive, named_in_comments: bool, warnings: list[str]) ->
             )
         given = dict(word.partition("=")[::2] for word in words)
         found = parse_address(written)
-        address = found and (written if found.kind == "socket" else found.host_and_port)
+        address = None if found is None else written if found.kind == "socket" else found.host_and_port
         name = (named_in_comments and server.comment) or address or f"server{position}"
         if "down" in given or "drain" in given:
             switched_off.append(name)
