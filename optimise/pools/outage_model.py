@@ -25,8 +25,8 @@ from solver.pool.groups import Groups
 from solver.pool.solution import Measure, percentile
 
 # Outages of so many nodes alone, and of pairs among so many. More made no search in benchmarks/web_pool.py
-# shorter.
-_SINGLES, _PAIRED = 12, 4
+# shorter. A small loss turns on rarer outages than the delay does, so it gets more.
+_FOR_DELAY, _FOR_LOSS = (12, 4), (20, 9)
 # Loads are differenced over this share of themselves, which is well within the width of any edge.
 _STEP = 2e-5
 # With all nodes up the line is still given an end, this slow beside its speed, so that overload costs a
@@ -66,8 +66,9 @@ class OutageModel:
         self.refusals = groups.stage.refusal_probability
 
         harm = groups.switching * groups.counts * down * time_left * self.speeds**2
-        heaviest = [group for group in np.argsort(-harm)[:_SINGLES].tolist() if harm[group]]
-        outages = [(), *((group,) for group in heaviest), *combinations(heaviest[:_PAIRED], 2)]
+        singles, paired = _FOR_LOSS if groups.stage.drops_jobs else _FOR_DELAY
+        heaviest = [group for group in np.argsort(-harm)[:singles].tolist() if harm[group]]
+        outages = [(), *((group,) for group in heaviest), *combinations(heaviest[:paired], 2)]
         stopped = np.array([np.isin(np.arange(len(groups)), each) for each in outages], dtype=float)
         stopped = stopped[(groups.counts - stopped).any(axis=1)]
         chances = np.where(stopped > 0, groups.counts * down, 1.0).prod(axis=1)

@@ -1,4 +1,10 @@
-"""A plain node whose arrival rate depends only on whether it is up (Thomas 1997, equations 4.7 and 5.2)."""
+"""A plain node whose arrival rate depends only on whether it is up (Thomas 1997, equations 4.7 and 5.2).
+
+With the service rate mu, the availability a, the arrival rates u while up and d while down, and their mean
+lambda = a u + (1 - a) d, the mean number of jobs is
+
+    L = (lambda + (1 - a) d (mu + d - u) / (failure_rate + repair_rate)) / (a mu - lambda).
+"""
 
 import sys
 from functools import cached_property

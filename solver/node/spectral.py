@@ -1,4 +1,8 @@
-"""A plain node (one server, keeps every job, exponential repairs) in a reversible environment."""
+"""A plain node (one server, keeps every job, exponential repairs) in a reversible environment.
+
+This puts its phases in the symmetric form that `solver.qbd.spectral` solves, and reads its figures from the
+roots (Thomas 1997, chapter 4).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, partial

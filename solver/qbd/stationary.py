@@ -1,4 +1,8 @@
-"""The long-run distribution of a `LevelChain`, and its derivative by the rates `up`."""
+"""The long-run distribution of a `LevelChain`, and its derivative by the rates `up`.
+
+The unknowns are the probabilities of each level or higher, by phase, and the flows across each cut balance.
+`BoundaryLevels` eliminates the levels that differ from each other, and a `Tail` solves those that repeat.
+"""
 
 from dataclasses import dataclass
 

@@ -73,6 +73,13 @@ def test_queue_limits_take_few_steps():
     assert report.baselines["capacity"].gain > 0
 
 
+def test_a_loss_that_the_coarse_basis_misjudges_does_not_forfeit_the_gain():
+    """The capacity weights lose nearly the least that any can, so the bound leaves little room."""
+    report = optimise(limited_pool(9, 1_000))
+    assert report.loss_probability <= report.baselines["capacity"].loss_probability * (1 + 1e-9)
+    assert report.baselines["capacity"].gain > 0.02
+
+
 @pytest.mark.parametrize("load", [0.3, 1.0, 1.4])
 @pytest.mark.parametrize("places", [0, 1, 30])
 def test_the_line_of_an_endless_outage_is_a_birth_and_death_queue(load, places):
