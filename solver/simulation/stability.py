@@ -8,11 +8,12 @@ and Chernova, 1998). A load profile counts at its mean factor: a peak leaves a b
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 
 from solver import margin
-from solver.arrays import Floats
+from solver.arrays import Flags, Floats
 from solver.errors import Invalid
 from solver.model import dispatch
 from solver.model.distributions import EXPONENTIAL, service_distribution
@@ -42,16 +43,12 @@ def check_stable(system: System, mean_factor: float) -> Capacities:
         each.repair_rate / (each.failure_rate + each.repair_rate) for each in system.shared_failures
     )
     ends = np.cumsum([len(stage.nodes) for stage in system.stages])[:-1]
-    parts = zip(
-        system.stages,
-        *(np.split(each, ends) for each in (saturation, availability, failure_rate)),
-        strict=True,
-    )
-    loads, exact = zip(*(_least_loads(*part, unshared) for part in parts), strict=True)
+    by_stage = [np.split(each, ends) for each in (saturation, availability, failure_rate)]
+    loads, exact = zip(*map(_least_loads, system.stages, *by_stage, repeat(unshared)), strict=True)
 
-    feeds = system.transfers.any(axis=1)
-    lossy = feeds & lossy_stages(system) if feeds.any() else feeds
-    survival = np.array([*map(_least_survival, system.stages, lossy, [unshared] * len(lossy))])
+    feeds: Flags = np.count_nonzero(system.transfers, axis=1) > 0
+    lossy = feeds & np.array(lossy_stages(system)) if feeds.any() else feeds
+    survival = np.array([*map(_least_survival, system.stages, lossy, repeat(unshared))])
     is_exact = all(exact) and not lossy.any()
     visits, others = (
         mean_factor * carried(system, entering, survival)

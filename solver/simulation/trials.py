@@ -145,8 +145,9 @@ def run_trial(
     """
     scales, scripts = _adapted(system, plan)
     factor, count = scales.cycle.mean_factor, len(scripts)
-    hopeless: dict[Measure, Floats] = {measure: np.full(count, np.inf) for measure in ("mean", *percentiles)}
-    hopeless["loss"] = np.ones(count)
+    hopeless: dict[Measure, Floats] = {"mean": np.full(count, np.inf), "loss": np.ones(count)}
+    for percent in percentiles:
+        hopeless[percent] = hopeless["mean"]
     try:
         watch = OverloadWatch(system, factor)
     except Unstable:
