@@ -27,6 +27,8 @@ from solver.simulation.scales import MOST_JOBS_SKIPPED, Scales
 SHARE_LEFT_UNKNOWN = 0.02
 # A critical queue's jitter over its mean length. Its waits are then out by about a quarter of this.
 CRITICAL_JITTER = 0.12
+# On `SkipLimits.most_windows`, for the sake of a queue's limit.
+MOST_OVERRUN = 16
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,8 @@ class Pacer:
 
     def review(self, time: float, pace: int) -> None:
         """Takes in the step just made."""
-        stretch, had_backlog = self.stretch, (self.stretch.fluid & ~self.stretch.critical).any()
+        stretch = self.stretch
+        had_backlog = (stretch.fluid & (~stretch.critical | self._state.nodes["has_filled"])).any()
         stretch.review(time, pace)
         self._peak = np.where(stretch.emptied, stretch.waiting, np.maximum(self._peak, stretch.waiting))
         has_backlog = (stretch.fluid & ~stretch.critical).any()
@@ -115,6 +118,9 @@ class Pacer:
 
         lasts = min(remaining, float(np.where(drift < -3 * error, waiting / speed, np.inf).max()))
         hurried = (stretch.real + lasts) / (self._limits.most_windows * window)
+        # Batches must stay small beside a queue's limit, even if the stretch then takes more windows.
+        batch = float((queues.limit[fluid] / (4 * jitter))[~stretch.is_small[fluid]].min(initial=math.inf))
+        hurried = min(max(batch, hurried / MOST_OVERRUN), hurried)
         pace = max(careful, hurried if stretch.simulated > 4 * window else 0.0)
         if stretch.simulated < self._limits.most_windows * window:
             # A backlog that is not plainly draining must not be emptied by jitter or noise.

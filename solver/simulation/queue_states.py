@@ -23,6 +23,10 @@ from solver.simulation.scales import Scales
 
 # In units of s. A queue at full load passes either test of being settled about once in a thousand steps.
 LITTLE_MOVEMENT, AMPLE_SPARE, LONG_BACKLOG = 0.1, 1.5, 3.0
+# A queue with less room than this many s crosses it within ten steps, so it cannot be far from settled.
+LITTLE_ROOM = 6.0
+# In standard errors. A queue with more room stays at its limit only if it is this plainly overloaded.
+PLAIN_EXCESS = 4.0
 
 
 class Queues:
@@ -74,6 +78,7 @@ class Stretch:
         self.fluid = self.critical = self.unknown = self._has_emptied = np.zeros(len(stopped), dtype=bool)
         self.simulated = self.real = 0.0
         self._arrived = self._served = self._job_time = np.zeros(len(stopped))
+        self._excess = -state.nodes["present"].astype(float)
         self._filled_at = np.full(len(stopped), np.inf)
         self._is_burst_free = not self._burst
         state.nodes["has_filled"] = False
@@ -111,13 +116,19 @@ class Stretch:
         # Under a rule that counts jobs, a node's queue is its share of the stage's.
         share = np.where(queues.counts_jobs & queues.is_node, (arrived + 1) / (tries + 1), 1.0)
         noise = np.sqrt(self.rate * time * (1 + queues.variance) * share + 1)
-        is_full = self._is_steadily_full(time)
+        window_noise = noise * math.sqrt(self.window / time)
+        self.is_small = is_small = queues.limit - nodes["servers"] < LITTLE_ROOM * window_noise
+        self._excess = self._excess + pace * tally["overflowed"]
+        is_overloaded = self._excess + nodes["present"] > PLAIN_EXCESS * noise * math.sqrt(self.real / time)
+        is_near_limit = queues.limit - nodes["present"] < LONG_BACKLOG * window_noise
+        is_at_limit = np.where(is_small, tally["overflowed"] > 0, is_overloaded & is_near_limit)
+        is_full = self._is_steadily_full(time, is_at_limit)
         is_long = (
             waiting > LONG_BACKLOG * noise * math.sqrt(max(self.window / time, 1)) + self._burst * self.rate
         )
         # A repaired node starts empty, in a stage with capacity to spare, and may yet be sent a backlog.
         has_spare = self._has_spare() & ~(is_long & queues.counts_jobs)
-        settled = is_full | ~queues.may_be_fluid | (self.emptied & (has_filled | has_spare))
+        settled = is_full | ~queues.may_be_fluid | (self.emptied & (has_filled & is_small | has_spare))
         is_still = (
             tally["job_time_squared"] / time - (tally["job_time"] / time) ** 2
             < (LITTLE_MOVEMENT * noise) ** 2
@@ -170,13 +181,13 @@ class Stretch:
             capacity = np.where(queues.counts_jobs, queues.by_stage(capacity * (weights > 0)), capacity)
         return capacity - sent > AMPLE_SPARE * np.sqrt(sent) * (np.sqrt(1 + queues.variance) + np.sqrt(share))
 
-    def _is_steadily_full(self, time: float) -> Flags:
+    def _is_steadily_full(self, time: float, is_at_limit: Flags) -> Flags:
         """At its limit for as long as it takes to serve that many jobs, so its waits have settled too."""
         queues, has_filled = self._queues, self._nodes["has_filled"]
         if not has_filled.any():
             return has_filled
         self._filled_at = np.where(has_filled, np.minimum(self._filled_at, self.real), np.inf)
-        is_full = has_filled & (self._nodes["tally"]["overflowed"] > 0) & ~self.stopped
+        is_full = is_at_limit & has_filled & ~self.stopped
         is_full &= queues.limit <= queues.speed * np.maximum(self.real - self._filled_at, time / 4)
         # A full node that refuses jobs keeps the lowest count, so the others' queues stop growing too.
         return is_full | (queues.is_levelled & ~queues.has_retries & (queues.by_stage(is_full) > 0))

@@ -57,7 +57,9 @@ def tallies(state: State) -> tuple[Floats, Floats, Floats]:
     """The loop's own tallies, which come first in their records, seen as plain matrices."""
 
     def matrix(records: np.ndarray, tally: np.dtype) -> Floats:
-        return np.ndarray((len(records), len(tally.names or ())), float, records, strides=(records.itemsize, 8))
+        return np.ndarray(
+            (len(records), len(tally.names or ())), float, records, strides=(records.itemsize, 8)
+        )
 
     return matrix(state.run, RUN_TALLY), matrix(state.stages, STAGE_TALLY), matrix(state.nodes, NODE_TALLY)
 

@@ -77,7 +77,7 @@ NODE = _record(
     service_lag=LAG,
     latest=_record(real=_AGE, whole="link", flags="is_wanted"),
     real="changed_at paused stopped_at weight own_weight last_resort hidden_weight offered_mark "
-    "detection_delay ejected_until",
+    "detection_delay ejected_until gap_owed",
     whole="present busy servers limit first_slot head tail stage outages key next_awake failures",
     flags="eligible seen_down stopped is_fluid may_empty has_filled is_awake "
     "accepts_when_down eligible_when_down serves_when_down drops_served drops_waiting",

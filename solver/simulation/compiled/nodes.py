@@ -48,8 +48,9 @@ def enqueue(run: np.record, jobs: np.ndarray, node: np.record, index: int, job: 
     """`gap` is the time since the arrival before, over its mean."""
     record = jobs[job]
     if node.is_fluid and (node.busy == node.servers or node.stopped):
-        # A full queue admits jobs after long gaps more often than after short ones.
-        record.copies += record.copies * skipped_with(run, 1.0 if node.has_filled else gap)
+        gap += node.gap_owed
+        node.gap_owed = min(gap, 0.0)
+        record.copies += record.copies * skipped_with(run, max(gap, 0.0))
     record.node, record.behind, record.waited, record.since = index, NOWHERE, 0.0, clock(run, node.queue_lag)
     record.in_service = False
     if node.head == NOWHERE:

@@ -159,6 +159,8 @@ def admit(state: State, index: int, job: int, gap: float) -> None:
         node.has_filled |= not is_dead
         if is_dead and stage.counts_jobs:  # The try takes no time, but it uses the node's turn among ties.
             count_jobs(state.links, state.ranks, stage, node, index, record.link, 0)
+        # A refusal counts as one mean gap, so the next job admitted makes up the difference.
+        node.gap_owed += node.is_fluid * (gap - 1)
         fail(
             run, jobs, job, stage.retries, UNDETECTED_OUTAGE if is_dead else QUEUE_LIMIT, float(record.copies)
         )

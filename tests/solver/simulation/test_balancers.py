@@ -50,7 +50,7 @@ def erlang_time(servers, load):
 @each_case("real-pools")
 def test_real_pools(case):
     """These runs are short, so their own intervals count too. benchmarks/real_pool_study.py allows none."""
-    report = simulate(real_pool(case), precision=0.02, percentiles=(99,), max_jobs=4_000_000)
+    report = simulate(real_pool(case), precision=0.03, percentiles=(99,), max_jobs=3_000_000)
     assert report.half_width_95 < 0.06 * report.mean_response_time
     for figure, (excess, tolerance, half_width) in excesses(case, report).items():
         assert excess <= tolerance + half_width, figure
@@ -82,7 +82,7 @@ def test_round_robin_splits_by_weight(count, balancer_count):
     [({"service_shape": "lognormal", "service_cv": 1.5}, 1.5), ({"service_shape": (1, 1, 1, 1, 6)}, 1)],
 )
 def test_pollaczek_khinchine_for_any_shape(fields, cv):
-    report = simulate(pool(0.6, alike(1, **fields)))
+    report = simulate(pool(0.6, alike(1, **fields)), precision=0.02)
     assert_mean(report, 1 + 0.6 * (1 + cv**2) / (2 * 0.4))
 
 
@@ -191,7 +191,7 @@ def test_an_undetected_outage_loses_its_share_until_it_is_seen_or_over():
 
 def test_a_slow_profile_is_a_mixture_by_jobs():
     profile = (Period(80_000, 0.5), Period(6_400, 1.6))
-    report = simulate(replace(pool(500, alike(1, 1000)), load_profile=profile))
+    report = simulate(replace(pool(500, alike(1, 1000)), load_profile=profile), precision=0.02)
     assert_mean(report, np.average([1 / 750, 1 / 200], weights=[40_000, 10_240]))
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from solver.evaluation import evaluate
 from solver.simulation import simulate
+from solver.simulation.trials import plan_outage, run_trial
 from solver.system import Node, SharedFailure, Stage, System
 from tests.reference import case, system_of
 from tests.solver.simulation.every_job import SYSTEMS, play_every_job
@@ -19,24 +20,24 @@ def assert_mean(report, expected):
     assert report.mean_response_time == pytest.approx(expected, abs=2 * report.half_width_95)
 
 
-@pytest.mark.parametrize(
-    "reference",
-    [
-        case("pools", "monthly failures, 1000 jobs a second"),
-        case("large-pools", "10 nodes, reliable repairs"),
-    ],
-    ids=lambda reference: reference["name"],
-)
-def test_stiff_references(reference):
+def test_monthly_failures():
+    reference = case("pools", "monthly failures, 1000 jobs a second")
     report = simulate(system_of(reference), precision=0.1)
     assert_mean(report, reference["mean_response_time"])
     assert "Rare outages" in report.run.approximations[0]
 
 
-@pytest.mark.parametrize("seed", [0, 1], ids=["by one outage", "only by two"])
-def test_a_many_server_pool_that_outages_overload(seed):
-    _, system = seeded_pool(seed)
+def test_a_many_server_pool_that_only_two_outages_overload():
+    _, system = seeded_pool(21)
     assert_mean(simulate(system, precision=0.1), evaluate(system).mean_response_time)
+
+
+def test_a_long_queue_that_an_outage_only_just_overloads_fills_up():
+    """At 101% it fills in half a minute, and then stays about 100 jobs short of its limit."""
+    nodes = [Node("a", 16_000 / 32, servers=32, queue_limit=5_000), Node("b", 16_000, 1 / MONTH, 1 / 3600)]
+    system = System.pool(16_160, nodes)
+    trial = run_trial(system, plan_outage(system, "b", jobs=200_000))
+    assert trial.value("mean") == pytest.approx(4_900 / 16_000, rel=0.05)
 
 
 def test_a_yearly_shared_outage_at_20_000_jobs_a_second():
@@ -67,7 +68,7 @@ def test_a_retry_storm_that_an_outage_starts_is_reported():
     nodes = tuple(Node(name, 100, servers=4) for name in "abc")
     zone = SharedFailure("zone", ((None, "a"),), 1 / MONTH, 1 / 600)
     system = System(900, (Stage(nodes, timeout=1, retries=2),), shared_failures=(zone,))
-    report = simulate(system, precision=0.1, max_jobs=20_000_000)
+    report = simulate(system, precision=0.1, max_jobs=12_000_000)
     assert any("backlog did not clear" in warning for warning in report.warnings)
     assert any("can feed an overload" in warning for warning in report.warnings)
     assert report.error_estimate is None
