@@ -87,7 +87,7 @@ def balanced(program, folder, weights=None, node_fields=(), retry_posts=True, **
             Node(name, speed, 1e-3, 1, address=f"127.0.0.1:{backend.port}", **fields)
             for name, speed, backend in zip(NAMES, (200, 150, 100, 60), backends, strict=True)
         )
-        system = System.pool(300, nodes).with_pool_fields(**pool_fields)
+        system = System.pool(220, nodes).with_pool_fields(**pool_fields)
         writing = {"format": program, "name": None, "health_path": HEALTH_PATH, "retry_posts": retry_posts}
         if weights is None:
             written = export(system, optimise(system), precision=0.05, **writing)
