@@ -16,6 +16,7 @@ from optimise.simulated.experiment import Experiment, Sample
 from optimise.simulated.scenarios import USUAL, Scenario
 from solver.pool.solution import Measure
 from solver.report import Baseline, Report
+from solver.simulation.sample import ratio
 from solver.system import System
 
 P99 = 99.0
@@ -112,7 +113,11 @@ def baselines(rows: Sequence[Row], chosen: Row, report: Report, measure: Measure
 def alternative(row: Row, baseline: Baseline, chosen: Row, report: Report, table: Table) -> Alternative:
     assert baseline.margin is not None
     usual, (in_surge, in_outage) = _usual(row, chosen, report), table.beside(row, chosen)
-    half_width = 2 * usual.error("mean") if usual and usual.jobs else None
+    half_width = None
+    if usual and usual.jobs:
+        # The row was put on the report's level, so it shares the report's error.
+        means = usual.replicates["mean"]
+        half_width = math.hypot(ratio(means, np.ones(len(means))).half_width, report.half_width_95 or 0.0)
     return Alternative(
         dispatch=row.set_up.rule.dispatch,
         weighting=row.set_up.weighting,
