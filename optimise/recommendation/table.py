@@ -11,7 +11,7 @@ from optimise.recommendation.answer import Alternative, Performance
 from optimise.recommendation.promise import outage_scenarios
 from optimise.recommendation.rules import SetUp, own_weights
 from optimise.request import Request, value_in
-from optimise.simulated.effort import FRESH_REPLICATIONS, Effort, seed_for
+from optimise.simulated.effort import Effort, seed_for
 from optimise.simulated.experiment import Experiment, Sample
 from optimise.simulated.scenarios import USUAL, Scenario
 from solver.pool.solution import Measure
@@ -44,7 +44,7 @@ class Table:
             seed = seed_for(request, purpose)
             return Experiment(around, request, seed, jobs, replications=replications, percentiles=[P99])
 
-        self.long = experiment("table", effort.fresh_jobs, FRESH_REPLICATIONS)
+        self.long = experiment("table", effort.fresh_jobs, effort.fresh_replications)
         self._short = experiment("scenarios", effort.jobs, _SCENARIO_REPLICATIONS)
 
     def rows(self, set_ups: Sequence[SetUp], advance: Callable[[int], None]) -> list[Row]:

@@ -10,7 +10,7 @@ import numpy as np
 from optimise.networks.objective import all_weights
 from optimise.request import Request
 from optimise.simulated.experiment import Experiment
-from optimise.simulated.scenarios import USUAL
+from optimise.simulated.scenarios import BETWEEN_OUTAGES, USUAL, WITH_OUTAGES
 from solver.errors import Invalid
 from solver.progress import OnProgress, Progress
 from solver.system import System
@@ -26,7 +26,9 @@ _NODES_IN_A_USUAL_POOL = 25
 FEWEST_JOBS, _MOST_JOBS = 16_000, 5_000_000
 # The runs that measure the gains are this many times a trial, in more replications. They state their error,
 # so they are lengthened less.
-_FRESH_LENGTH, FRESH_REPLICATIONS = 12, 16
+_FRESH_LENGTH, _FRESH_REPLICATIONS = 12, 16
+# Where even the shortest trial takes this many jobs, about a second, the replications are kept few.
+_COSTLY_TRIAL, _FEWEST_REPLICATIONS = 3_000_000, 4
 # A search may spend this many of its longest trials. Only a floor on a trial's length makes it run out.
 _TRIALS_IN_BUDGET = 500
 
@@ -37,6 +39,7 @@ class Effort:
     """In one trial of a search."""
     fresh_jobs: int
     """In one run of those that measure the gains."""
+    fresh_replications: int
     budget: int
     """In the whole search."""
 
@@ -46,15 +49,22 @@ class Effort:
         size = max(len(system.nodes) / _NODES_IN_A_USUAL_POOL, 1.0)
         jobs = _bounded(_JOBS_AT_ONE_PERCENT * (0.01 / request.precision) ** 2 * size)
         seed, weights = seed_for(request, "pilot"), all_weights(system)
-        pilot = Experiment(system, request, seed, 2 * jobs, replications=_PILOT_REPLICATIONS)
+        shortest = Experiment(system, request, seed, FEWEST_JOBS)
+        scenario = (
+            WITH_OUTAGES if shortest.outages_matter(system, USUAL, request.measure) else BETWEEN_OUTAGES
+        )
+        is_costly = shortest.spent > _COSTLY_TRIAL
+        replications = _FEWEST_REPLICATIONS if is_costly else _PILOT_REPLICATIONS
+        pilot = Experiment(system, request, seed, 2 * jobs, replications=replications)
         nudged = system.with_weights(weights * np.exp(_NUDGE * (-1) ** np.arange(len(weights))))
-        first, second = pilot.samples([(system, USUAL), (nudged, USUAL)])
+        first, second = pilot.samples([(system, scenario), (nudged, scenario)])
         noise = first.relative_error(request.measure, second) / request.precision if first else 0.0
         lengthening = float(np.clip(2 * noise**2, 1, _MOST_LENGTHENING))
         return cls(
-            _bounded(jobs * lengthening),
-            round(_FRESH_LENGTH * jobs * lengthening**0.5),
-            _TRIALS_IN_BUDGET * _MOST_LENGTHENING * jobs,
+            jobs=_bounded(jobs * lengthening),
+            fresh_jobs=round(_FRESH_LENGTH * jobs * lengthening**0.5),
+            fresh_replications=_FEWEST_REPLICATIONS if is_costly else _FRESH_REPLICATIONS,
+            budget=_TRIALS_IN_BUDGET * _MOST_LENGTHENING * jobs,
         )
 
 

@@ -129,12 +129,15 @@ class Experiment:
 
     def outages_matter(self, system: System, scenario: Scenario, measure: Measure) -> bool:
         """Whether rare outages change the figure by more than the precision that was asked for."""
-        full, calm = self.samples([(system, replace(scenario, rare_outages=each)) for each in (True, False)])
+        both = [replace(scenario, rare_outages=each) for each in (True, False)]
+        full, calm = self.samples([(system, each) for each in both])
         if full is None or calm is None:
             return True
-        return (
-            abs(full.values[measure] - calm.values[measure]) > self._request.precision * full.values[measure]
-        )
+        allowed = self._request.precision * full.values[measure]
+        if full.jobs and self._plan(both[0]).scales.background:
+            # Then the two runs share no random numbers.
+            allowed += 2 * calm.error(measure)
+        return abs(full.values[measure] - calm.values[measure]) > allowed
 
     def _plan(self, scenario: Scenario) -> Plan:
         if scenario not in self._plans:

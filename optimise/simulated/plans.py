@@ -4,6 +4,8 @@ An episode of a rare outage costs as much as some ten thousand jobs. So a search
 or none where such outages hardly change the figures.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from optimise.simulated.scenarios import Scenario
@@ -26,6 +28,9 @@ def plan_for(system: System, scenario: Scenario, *, seed: int, jobs: int, replic
     if scenario.unseen:
         return plan_outage(system, scenario.unseen, seed=seed, jobs=jobs, replications=replications)
     scales = scales_of(system, WINDOW_JOBS, windows_apart=WINDOWS_APART)
+    if scenario.rare_outages is False:
+        # In a large pool some long outage is always under way. Those cost even more, and go too.
+        scales = replace(scales, rare=scales.slow)
     scripter, work = Scripter(system, scales, search=True), jobs / replications
     has_episodes = scenario.rare_outages is not False and scales.rare.any()
     fewest = -(-_FEWEST_EPISODES // replications)

@@ -14,7 +14,7 @@ from optimise.request import Request
 from optimise.search.objective import Goal
 from optimise.simulated import starts
 from optimise.simulated.constraints import Constraint, LossLimit, rate_limits
-from optimise.simulated.effort import FRESH_REPLICATIONS, Effort, Steps, seed_for
+from optimise.simulated.effort import Effort, Steps, seed_for
 from optimise.simulated.experiment import Experiment
 from optimise.simulated.infeasible import refusal
 from optimise.simulated.scenarios import MOST_OUTAGES, USUAL, telling_outages
@@ -136,7 +136,9 @@ class SimulatedProblem(Problem):
     @cached_property
     def _fresh(self) -> Experiment:
         seed, jobs = seed_for(self.request, "gains"), self._effort.fresh_jobs
-        return Experiment(self._anchor, self.request, seed, jobs, replications=FRESH_REPLICATIONS)
+        return Experiment(
+            self._anchor, self.request, seed, jobs, replications=self._effort.fresh_replications
+        )
 
     def _search(self, anchor: System, on_loss: list[Constraint]) -> WeightSearch:
         """Made once without a bound on loss, and once with."""

@@ -42,7 +42,7 @@ class Scenario:
 
 
 USUAL = Scenario()
-WITH_OUTAGES = Scenario(rare_outages=True)
+WITH_OUTAGES, BETWEEN_OUTAGES = Scenario(rare_outages=True), Scenario(rare_outages=False)
 
 
 def still_gets_jobs(system: System, outage: Cause) -> bool:

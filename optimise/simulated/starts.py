@@ -10,10 +10,11 @@ from optimise.driver import solve
 from optimise.limits import Limits, StageLimits, stage_limits
 from optimise.pools.problem import PoolProblem
 from optimise.request import Request
-from optimise.search.starts import capacity_weights, levelling
+from optimise.search.starts import capacity_weights, levelling, tied_groups
 from optimise.simulated.effort import FEWEST_JOBS, seed_for
 from optimise.simulated.experiment import Experiment
 from optimise.simulated.moves import Moves, within
+from optimise.simulated.scenarios import BETWEEN_OUTAGES
 from solver.arrays import Floats
 from solver.errors import ApportionError
 from solver.methods import choose_method
@@ -25,6 +26,8 @@ from solver.system import Stage, System
 _TOLERANCE = 0.01
 # For one solution of every stage, by the method that `auto` takes. Beyond this the roughest method is used.
 _MOST_SECONDS = 0.3
+# With more kinds of node than this, even that takes longer than the search that it would start.
+_MOST_KINDS = 100
 
 
 def analysed_weights(system: System, limits: Limits) -> Floats:
@@ -50,11 +53,11 @@ def stable_anchor(plainest: System, limits: Sequence[StageLimits], request: Requ
         Unstable: Those overload a node too.
     """
     seed = seed_for(request, "anchor")
-    if Experiment(plainest, request, seed, FEWEST_JOBS).sample(plainest):
+    if Experiment(plainest, request, seed, FEWEST_JOBS).sample(plainest, BETWEEN_OUTAGES):
         return plainest
     weights = np.concatenate([levelling(_selective(stage))[-1][1] for stage in plainest.stages])
     levellest = Moves(plainest, limits).allowed(weights)
-    if not Experiment(levellest, request, seed, FEWEST_JOBS).sample(levellest):
+    if not Experiment(levellest, request, seed, FEWEST_JOBS).sample(levellest, BETWEEN_OUTAGES):
         # A whole answer says which nodes are overloaded, and what rate they could take.
         choose_method(levellest, request).solve(levellest, request.question)
     return levellest
@@ -65,6 +68,8 @@ def _selective(stage: Stage) -> Stage:
 
 
 def _best_alone(stage: Stage, rate: float, limits: Limits, seconds: float) -> Floats:
+    if len(tied_groups(stage)) > _MOST_KINDS:
+        return capacity_weights(stage)
     nodes = tuple(replace(node, weight=None) for node in stage.nodes)
     try:
         pool = System(rate, (replace(stage, nodes=nodes, next=None, arrival_rate=0.0),))
