@@ -1,5 +1,6 @@
 """The recommendation in words."""
 
+import math
 from collections.abc import Mapping
 
 from optimise.recommendation.choice import WORTH_A_CHANGE, Choice, loses_more
@@ -8,6 +9,7 @@ from optimise.recommendation.table import Row
 from optimise.request import Request
 from optimise.simulated.scenarios import MOST_OUTAGES, telling_outages
 from solver.report import Baseline
+from solver.wording import rate_text
 
 # Gains are written to a tenth of a percent.
 _LEAST_SHOWN = 0.001
@@ -29,15 +31,27 @@ def advice(choice: Choice, gains: Mapping[Row, Baseline], request: Request) -> s
     if in_use and in_use is not chosen:
         role = "the set-up described" + (" and the best stock one" if in_use is best_stock else "")
         sentences.append(_compared(chosen, in_use, role, gains[in_use], figure))
-    if chosen.set_up.is_stock:
+    if chosen.set_up.is_stock and not (choice.narrower or choice.lossier):
         sentences.append(
             f"This stock set-up is as good as any: no safe one lowers the {figure} by more than "
             f"{WORTH_A_CHANGE:.0%} and by more than the noise."
         )
     elif best_stock is None:
         sentences.append("Every stock set-up overloads a node.")
-    elif best_stock is not in_use:
+    elif best_stock not in (in_use, chosen):
         sentences.append(_compared(chosen, best_stock, "the best stock set-up", gains[best_stock], figure))
+    roomiest = max(filter(None, (in_use, best_stock)), key=lambda row: row.max_arrival_rate, default=chosen)
+    if chosen.max_arrival_rate < (1 - WORTH_A_CHANGE) * roomiest.max_arrival_rate < math.inf:
+        sentences.append(
+            f"It overloads a node at an arrival_rate of {_highest_rate(chosen)}, where "
+            f"{_named(roomiest)} takes {_highest_rate(roomiest)}; "
+            "raise surge to keep more in hand."
+        )
+    if choice.narrower:
+        sentences.append(
+            f"It would be a little quicker to use {_named(choice.narrower, 'its best weights')}, but that "
+            f"overloads a node at an arrival_rate of {_highest_rate(choice.narrower)}."
+        )
     if choice.lossier and choice.lossier.usual and chosen.usual:
         sentences.append(
             f"It would be quicker to use {_named(choice.lossier, 'its best weights')}, but that loses "
@@ -60,7 +74,16 @@ def cautions(chosen: Row, gains: Mapping[Row, Baseline], surge: float) -> list[s
             "Capacity weights break the limits, so the promise is measured against the nearest that do not."
         )
     if chosen.in_surge is None:
-        notes.append(f"At {surge:g} times the traffic this set-up is overloaded. It needs more capacity.")
+        has_capacity = chosen.max_arrival_rate > surge * set_up.system.arrival_rate
+        can_storm = any(stage.retries or stage.timeout for stage in set_up.system.stages)
+        notes.append(
+            f"At {surge:g} times the traffic this set-up is overloaded. "
+            + (
+                "The nodes have the capacity, but retries or timeouts can feed a backlog that does not clear."
+                if has_capacity and can_storm
+                else "It needs more capacity."
+            )
+        )
     if not telling_outages(set_up.system)[1]:
         notes.append(f"Only the {MOST_OUTAGES} heaviest outages were tried for the promise.")
     for row in gains:
@@ -96,3 +119,7 @@ def _named(row: Row, best: str | None = None) -> str:
     rule, weighting = row.set_up.rule.dispatch, row.set_up.weighting
     weights = best if best and weighting == "best" else _WEIGHTS[weighting]
     return f"{rule} with {weights}"
+
+
+def _highest_rate(row: Row) -> str:
+    return rate_text(float(f"{row.max_arrival_rate:.4g}"), row.set_up.system.time_unit)

@@ -1,4 +1,4 @@
-"""Which row to recommend: within the limits, safe, not lossier than need be, quick, and plain."""
+"""Which row to recommend: within the limits, safe, not lossier than need be, sturdy, quick, and plain."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,13 +14,15 @@ WORTH_A_CHANGE = 0.02
 _WORTH_TUNING = 0.005
 # One rule loses more than another if it loses a tenth more, and also a tenth of what 99.99% allows.
 _LOSSIER_FACTOR, _LOSSIER_BY = 1.1, 1e-5
+# Taking a quarter more traffic before a node overloads is worth being 5% slower.
+_MORE_MARGIN, _PRICE_OF_MARGIN = 1.25, 1.05
 
 
 @dataclass(frozen=True)
 class Choice:
     chosen: Row
-    leader: Row
-    """The quickest of the rows that were in the running; `chosen` is as good, and no less plain."""
+    narrower: Row | None
+    """A clearly quicker row that was passed over for its margin."""
     lossier: Row | None
     """A clearly quicker row that was passed over for its loss."""
 
@@ -42,22 +44,32 @@ def choose(rows: Sequence[Row], request: Request) -> Choice:
         thriftiest = min(running, key=lambda row: _sample(row).values["loss"])
         running = _those(running, lambda row: not _is_beaten(row, thriftiest, "loss", WORTH_A_CHANGE))
         safe, measure = running, "mean"
-    leader = min(running, key=lambda row: _sample(row).values[measure])
+    sturdy = [row for row in running if not any(_is_sturdier(each, row, measure) for each in running)]
+    leader = min(sturdy, key=lambda row: _sample(row).values[measure])
     as_good = [
         row
-        for row in running
+        for row in sturdy
         if not _is_beaten(row, leader, measure, WORTH_A_CHANGE if row.set_up.is_stock else _WORTH_TUNING)
     ]
     chosen = min(as_good, key=lambda row: (_fuss(row), _sample(row).values[measure]))
-    quickest = min(safe, key=lambda row: _sample(row).values[measure])
-    is_passed_over = quickest not in running and _is_beaten(chosen, quickest, measure, WORTH_A_CHANGE)
-    return Choice(chosen, leader, quickest if is_passed_over else None)
+
+    def passed_over(among: list[Row], kept: list[Row]) -> Row | None:
+        quickest = min(among, key=lambda row: _sample(row).values[measure])
+        is_missed = quickest not in kept and _is_beaten(chosen, quickest, measure, WORTH_A_CHANGE)
+        return quickest if is_missed else None
+
+    return Choice(chosen, passed_over(running, sturdy), passed_over(safe, running))
 
 
 def loses_more(row: Row, other: Row) -> bool:
     first, second = _sample(row), _sample(other)
     bound = _LOSSIER_FACTOR * second.values["loss"] + _LOSSIER_BY + 2 * first.error("loss", second)
     return first.values["loss"] > bound
+
+
+def _is_sturdier(row: Row, other: Row, measure: Measure) -> bool:
+    is_as_quick = _sample(row).values[measure] <= _PRICE_OF_MARGIN * _sample(other).values[measure]
+    return is_as_quick and row.max_arrival_rate > _MORE_MARGIN * other.max_arrival_rate
 
 
 def _those(rows: list[Row], test: Callable[[Row], bool]) -> list[Row]:

@@ -102,7 +102,8 @@ def recommend(
         mapper=mapper,
         progress=progress,
     )
-    usable, refusals = [], {}
+    usable = []
+    refusals: dict[Dispatch, ApportionError] = {}
     for dispatch in dict.fromkeys(rules):
         try:
             usable.append(Rule(system, dispatch, request, surge, as_written, rounded))

@@ -84,8 +84,16 @@ class Rule:
             *self.promises(self.anchor),
         ]
         effort = Effort.of(self.anchor, self._request)
+        # A standby takes no overflow, so it would give up capacity that the rule could have used.
         self._search = WeightSearch(
-            self.anchor, self._request, self.measure, self._limits, constraints, effort, advance
+            self.anchor,
+            self._request,
+            self.measure,
+            self._limits,
+            constraints,
+            effort,
+            advance,
+            standbys=False,
         )
         if self._request.search != "capacity":
             has_weights = any(stage.has_weights for stage in self._given.stages)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from optimise.request import Request, value_in
 from optimise.simulated.effort import Effort, seed_for
 from optimise.simulated.experiment import Experiment, Sample
 from optimise.simulated.scenarios import USUAL, Scenario
+from solver.margin import margin
 from solver.pool.solution import Measure
 from solver.report import Baseline, Report
 from solver.simulation.sample import ratio
@@ -34,6 +36,12 @@ class Row:
     is_safe: bool
     is_allowed: bool
     is_confirmed: bool
+
+    @cached_property
+    def max_arrival_rate(self) -> float:
+        """With all nodes up."""
+        rate = margin(self.set_up.system).max_arrival_rate
+        return math.inf if rate is None else rate
 
 
 class Table:

@@ -23,10 +23,14 @@ _STATIC_RADIUS, _ADAPTIVE_RADIUS = 0.15, 0.7
 # A trait that the others explain to within this share of its spread adds no direction.
 _DISTINCT = 0.05
 _MOST_CUTS = 6
+# Of the largest. HAProxy's weights end at 256, so a smaller one could be rounded to a standby.
+_LEAST_WEIGHT = 1 / 250
 
 
 class Moves:
-    def __init__(self, system: System, limits: Sequence[StageLimits]) -> None:
+    def __init__(self, system: System, limits: Sequence[StageLimits], *, standbys: bool = True) -> None:
+        """Without `standbys`, a rule that looks at the jobs in flight keeps every node in use."""
+        self._standbys = standbys
         plain = tuple(replace(stage, routing_table=()) for stage in system.stages)
         self._system, self._limits = replace(system, stages=plain), limits
         self._groups = [tied_groups(stage) for stage in plain]
@@ -47,6 +51,8 @@ class Moves:
         ):
             tied = (np.bincount(groups.membership, part) / groups.counts)[groups.membership]
             tied = np.where(tied > 1e-30 * tied.max(), tied, 0.0)
+            if self._keeps_all(stage):
+                tied = np.maximum(tied, _LEAST_WEIGHT * tied.max())
             if stage.dispatch == "first_free" and tied.any():
                 tied = _evenly_spaced(tied, limits.floor)
             stages.append(within(limits, stage.with_weights(tied)))
@@ -116,7 +122,7 @@ class Moves:
         groups = self._groups[at]
         active, idle = np.flatnonzero(weights), np.flatnonzero(weights == 0)
         rates, capacities = groups.each("service_rate"), groups.each("capacity")
-        if not self._limits[at].floor:
+        if not (self._limits[at].floor or self._keeps_all(self._system.stages[at])):
             slowest = active[np.argsort(rates[active], kind="stable")]
             cuts = np.unique(np.geomspace(1, max(len(active) - 1, 1), _MOST_CUTS).round().astype(int))
             least_reliable = active[[groups.each("availability")[active].argmin()]]
@@ -135,6 +141,9 @@ class Moves:
                 swapped = weights.copy()
                 swapped[order[place : place + 2]] = weights[order[place : place + 2]][::-1]
                 yield swapped
+
+    def _keeps_all(self, stage: Stage) -> bool:
+        return not (self._standbys or follows_weights(stage))
 
     def _spread(self, at: int, values: np.ndarray) -> Floats:
         """A stage's values among all the nodes."""

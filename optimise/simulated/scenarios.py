@@ -8,7 +8,7 @@ import numpy as np
 from solver.arrays import Flags
 from solver.model import routing
 from solver.model.arrivals import sustained_factor
-from solver.simulation.trials import Cause, outages
+from solver.simulation.outages import Cause, causes
 from solver.system import Stage, System
 
 # Each outage that is tried costs a simulation for every set of weights.
@@ -63,7 +63,7 @@ def telling_outages(system: System, most: int = MOST_OUTAGES) -> tuple[list[Caus
     places = [index for index, stage in enumerate(system.stages) for _ in stage.nodes]
     has_table = any(stage.routing_table for stage in system.stages)
     kinds: dict[object, Cause] = {}
-    for cause in outages(system):
+    for cause in causes(system):
         kind = tuple((places[at], nodes[at].behaviour, nodes[at].max_rate, weights[at]) for at in cause.nodes)
         kinds.setdefault(tuple(cause.nodes) if has_table else kind, cause)
     distinct = list(kinds.values())

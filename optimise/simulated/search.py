@@ -56,14 +56,19 @@ class WeightSearch:
         constraints: Sequence[Constraint],
         effort: Effort,
         advance: Callable[[int], None],
+        *,
+        standbys: bool = True,
     ) -> None:
-        """`anchor` is at the plainest weights that are stable and meet `limits`. `advance` counts steps."""
+        """`anchor` is at the plainest weights that are stable and meet `limits`. `advance` counts steps.
+
+        `standbys` is as for `Moves`.
+        """
         self._request, self._measure, self._advance = request, measure, advance
         self._constraints = [
             *([ShareLimits(limits)] if any(each.binds for each in limits) else []),
             *constraints,
         ]
-        self.moves, self.effort = Moves(anchor, limits), effort
+        self.moves, self.effort = Moves(anchor, limits, standbys=standbys), effort
         self.best, self.converged = anchor, True
         self.meets_constraints = False
         """Whether the race's winner met them all, with a margin."""

@@ -63,6 +63,22 @@ def test_it_says_when_a_stock_set_up_is_as_good():
     assert "stock set-up is as good" in answer.advice
 
 
+def test_it_does_not_trade_capacity_for_a_little_speed():
+    """The first node could take everything, and be the quicker for it, until traffic rose by 60%."""
+    nodes = (Node("new", 40, servers=16), Node("old", 25, servers=16), Node("small", 33, servers=8))
+    system = System(400, (Stage(nodes, dispatch="least_connections"),))
+    answer = recommend(system, rules=["least_connections"], precision=0.05)
+    assert answer.chosen.weighting == "best"
+    assert answer.margin.max_arrival_rate == pytest.approx(1304)
+
+
+def test_it_says_when_it_narrows_the_margin():
+    nodes = (Node("new", 40, servers=16), Node("old", 10, servers=64))
+    answer = recommend(System(300, (Stage(nodes),)), rules=["random"], precision=0.05)
+    assert answer.margin.max_arrival_rate < 1000
+    assert "takes 1280/s; raise surge" in answer.advice
+
+
 def slowdowns(system, weights):
     """Beside capacity weights, by the exact method: in the surge, and without each node."""
 

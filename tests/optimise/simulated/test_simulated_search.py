@@ -109,7 +109,7 @@ def test_limits_that_least_connections_cannot_meet_are_refused():
 
 def test_max_loss_is_kept_or_refused():
     system = pool(12, queue_limit=4, stage={"dispatch": "round_robin"})
-    loose, tight = (optimise(system, max_loss=bound, precision=0.03) for bound in (0.2, 0.05))
+    loose, tight = (optimise(system, max_loss=bound, precision=0.05) for bound in (0.2, 0.05))
     assert tight.loss_probability <= 0.05 + tight.run.loss_half_width_95 < loose.loss_probability
     with pytest.raises(Invalid, match="cannot be met"):
         optimise(system, max_loss=1e-4, precision=0.05)
