@@ -105,8 +105,9 @@ def _counts_and_totals(measured: Measurement) -> Floats:
     """Of each node's timed successes. In blocks, since `bincount` widens what it is given."""
     log, sums = measured.log, np.zeros((2, len(measured.requests) + 1))
     for first in range(0, len(log.node), _BLOCK):
-        nodes, times, failed = (each[first : first + _BLOCK] for each in (log.node, log.response, log.failed))
-        timed = np.isfinite(times) & ~failed
+        block = slice(first, first + _BLOCK)
+        nodes, times = log.node[block], log.response[block]
+        timed = np.isfinite(times) & ~log.failed[block]
         sums += [np.bincount(nodes[timed] + 1, each, sums.shape[1]) for each in (None, times[timed])]
     return sums[:, 1:]
 
