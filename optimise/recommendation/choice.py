@@ -63,7 +63,7 @@ def choose(rows: Sequence[Row], request: Request) -> Choice:
 
 def loses_more(row: Row, other: Row) -> bool:
     first, second = _sample(row), _sample(other)
-    bound = _LOSSIER_FACTOR * second.values["loss"] + _LOSSIER_BY + 2 * first.error("loss", second)
+    bound = _LOSSIER_FACTOR * second.values["loss"] + _LOSSIER_BY + 2 * first.error_beside("loss", second)
     return first.values["loss"] > bound
 
 
@@ -89,7 +89,7 @@ def _is_beaten(row: Row, leader: Row, measure: Measure, by: float) -> bool:
     """By more than the share `by`, and by more than two standard errors."""
     own, best = _sample(row), _sample(leader)
     gain = own.values[measure] - best.values[measure]
-    return gain > max(by * own.values[measure], 2 * own.error(measure, best))
+    return gain > max(by * own.values[measure], 2 * own.error_beside(measure, best))
 
 
 def _fuss(row: Row) -> int:

@@ -106,7 +106,7 @@ def extra_loss(sample: Sample, reference: Sample | None, *, with_margin: bool) -
     """
     if reference is None:
         return -FAR
-    allowance = sample.error("loss", reference) * (1 if with_margin else 2)
+    allowance = sample.error_beside("loss", reference) * (1 if with_margin else 2)
     bound = reference.values["loss"] * (1 + SLACK) + allowance + 2 * NEGLIGIBLE_LOSS
     return max(min(math.log((sample.values["loss"] + NEGLIGIBLE_LOSS) / bound), FAR), -1.0)
 

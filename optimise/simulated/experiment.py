@@ -47,6 +47,12 @@ class Sample:
             return self.values[measure]
         return float(differences.std(ddof=1)) / math.sqrt(len(differences))
 
+    def error_beside(self, measure: Measure, other: "Sample") -> float:
+        """The standard error that bears on which figure is larger. Noise that scales both alike does not."""
+        value, others = self.values[measure], other.values[measure]
+        scale = value / others if value and others else 1.0
+        return self.error(measure, other, scale) / max(scale, 1.0)
+
     def relative_error(self, measure: Measure, other: "Sample | None" = None) -> float:
         """The standard error of the logarithm of this figure, or of its ratio to the other's."""
         value = self.values[measure]

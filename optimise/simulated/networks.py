@@ -22,9 +22,10 @@ def solve_network(system: System, request: Request, limits: Sequence[StageLimits
     sequel = "Slightly better weights may exist; the method auto looks for them in simulation."
     if request.method == "auto":
         simulated = SimulatedProblem(system, request, limits, analysed=best)
-        if simulated.improves_on_analysis():
-            return simulated.solved()
         sequel = "A search on simulation from there found none that are measurably better."
+        if simulated.improves_on_analysis():
+            best, report = simulated.solved()
+            sequel = "A search on simulation then improved on them, and the figures are simulated."
     warning = (
         f"With more than {MOST_FREE} free weights, those of each stage alone are blended with the capacity "
         f"weights to suit the whole network. {sequel}"

@@ -154,6 +154,8 @@ class SimulatedProblem(Problem):
                 self._effort,
                 self._steps,
             )
+            # The analysis's answer is already close.
+            search.is_hasty = self._analysed is not None
             search.begin(self._starts())
             search.explore()
             search.refine()

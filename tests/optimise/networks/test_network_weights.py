@@ -54,8 +54,8 @@ def test_the_answer_is_its_own_value_and_beats_its_neighbours(method, search):
 def test_many_weights_are_blended_and_say_so():
     nodes = [Node(f"n{at}", 2 + at, 0.05, 0.5) for at in range(6)]
     system = line(12, nodes, nodes, strategy="fixed")
-    report = optimise(system)
-    assert any("blended" in warning for warning in report.warnings)
+    report = optimise(system, precision=0.1)
+    assert any("blended" in warning and "on simulation" in warning for warning in report.warnings)
     assert report.baselines["capacity"].gain > 0
 
 
