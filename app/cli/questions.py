@@ -126,7 +126,7 @@ def _show(operation: Operation, answer: Answer, given: Given) -> None:
             write_file(STANDARD, answer["yaml"].encode())
         elif given.get("csv") != STANDARD:
             print_blocks(VIEWS[operation.name](answer))
-        warnings, configuration = warnings_of(answer), answer.get("configuration")
+        warnings, configuration = warnings_of(answer), answer.get("configuration", "")
     unwritten = beside_configuration(warnings, configuration)
     for warning in unwritten:
         notify("Warning", warning, "yellow")

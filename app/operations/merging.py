@@ -77,6 +77,7 @@ def _read(
     try:
         with memory_refusal():
             reading = read_system(data, **reader, incidents=incidents, complete=merger)
+        merger.check(reading.system)
     except ApportionError as refusal:
         keep_warnings(refusal, warnings + merger.warnings())
         raise

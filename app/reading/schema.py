@@ -65,7 +65,7 @@ def _text(value: Any) -> str:
 
 
 def as_keyword(value: Any) -> Any:
-    """"Round-robin" becomes round_robin."""
+    """As in Round-robin, which becomes round_robin."""
     return "_".join(value.casefold().replace("-", " ").split()) if isinstance(value, str) else value
 
 

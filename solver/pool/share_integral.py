@@ -107,7 +107,7 @@ class _Tier:
         steady = ~self._switching
         steady_weight = float(self._counts[steady] @ self._weights[steady])
         if steady.all():
-            self._points, widths = np.ones(1), np.full(1, np.e)
+            self._points, widths = np.ones(1), np.exp(np.ones(1))
         else:
             self._points, widths = quadrature(steady_weight or self._weights.min(), 1.0, step)
         self._decay = np.exp(-np.outer(self._weights, self._points))

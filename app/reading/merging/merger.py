@@ -61,6 +61,22 @@ class Merger:
             self.log.add_traffic(draft, with_rate=not self.has_arrival_rate)
         return document
 
+    def check(self, system: System) -> None:
+        """Raises `Invalid` where the log's servers would multiply a rate that was the whole node's."""
+        if not (self.draft and self.log):
+            return
+        for node in system.nodes:
+            fit = self.log.fits.get(self.log.codes.get(node.name, -1))
+            if fit and node.servers > 1 and (node.name, "servers") in self.draft.origins:
+                quicker = fit.service_time / convert(1 / node.service_rate, system.time_unit, "s")
+                if quicker > node.servers**0.5:
+                    raise Invalid(
+                        f"Node {node.name!r}: the file's speed is {quicker:.2g} times that of each of the "
+                        f"{node.servers} servers in the log, so it may be the whole node's. Give its servers "
+                        "in the file, or leave the speed out to use the log's.",
+                        field="servers",
+                    )
+
     def warnings(self, system: System | None = None) -> list[str]:
         """What came from where and what to beware of, and where `system` contradicts the log."""
         if not self.draft:

@@ -107,7 +107,7 @@ def _counts_and_totals(measured: Measurement) -> Floats:
     for first in range(0, len(log.node), _BLOCK):
         block = slice(first, first + _BLOCK)
         nodes, times = log.node[block], log.response[block]
-        timed = np.isfinite(times) & ~log.failed[block]
+        timed = np.logical_and(np.isfinite(times), ~log.failed[block])
         sums += [np.bincount(nodes[timed] + 1, each, sums.shape[1]) for each in (None, times[timed])]
     return sums[:, 1:]
 

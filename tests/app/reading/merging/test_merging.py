@@ -35,6 +35,12 @@ def test_a_log_completes_a_file_in_that_files_unit():
     assert (field(answer, "servers"), field(answer, "repair_rate")) == ([2, 4], [0.2, None])
 
 
+def test_a_whole_nodes_rate_is_not_multiplied_by_the_logs_servers():
+    with pytest.raises(Invalid, match=r"Node 'b'.* 4 servers in the log, so it may be the whole node's"):
+        read(NAMED % ("", ", service_rate: 13"), requests=LOG)
+    assert field(read(NAMED % ("", ", service_rate: 3.3"), requests=LOG), "servers") == [2, 4]
+
+
 def test_what_the_user_states_is_kept_and_a_contradiction_is_named():
     main = NAMED % (", service_time: 1s, servers: 9, weight: 9", ", weight: 1")
     answer = read(main, {"arrival_rate": "2/s"}, requests=LOG, config=UPSTREAM)
