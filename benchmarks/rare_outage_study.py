@@ -34,7 +34,7 @@ def pools(count: int) -> Iterator[tuple[str, System, float | None]]:
     for seed in range(count):
         kind, system = seeded_pool(seed)
         yield f"{seed}: {kind}", system, None
-    for seed in range(count // 10):
+    for seed in range(count // 5):
         yield f"{seed}: yearly shared outages at 20,000 jobs a second", *zoned_pool(seed)
 
 
