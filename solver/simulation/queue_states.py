@@ -40,8 +40,12 @@ class Queues:
         self.counts_jobs, self.has_retries = stages["counts_jobs"][stage], stages["retries"][stage] > 0
         self.balancers, self.timeout = stages["balancers"][stage], stages["timeout"][stage]
         is_strict = (stages["choice"] != layout.TWO_DRAWS) & ~stages["is_least_request"]
-        self.is_levelled = self.counts_jobs & is_strict[stage] & np.isinf(self.timeout)
+        self.is_pooled = self.counts_jobs & is_strict[stage]
+        """Its rule always finds the least loaded node, so only the stage as a whole can be overloaded."""
+        self.is_levelled = self.is_pooled & np.isinf(self.timeout)
         """Its rule sends it no more jobs than the others hold."""
+        self.most_servers = np.maximum.reduceat(nodes["servers"], stages["first_node"])[stage] * self.is_node
+        """Of any node in its stage."""
         self.speed = servers / np.where(self.is_node, nodes["service"]["mean"], 1.0)
         servers = np.where(self.is_node, servers, self.by_stage(servers) / self.balancers)
         self.jitter = 2 + np.sqrt(servers * (1 + self.variance))
@@ -126,9 +130,14 @@ class Stretch:
         is_long = (
             waiting > LONG_BACKLOG * noise * math.sqrt(max(self.window / time, 1)) + self._burst * self.rate
         )
+        # A slow node that is kept level with fast ones never empties, but its few jobs are no backlog.
+        stage_noise = np.sqrt(tries * (1 + queues.variance) * max(self.window / time, 1))
+        beyond = np.maximum(nodes["present"] - queues.most_servers, 0) * ~self.stopped
+        is_long &= ~queues.is_pooled | (queues.by_stage(beyond) > LONG_BACKLOG * stage_noise)
         # A repaired node starts empty, in a stage with capacity to spare, and may yet be sent a backlog.
         has_spare = self._has_spare() & ~(is_long & queues.counts_jobs)
         settled = is_full | ~queues.may_be_fluid | (self.emptied & (has_filled & is_small | has_spare))
+        settled |= has_spare & queues.is_pooled & (queues.by_stage(self.emptied) > 0)
         is_still = (
             tally["job_time_squared"] / time - (tally["job_time"] / time) ** 2
             < (LITTLE_MOVEMENT * noise) ** 2

@@ -7,7 +7,7 @@ import pytest
 
 from solver.evaluation import evaluate
 from solver.simulation import simulate
-from solver.simulation.trials import plan_outage, run_trial
+from solver.simulation.trials import plan_outage, plan_trials, run_trial
 from solver.system import Node, SharedFailure, Stage, System
 from tests.reference import case, system_of
 from tests.solver.simulation.every_job import SYSTEMS, play_every_job
@@ -38,6 +38,17 @@ def test_a_long_queue_that_an_outage_only_just_overloads_fills_up():
     system = System.pool(16_160, nodes)
     trial = run_trial(system, plan_outage(system, "b", jobs=200_000))
     assert trial.value("mean") == pytest.approx(4_900 / 16_000, rel=0.05)
+
+
+@pytest.mark.parametrize("timeout", [None, 30])
+def test_time_is_skipped_though_least_connections_never_lets_slow_nodes_empty(timeout):
+    """At equal weights the small nodes hold as many jobs as the large ones, which is more than they serve."""
+    nodes = [Node(str(at), 20, 1 / MONTH, 1 / 600, servers=4 if at % 2 else 64) for at in range(40)]
+    system = System.pool(15_000, nodes).with_pool_fields(dispatch="least_connections", timeout=timeout)
+    plan = plan_trials(system, replications=2)
+    trial = run_trial(system, plan)
+    assert not trial.overloaded
+    assert trial.jobs < 3 * plan.jobs
 
 
 def test_a_yearly_shared_outage_at_20_000_jobs_a_second():
