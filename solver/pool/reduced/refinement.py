@@ -32,6 +32,9 @@ _BASES_FOR_AN_ESTIMATE = 3
 _RARE, _RARE_WITH_A_LIMIT = 1e-9, 1e-13
 # Five arrays over each group's pairs of functions, held while solving.
 _BYTES_A_PAIR = 40
+# Steady repairs take up to 25 phases each, and a search holds several solutions at once. So with many
+# servers, their basis is refined only up to this.
+_MOST_STEADY_BYTES = budgets.MOST_BYTES / 4
 
 
 @dataclass(frozen=True)
@@ -115,6 +118,9 @@ def solve_reduced(groups: Groups, arrival_rate: float, question: Question, solve
         basis = Basis.of(groups, groups.weights, resolution, tolerance)
         cost = basis.cost(solver)
         if history and not cost.is_within(most_seconds):
+            break
+        is_heavy = solver.many_server and not basis.chains.reversible and cost.bytes > _MOST_STEADY_BYTES
+        if is_heavy and len(history) >= _BASES_FOR_AN_ESTIMATE:
             break
         if cost.bytes > 2 * budgets.MOST_BYTES:
             raise Unsupported(
