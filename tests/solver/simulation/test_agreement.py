@@ -197,7 +197,7 @@ def random_system(random):
 def test_random_systems_against_their_chains(seed):
     system = random_system(np.random.default_rng(seed))
     mean_jobs, lost = solve_chain(system)
-    report = simulate(system, seed=seed, precision=0.001, max_jobs=1_000_000)
+    report = simulate(system, seed=seed, precision=0.001, max_jobs=1_500_000)
     assert [node.mean_jobs for node in report.nodes] == pytest.approx(mean_jobs, rel=0.025, abs=0.002)
     assert asdict(report.loss_by_cause) == pytest.approx(asdict(Losses(**lost)), rel=0.025, abs=0.001)
     assert report.loss_probability == pytest.approx(sum(lost.values()), abs=2 * report.run.loss_half_width_95)
