@@ -4,6 +4,7 @@ import ast
 import re
 import sys
 import tomllib
+from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from importlib.metadata import packages_distributions
 from pathlib import Path
@@ -15,10 +16,16 @@ LAYERS = ["solver", "optimise", "app", "apportion"]
 FOR_PEOPLE = {"fastapi", "starlette", "uvicorn", "http", "httpx", "typer", "rich", "matplotlib", "logging"}
 
 
+@cache
+def nodes_of(path):
+    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
 def syntax(package):
     for path in (ROOT / package).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            yield f"{path.relative_to(ROOT)}:{getattr(node, 'lineno', 0)}", node
+        name = str(path.relative_to(ROOT))
+        for node in nodes_of(path):
+            yield f"{name}:{getattr(node, 'lineno', 0)}", node
 
 
 def imports(package):
@@ -62,7 +69,7 @@ def module_graph(root, packages):
     }
     graph = {name: set() for name in files}
     for name, path in files.items():
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        for node in nodes_of(path):
             if isinstance(node, ast.Import):
                 graph[name] |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):

@@ -120,7 +120,11 @@ def _write(contents: Contents) -> str:
     ]
     # There is room for one warning or two.
     ranked = sorted(contents.warnings, key=lambda each: not each.startswith(("Do not use", _ADD_CHECKS)))
-    notes = inert(f"{contents.figures[0]} Warnings ({len(ranked)}): {' '.join(ranked)}")
+    notes = inert(f"{contents.figures[0]} Warnings ({len(ranked)}):")
+    for place, warning in enumerate(map(inert, ranked)):
+        if place and len(f"{notes} {warning}") > COMMENT_LENGTH:
+            break
+        notes += f" {warning}"
     comment = textwrap.shorten(notes, COMMENT_LENGTH, placeholder=" ...")
     return json.dumps({"Comment": comment, "Changes": changes}, indent=2) + "\n"
 

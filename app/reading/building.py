@@ -124,9 +124,8 @@ class Builder:
         try:
             return Stage(tuple(node for _, node in placed), strategy, table, name, **balancer)
         except Invalid as error:
-            owner = f"{self.source.subject(path)}: " if path else ""
             field = ".".join(filter(None, (path_text(path), error.facts.get("field"))))
-            raise Invalid(owner + error.detail, field=field) from None
+            raise Invalid(error.detail, field=field) from None
 
     def _balancer(self, path: Path, given: PoolDocument) -> dict[str, Any]:
         """The balancer's fields that stand at this place."""

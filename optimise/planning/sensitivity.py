@@ -50,8 +50,8 @@ def _find(
     if measure == "loss" and report.loss_probability < NEGLIGIBLE_LOSS:
         nothing = [Sensitivity(speed=0.0, mttf=0.0, mttr=0.0)] * len(report.nodes)
         return nothing, ["No jobs are lost, so every sensitivity of the loss is 0."]
-    # The analytic sensitivities take in what `isolated` does: steady traffic, split at random.
-    if report.method != SIMULATION.name and not METHODS["isolated"].lacks(system):
+    # A network's analytic sensitivities take in what `isolated` does: steady traffic, split at random.
+    if report.method != SIMULATION.name and (system.is_pool or not METHODS["isolated"].lacks(system)):
         with suppress(Unsupported):
             analyse = pool_sensitivities if system.is_pool else network_sensitivities
             return analyse(system, report, measure, question.tolerance, question.progress)

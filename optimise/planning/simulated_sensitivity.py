@@ -26,6 +26,8 @@ from solver.system import System
 # In the logarithm. Shorter steps would be lost in the noise, as a changed outage meets other jobs. J is
 # nearly linear in 1 / MTTF, which allows a long step. It grows as the square of MTTR: that step errs by 2%.
 _STEPS = {"speed": 0.03, "mttf": 0.5, "mttr": 0.2}
+# Near overload J is far from linear, so a step that changes it by more than this share is shortened.
+_MOST_CHANGE, _SHORTER = 0.3, (1, 4, 16)
 # Simulated jobs, for one trial at the default precision and for all of them: some 0.6 s and 30 s.
 _JOBS_A_TRIAL, _JOBS_IN_ALL = 4_000_000, 200_000_000
 _FEWEST_JOBS = 20_000
@@ -56,18 +58,25 @@ def simulated_sensitivities(
         raise Unsupported(
             "The system is too near overload for sensitivities to be simulated.", field="sensitivity"
         )
+
+    def slope(members: Indices, figure: str) -> Floats:
+        for step in (_STEPS[figure] / shorter for shorter in _SHORTER):
+            sides = [replicates(_changed(system, members, figure, change)) for change in (step, -step)]
+            if all(side is not None and abs(side.mean() / usual.mean() - 1) < _MOST_CHANGE for side in sides):
+                break
+        # A side that is still overloaded leaves a one-sided difference.
+        above, below = (usual if side is None else side for side in sides)
+        length = math.sinh(step) * max(sum(side is not None for side in sides), 1)
+        return (above - below) / length / usual.mean()
+
     slopes = np.zeros((count, len(FIGURES), len(usual)))
     for index, (column, figure) in ((index, pair) for index in range(count) for pair in enumerate(FIGURES)):
         question.progress(
             Progress("Finding sensitivities", index * len(FIGURES) + column, count * len(FIGURES))
         )
-        members, step = np.flatnonzero(sets == index), _STEPS[figure]
+        members = np.flatnonzero(sets == index)
         if usual.any() and (figure == "speed" or any(system.nodes[each].fails for each in members)):
-            sides = [replicates(_changed(system, members, figure, change)) for change in (step, -step)]
-            # A side that is overloaded leaves a one-sided difference.
-            above, below = (usual if side is None else side for side in sides)
-            length = math.sinh(step) * max(sum(side is not None for side in sides), 1)
-            slopes[index, column] = (above - below) / length / usual.mean()
+            slopes[index, column] = slope(members, figure)
     traffic = np.array([node.throughput for node in report.nodes]) if count < unlike else np.ones(len(sets))
     parts = (traffic / np.maximum(np.bincount(sets, traffic)[sets], 1e-300))[:, None]
     errors = parts * slopes.std(axis=2, ddof=1)[sets] / math.sqrt(len(usual))

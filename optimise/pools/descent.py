@@ -49,6 +49,7 @@ class Descent:
         self.has_outage_model = any(node.servers > 1 for node in groups.nodes)
         self.is_steep = groups.stage.drops_jobs or self.has_outage_model
         """Whether delay or loss is flat until a node is nearly full."""
+        self.is_small = not self.is_steep and len(groups) <= _FEW_WEIGHTS
 
     def _objective(self, model: Model, counted: bool = True) -> PoolObjective:
         evaluations = self._evaluations if counted else Evaluations(self._request.progress)
@@ -76,7 +77,7 @@ class Descent:
         """Steps on the plain weights come first. Steps on their logarithms then settle any tiny ones."""
         if self._request.search == "nelder_mead":
             return nelder_mead_search(objective, goal, start, accuracy)
-        if not self.is_steep and len(self._groups) > _FEW_WEIGHTS:
+        if not (self.is_steep or self.is_small):
             return gradient_search(objective, goal, start, accuracy)
         plain = bounded_search(objective, self._bounded(goal), start, accuracy, self._guess(goal))
         if goal.bounds is not None or is_finished(goal, plain, accuracy, is_steep=self.is_steep):

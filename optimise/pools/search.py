@@ -33,6 +33,8 @@ _EDGE_ACCURACY = 1e-7
 _MOST_REBUILDS = 3
 # A rough model may write off a node that is worth using, and a weight near 0 has no slope to bring it back.
 _KEPT_OF_START = 0.01
+# Weights this far apart can be a local optimum left over from another load: a small pool starts afresh.
+_WRITTEN_OFF = 1e-6
 # Enough for a slope well above any accuracy that is asked for.
 _TILT = 0.02
 # Parts of the way back to the start, at which a loss that is just too high is tried again.
@@ -99,7 +101,8 @@ class PoolSearch:
         groups, request, descent = self.groups, self._request, self._descent
         if request.warm_start:
             given = np.maximum(self._stage.weights[groups.first_members], SMALLEST_WEIGHT)
-            if self._highest_load(given) < (1 + self._highest_load(start)) / 2:
+            is_doubtful = descent.is_small and given.min() < _WRITTEN_OFF * given.max()
+            if not is_doubtful and self._highest_load(given) < (1 + self._highest_load(start)) / 2:
                 return given
         if request.search == "nelder_mead":
             return start

@@ -43,14 +43,14 @@ def advice(choice: Choice, gains: Mapping[Row, Baseline], request: Request) -> s
     roomiest = max(filter(None, (in_use, best_stock)), key=lambda row: row.max_arrival_rate, default=chosen)
     if chosen.max_arrival_rate < (1 - WORTH_A_CHANGE) * roomiest.max_arrival_rate < math.inf:
         sentences.append(
-            f"It overloads a node at an arrival_rate of {_highest_rate(chosen)}, where "
+            f"It overloads a node at an arrival rate of {_highest_rate(chosen)}, where "
             f"{_named(roomiest)} takes {_highest_rate(roomiest)}; "
             "raise surge to keep more in hand."
         )
     if choice.narrower:
         sentences.append(
             f"It would be a little quicker to use {_named(choice.narrower, 'its best weights')}, but that "
-            f"overloads a node at an arrival_rate of {_highest_rate(choice.narrower)}."
+            f"overloads a node at an arrival rate of {_highest_rate(choice.narrower)}."
         )
     if choice.lossier and choice.lossier.usual and chosen.usual:
         sentences.append(

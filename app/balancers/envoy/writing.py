@@ -34,6 +34,12 @@ def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
     yield from failover.active_check_caveats(pool, "Envoy")
     if pool.needs.has_queue_limits:
         yield "Envoy has no limit for each host, so a node at its queue_limit must itself answer 503."
+    stage = pool.needs.stage
+    if stage.dispatch == "round_robin" and stage.retries and pool.needs.has_outages and len(stage.nodes) > 2:
+        yield (
+            "Envoy retries on the next host in its list, which the figures leave out. List nodes that fail "
+            "together apart, or more jobs will be lost than stated."
+        )
     yield from host_name_warnings(pool, "Envoy")
 
 

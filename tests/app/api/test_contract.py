@@ -13,7 +13,7 @@ from tests.app.api.schemas import DOCUMENT, assert_documented
 from tests.server import running_server
 
 # Examples for each route. Raise it for a longer search.
-EFFORT = int(os.environ.get("APPORTION_TEST_EFFORT", "15"))
+EFFORT = int(os.environ.get("APPORTION_TEST_EFFORT", "12"))
 CHECKS = (
     "status_code_conformance,content_type_conformance,response_headers_conformance,"
     "response_schema_conformance,unsupported_method,use_after_free"

@@ -368,3 +368,10 @@ def test_spreadsheet_text_is_never_a_formula():
         ["'=name"],
         ["'+1", "' @x", "'\t'=1", "a;'-b", "plain, text", "-0.1", ""],
     ]
+
+
+def test_envoys_order_of_retries_is_warned_of():
+    system = pool([1, 1, 1], failure_rate=0.1, repair_rate=5).with_pool_fields(dispatch="round_robin")
+    for retries in (0, 1):
+        warnings = exported(system.with_pool_fields(retries=retries), "envoy").warnings
+        assert any("next host in its list" in each for each in warnings) == bool(retries)

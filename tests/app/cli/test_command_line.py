@@ -44,6 +44,7 @@ def test_json_is_the_http_answer_to_the_byte(server):
         ("queue", QUEUE, {}),
         ("estimate", LOG, {"where": "node=a"}),
         ("export", FAILING, {"format": "haproxy"}),
+        ("recommend", FAILING, {"format": "litellm"}),
         ("read", FAILING, {}),
         ("fit", (DATA / "inputs/logs/access.log").read_text(), {}),
     ]

@@ -33,7 +33,7 @@ stages:
     retries: 0
     timeout: none
     service_shape: [1, 2ms, 0.009s]
-    nodes: [{name: c, service_time: 5ms, count: 2}]
+    nodes: [{name: c, service_time: 5ms, count: 2, servers: 3}]
 """
 
 
@@ -172,7 +172,7 @@ def test_other_files_may_complete_the_document(data, seen):
         return document | {"arrival_rate": 2, "nodes": [NODE]}
 
     reading = read_system(data, complete=complete)
-    assert (reading.system.arrival_rate, reading.written) == (2, None)
+    assert (reading.system.arrival_rate, reading.written) == (2, seen | {"arrival_rate": 2, "nodes": [NODE]})
 
 
 def test_a_question_may_need_no_arrival_rate():

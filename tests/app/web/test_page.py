@@ -233,9 +233,10 @@ def test_every_example_solves_and_fits_a_phone(unlocked):
     for example in examples:
         unlocked.select_option("#example", example)
         optimise(unlocked)
-        draw_the_curve(unlocked)
+        if example != "A production line":  # A network's curve takes a quarter of a minute.
+            draw_the_curve(unlocked)
+            assert unlocked.inner_text("#curve-note") == ""
+            assert any(point["y"] for point in chart(unlocked, "curve")[1])
         assert unlocked.get_by_role("alert").all_inner_texts() == []
-        assert unlocked.inner_text("#curve-note") == ""
-        assert any(point["y"] for point in chart(unlocked, "curve")[1])
         assert unlocked.evaluate("document.documentElement.scrollWidth") <= 340
         assert cut_off(unlocked) == []

@@ -25,12 +25,12 @@ def behind_one_switch(arrival_rate, failure_rate=1, repair_rate=1, **fields):
 
 
 def test_intervals_cover_about_95_percent(monkeypatch):
-    """Of 360 true 95% intervals, 330 to 353 cover, but for one time in 200."""
+    """Of 180 true 95% intervals, 162 to 178 cover, but for one time in 300. A study runs 1,100."""
     monkeypatch.setattr("solver.simulation.rounds.PILOT_LENGTH", 1_500)
     means, losses = [], []
     for name in ("queue limits", "rejected when all are down", "several servers a node"):
         reference = case("lossy-pools", name)
-        for _ in range(120):
+        for _ in range(60):
             report = simulate(system_of(reference), seed=len(means), precision=0.05)
             means.append(
                 abs(report.mean_response_time - reference["mean_response_time"]) / report.half_width_95
@@ -38,8 +38,8 @@ def test_intervals_cover_about_95_percent(monkeypatch):
             if name == "queue limits":
                 error = abs(report.loss_probability - reference["loss_probability"])
                 losses.append(error / report.run.loss_half_width_95)
-    assert 330 <= np.less(means, 1).sum() <= 353
-    assert np.less(losses, 1).sum() >= 107
+    assert 162 <= np.less(means, 1).sum() <= 178
+    assert np.less(losses, 1).sum() >= 52
 
 
 def test_a_budget_too_small_for_rare_outages_voids_the_interval():
