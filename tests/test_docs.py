@@ -114,7 +114,7 @@ def assert_shown_part_of(shown, answer):
 
 def test_the_readme_shows_the_real_answer(server):
     (shown,) = [block[2] for block in FENCED.finditer(text_of(ROOT / "README.md")) if block[1] == "json"]
-    body = (ROOT / "examples/gateway.json").read_bytes()
+    body = (ROOT / "examples/backends.json").read_bytes()
     answer = httpx.post(f"{server.url}/v1/optimise", content=body, timeout=60, trust_env=False)
     assert_shown_part_of(json.loads(shown), answer.json())
 
