@@ -2,6 +2,7 @@
 PYTHON ?= $(shell for name in python3 python3.13 python3.12 python3.11 python; do \
 	$$name -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$name && break; done)
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 STUDIES := $(wildcard benchmarks/*_study.py)
 # A file in benchmarks/ that is not a program holds what the programs share.
@@ -11,7 +12,7 @@ BENCHMARKS := $(filter-out $(STUDIES),$(shell grep -ls '^if __name__ == "__main_
 run_each = @status=0; for name in $(basename $(notdir $(1))); do printf '\n%s\n\n' "benchmarks.$$name"; \
 	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
-.PHONY: serve install test lint bench studies pins
+.PHONY: serve install test test-slow lint bench studies pins
 
 serve: install
 	$(BIN)/apportion serve $(ARGS)
@@ -19,7 +20,10 @@ serve: install
 install: .venv/installed
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(PYTEST) -m 'not slow' $(ARGS)
+
+test-slow: .venv/installed-dev
+	$(PYTEST) -m slow $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff format --check

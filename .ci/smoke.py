@@ -76,6 +76,7 @@ def main(command):
     plot.unlink()
     port = free_port()
     settings = {"APPORTION_WORKERS": "1", "APPORTION_LOG_LEVEL": "warning", "XDG_DATA_HOME": str(Path.cwd())}
+    settings["APPORTION_PRECOMPILE"] = "false"  # It would still be reading its files as they are uninstalled.
     with serving([command, "serve", "--port", str(port)], port, env=os.environ | settings):
         print(run("--version").decode().strip(), "works.")
 

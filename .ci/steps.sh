@@ -53,6 +53,7 @@ stop_postgres() {
 # The public outage histories and request logs are not in the repository; nothing else has a reason to be absent.
 run_tests() {
     make test | tee "$scratch/tests.log"
+    make test-slow | tee --append "$scratch/tests.log"
     if grep '^SKIPPED' "$scratch/tests.log" | grep -Ev 'shared/(outages|traces)'; then
         echo "CI allows none of the skips above."
         return 1

@@ -2,7 +2,7 @@
 
 LiteLLM is no dependency of the project. Install it in an environment of its own, and name that one's Python:
 
-    python -m benchmarks.litellm_router /tmp/litellm/bin/python
+    python -m benchmarks.litellm_router ENVIRONMENT/bin/python
 """
 
 import json
@@ -109,4 +109,7 @@ def main(python: str) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    if sys.argv[1:]:
+        main(sys.argv[1])
+    else:
+        print("Not run: name the Python of an environment that has LiteLLM.")

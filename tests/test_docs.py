@@ -52,6 +52,7 @@ def server(tmp_path_factory):
 
 
 @each_page([page for page in PAGES if any(programs(page))])
+@pytest.mark.slow
 def test_the_examples_run(page, server, tmp_path):
     for folder in ("examples", "tests/data"):
         shutil.copytree(ROOT / folder, tmp_path / folder)

@@ -54,6 +54,7 @@ def impatient(tmp_path_factory):
         yield server
 
 
+@pytest.mark.slow
 def test_valid_systems_of_every_kind_get_documented_answers(impatient):
     """Few of the bodies that Schemathesis makes up get as far as a solver. All of these do."""
     statuses = []
@@ -73,6 +74,7 @@ def test_real_balancers_and_traffic_get_documented_answers(client, seed):
     assert_documented(path, response)
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_500_and_no_answer_off_its_schema(impatient, tmp_path):
     """No route documents a 500, so one fails the status check. A 504 is a documented answer."""
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{impatient.url}/openapi.json"]

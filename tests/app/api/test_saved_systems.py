@@ -65,6 +65,7 @@ def test_a_later_format_is_refused_and_kept(database_url):
         assert store.save(SINGLE) == (system_id, False)
 
 
+@pytest.mark.slow
 def test_every_acknowledged_system_survives_kill_9(tmp_path, database_url):
     acknowledged, rates = {}, itertools.count(1)
 

@@ -50,6 +50,7 @@ def test_a_call_on_a_silent_connection_ends(proxy, background):
         assert store.save(SINGLE) == (system_id, False)
 
 
+@pytest.mark.slow
 def test_silence_gives_503_and_the_service_recovers(tmp_path, proxy, background):
     with running_server(tmp_path, database_url=proxy.url, database_timeout=2) as server:
         client = server.client

@@ -105,6 +105,7 @@ def shares(weights):
 
 
 @each_program
+@pytest.mark.slow
 def test_requests_split_as_stated_and_again_with_a_backend_stopped(program, tmp_path):
     # Only nginx draws at random here, and so needs many.
     requests = 10_000 if program == "nginx" else 1_000

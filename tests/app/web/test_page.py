@@ -226,6 +226,7 @@ def test_cancel_stops_the_work_on_the_server(unlocked, server):
     eventually(lambda: worker not in server.workers())
 
 
+@pytest.mark.slow
 def test_every_example_solves_and_fits_a_phone(unlocked):
     unlocked.set_viewport_size({"width": 340, "height": 700})
     examples = unlocked.locator("#example option").all_inner_texts()[1:]

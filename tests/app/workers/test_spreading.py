@@ -75,6 +75,7 @@ def connected(directory, workers):
         yield cluster
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_answers_though_a_worker_is_killed_mid_run(tmp_path, alone):
     pytest.importorskip("distributed")
     with ExitStack() as stack:

@@ -20,6 +20,7 @@ def elasticities(system, method="auto", objective="mean", precision=0.04):
     [(1, 12, 0.015), (1e5, 13, 0.04)],
     ids=["frequent outages", "rare outages"],
 )
+@pytest.mark.slow
 def test_simulated_elasticities_match_the_exact_ones(rarity, rate, precision):
     length = rarity**0.5
     twin = Node("b", 6, 0.05 / rarity, 1 / length, 3)

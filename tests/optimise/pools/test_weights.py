@@ -95,6 +95,7 @@ def test_the_capacity_heuristic():
 
 
 @pytest.mark.parametrize(("seed", "size"), [(5034, 5), (5054, 5), (5079, 6), (1, 7), (2, 6), (3, 7)])
+@pytest.mark.slow
 def test_the_reduced_optimum_is_the_exact_one(seed, size):
     system = random_pool(seed, size)
     found = evaluate(as_reported(system, optimise(system, method="reduced")), method="exact")

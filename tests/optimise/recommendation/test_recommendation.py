@@ -105,6 +105,7 @@ def test_it_gives_up_some_gain_to_be_safe(method):
     assert answer.baselines["capacity"].gain > 0.1
 
 
+@pytest.mark.slow
 def test_least_connections_is_passed_over_when_it_feeds_a_dead_node():
     fields = {"failure_rate": 1 / 86_400, "repair_rate": 1 / 120, "accepts_when_down": False}
     nodes = tuple(Node(f"n{at}", 10, on_failure="flush", **fields) for at in range(4))

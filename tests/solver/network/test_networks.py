@@ -93,6 +93,7 @@ def test_rare_long_outages_are_not_drowned_by_frequent_ones():
     assert evaluate(system).stages[1].mean_jobs == pytest.approx(alone + triangle, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_network_with_every_node_field_and_a_table_agrees_with_simulation():
     first = Stage(
         (

@@ -26,6 +26,7 @@ def assert_mean(report, expected):
 
 
 @pytest.mark.parametrize("case", POOLS, ids=[each["name"] for each in POOLS])
+@pytest.mark.slow
 def test_reference_pools(case):
     budget = int(BUDGETS.get(case["name"], 8e6))
     report = simulate(system_of(case), precision=0.03, percentiles=(50, 95, 99), max_jobs=budget)

@@ -24,6 +24,7 @@ def behind_one_switch(arrival_rate, failure_rate=1, repair_rate=1, **fields):
     return replace(System.pool(arrival_rate, [Node("a", 10, **fields)]), shared_failures=(switch,))
 
 
+@pytest.mark.slow
 def test_intervals_cover_about_95_percent(monkeypatch):
     """Of 180 true 95% intervals, 162 to 178 cover, but for one time in 300. A study runs 1,100."""
     monkeypatch.setattr("solver.simulation.rounds.PILOT_LENGTH", 1_500)
