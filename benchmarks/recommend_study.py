@@ -6,6 +6,7 @@ node taken out. A promise counts as broken if it is missed by more than the half
 
 import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -51,13 +52,14 @@ def promise(chosen):
     return slowdown, is_broken
 
 
-def main(pools=50, first=0):
+def main(pools=50, first=0, precision_percent=3):
+    """At the default precision of 1% a pool takes about a minute."""
     gains, slowdowns, broken, stock = [], [], 0, 0
     for seed in range(first, first + pools):
         system = real_pool(seed, dispatch="round_robin")
         # Every other pool is behind a balancer that has no first_free.
         rules = [rule for rule in RULES if seed // 6 % 2 or rule != "first_free"]
-        seconds, answer = timed(lambda: recommend(system, rules=rules))  # noqa: B023
+        seconds, answer = timed(partial(recommend, system, rules=rules, precision=precision_percent / 100))
         chosen = system.with_pool_fields(dispatch=answer.dispatch).with_weights(answer.chosen.weights)
         ours, *others = trials(chosen, *(system.with_pool_fields(dispatch=rule) for rule in rules))
         gains.append(1 - ours.value("mean") / min(each.value("mean") for each in others))

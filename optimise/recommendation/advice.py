@@ -105,7 +105,8 @@ def _compared(chosen: Row, row: Row, role: str, baseline: Baseline, figure: str)
     else:
         interval = f" (give or take {max(half_width, _LEAST_SHOWN):.1%})" if half_width else ""
         side = "below" if gain > 0 else "above"
-        verdict = f"Its {figure} is {abs(gain):.1%}{interval} {side} that of {other}"
+        size = "over 99.9%" if gain > 1 - _LEAST_SHOWN else f"{abs(gain):.1%}{interval}"
+        verdict = f"Its {figure} is {size} {side} that of {other}"
     if gain > max(WORTH_A_CHANGE, half_width or 0.0):
         return f"{verdict}."
     if not row.is_allowed:
