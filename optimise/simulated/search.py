@@ -37,6 +37,8 @@ _RETREATS = (0.93, 0.85, 0.7, 0.5, 0.25)
 # The race's trials are this many times a round's.
 _RACE_LENGTH, _HASTY_RACE_LENGTH, _RACE_REPLICATIONS = 5, 2, 8
 _MOST_HASTY_ROUNDS = 2
+# A race whose standard errors reach this share decides nothing.
+_SWAMPED, _MOST_RACES = 0.15, 2
 # A radius is set so that the cost's second difference is this many standard errors, within this range.
 _BEND_IN_ERRORS, _BENDS = 6.0, (0.005, 0.15)
 _LONGEST_RADIUS = 1.5
@@ -112,10 +114,9 @@ class WeightSearch:
 
     def conclude(self, finished: Callable[[System], System] = lambda system: system) -> System:
         """The winner of a race among the best of each phase, each as `finished` leaves it."""
-        length = _HASTY_RACE_LENGTH if self.is_hasty else _RACE_LENGTH
-        experiment = self._experiment(length * self.effort.jobs, _RACE_REPLICATIONS)
-        ranking = Ranking(experiment, self._measure, self._constraints, self._broken)
         finalists = list({identity(each): each for each in map(finished, self._finalists)}.values())
+        ranking = self._race(finalists)
+        experiment = ranking.experiment
         winner = boldest = finalists[0]
         for rival in finalists[1:]:
             winner = boldest = Ranking(experiment, self._measure, [], []).best(boldest, [rival], errors=1.0)
@@ -126,6 +127,18 @@ class WeightSearch:
         self._advance(1)
         self.best, self.meets_constraints = winner, ranking.excess(winner, enough=0.0) <= 0
         return winner
+
+    def _race(self, finalists: Sequence[System]) -> Ranking:
+        """Drawn again if outages hardly matter, yet one fell in a short run and swamped the comparison."""
+        length = _HASTY_RACE_LENGTH if self.is_hasty else _RACE_LENGTH
+        for _ in range(_MOST_RACES):
+            experiment = self._experiment(length * self.effort.jobs, _RACE_REPLICATIONS)
+            ranking = Ranking(experiment, self._measure, self._constraints, self._broken)
+            ranking.costs(finalists)
+            noise = max(ranking.error(each, finalists[0]) for each in finalists)
+            if USUAL not in self._calm or self._measure == "loss" or noise < _SWAMPED:
+                break
+        return ranking
 
     def _phase(self, *parts: Callable[[], None]) -> None:
         """Played again, with rare outages, if it ends where they matter."""

@@ -11,7 +11,7 @@ from optimise.request import value_in
 from solver import evaluate
 from solver.errors import Infeasible, Invalid, Unstable
 from solver.system import Node, Period, Stage, System
-from tests.optimise.simulated.real_pools import slowed_gateway
+from tests.optimise.simulated.real_pools import real_pool, slowed_gateway
 
 MONTH = 30 * 86_400
 
@@ -133,3 +133,8 @@ def test_a_networks_percentile_can_be_the_objective():
     found = weights(optimise(replace(first, stages=stages), objective="p99", precision=0.03))
     ours = value_in(evaluate(first.with_weights(found[:3]), percentiles=[99]), 99)
     assert ours <= 1.02 * optimise(first, objective="p99").search.objective_value
+
+
+def test_an_outage_that_falls_in_the_last_race_does_not_forfeit_the_gain():
+    """A long brute-force search gains 13% on this pool."""
+    assert optimise(real_pool(19), objective="p99").baselines["capacity"].gain > 0.11
