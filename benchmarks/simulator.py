@@ -18,6 +18,7 @@ THREE_NODES = System.pool(
 LOAD = 0.7
 # Enough that starting up is a small part of either's time.
 JOBS, PEER_JOBS = 15_000_000, 2_000_000
+TURNS = 3
 # Each rule, and LINE's name for it. There, first_free on equal nodes is one queue with several servers.
 RULES = [
     ("random", "nginx", "RAND"),
@@ -110,8 +111,17 @@ def speed(run: Callable[[int], Outcome], jobs: int) -> tuple[float, float]:
     return done / (sum(os.times()[:4]) - before), mean
 
 
+def timed(system: System) -> Callable[[], Outcome]:
+    return partial(speed, partial(ours, system), JOBS)
+
+
+def in_turns(first: Callable[[], Outcome], second: Callable[[], Outcome]) -> np.ndarray:
+    """Each one's best speed, since other work on the machine can only slow it; and its seeded mean."""
+    return np.max([(first(), second()) for _ in range(TURNS)], axis=0)
+
+
 def compare(name: str, system: System, peer: Callable[[int], Outcome], jobs: int, target: int) -> None:
-    (own, own_mean), (rate, mean) = speed(partial(ours, system), JOBS), speed(peer, jobs)
+    (own, own_mean), (rate, mean) = in_turns(timed(system), partial(speed, peer, jobs))
     cells = f"{own:,.0f} | {rate:,.0f} | {own_mean:.4g} and {mean:.4g} | {own / rate:,.1f} | {target}"
     print(f"| {name} | {cells} |", flush=True)
 
@@ -134,7 +144,7 @@ def against_size() -> None:
         systems = (
             unlike_nodes(count).with_pool_fields(dispatch=dispatch, balancer=balancer) for count in (10, 1000)
         )
-        few, many = (speed(partial(ours, system), JOBS)[0] for system in systems)
+        few, many = in_turns(*map(timed, systems))[:, 0]
         print(f"| {dispatch} ({balancer}) | {few:,.0f} | {many:,.0f} | {few / many:.2f} |", flush=True)
 
 

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from app.reading.units import convert
 from solver.margin import SingleOutages, peak_rates
 from solver.model.arrivals import mean_factor, sustained_factor
@@ -31,6 +33,8 @@ class Needs:
     """The mean of each kind of outage that stops any of its nodes."""
     hangs: bool
     """Whether a node that is down can take a job and not answer."""
+    neighbours_fail: bool
+    """Whether one outage stops two nodes that are listed side by side, and leaves two others."""
 
     @classmethod
     def of(cls, system: System) -> list[Self]:
@@ -38,14 +42,16 @@ class Needs:
         rates = peak_rates(system) * mean_factor(system) / sustained_factor(system) * second
         found = []
         for stage, rate in zip(system.stages, rates.tolist(), strict=True):
-            can_stop = ~SingleOutages.of(system, stage).up.all(axis=0)
+            down = ~SingleOutages.of(system, stage).up
             repair_rates = [node.repair_rate for node in stage.nodes if node.fails] + [
                 failure.repair_rate
                 for failure in system.shared_failures
                 if any(name == stage.name for name, _ in failure.nodes)
             ]
-            hangs = bool((can_stop & stage.accepts_when_down).any())
-            found.append(cls(stage, second, rate, [1 / each / second for each in repair_rates], hangs))
+            repair_times = [1 / each / second for each in repair_rates]
+            hangs = bool((down & stage.accepts_when_down).any())
+            neighbours = (down & np.roll(down, 1, axis=1)).any(axis=1) & ((~down).sum(axis=1) > 1)
+            found.append(cls(stage, second, rate, repair_times, hangs, bool(neighbours.any())))
         return found
 
     def under(self, dispatch: Dispatch) -> Self:

@@ -1,7 +1,7 @@
 """How a balancer chooses among the eligible nodes. A node has weight w, and n of its jobs in flight.
 
 The variants are those of nginx 1.22 (ngx_http_upstream_*_module.c), HAProxy 2.6 (lb_fwlc.c, backend.c)
-and Envoy 1.40 (least_request_lb.cc).
+and Envoy 1.40 (least_request_lb.cc, edf_scheduler.h).
 """
 
 from dataclasses import dataclass
@@ -27,6 +27,15 @@ class Random(Rule):
 
 class RoundRobin(Rule):
     """Add each w to its node's credit, take the highest credit, and subtract the sum of the w from it."""
+
+    counts_jobs = False
+
+
+class EnvoyRoundRobin(Rule):
+    """A node's turns fall at the multiples of 1 / w, and those that coincide go in the order listed.
+
+    So with equal weights a retry goes to the next node in the list.
+    """
 
     counts_jobs = False
 
@@ -59,7 +68,7 @@ class FirstFree(Rule):
 
 _RULES: dict[str, dict[str, Rule]] = {
     "random": {"nginx": Random()},
-    "round_robin": {"nginx": RoundRobin()},
+    "round_robin": {"nginx": RoundRobin(), "envoy": EnvoyRoundRobin()},
     "least_connections": {
         "nginx": LeastConnections(),
         "haproxy": HaproxyLeastConnections(),

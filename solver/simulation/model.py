@@ -23,6 +23,8 @@ NODE_BINS_IN_ALL = 2**21
 # Smooth round robin looks at every node. In a wider stage that would be most of a job's cost, so nodes are
 # ranked by when their next turn is due, which spaces each node's jobs as evenly.
 MOST_NODES_SCANNED = 64
+# Among more nodes than this, a ranking finds the same free server sooner than a scan.
+_MOST_SCANNED_FOR_A_SERVER = 24
 
 Histograms = Literal["none", "coarse", "fine"]
 
@@ -100,6 +102,7 @@ def build_model(system: System, histograms: Histograms) -> Model:
     run["free_job"] = run["pending"] = run["awake"] = NOWHERE
     # One event may fill all of a node's servers from one record, and make a few more.
     run["headroom"] = nodes["servers"].max() + 8
+    run["has_shortcut"] = system.is_pool
     cause_records = _causes(described, tables)
     has_delay = any(stage.detection_delay for stage in system.stages)
     start = State(
@@ -120,6 +123,7 @@ def build_model(system: System, histograms: Histograms) -> Model:
         jobs=np.zeros(0, layout.JOB),
         tried=np.zeros((0, stages["retries"].max()), np.int16),
         timers=np.zeros(0, layout.SLOT),
+        batch=np.zeros(1, layout.BATCHED),
         counts=np.zeros(0),
     )
     cvs = np.array([shape.cv for shape in shapes])
@@ -205,17 +209,20 @@ def _describe_nodes(nodes: np.ndarray, system: System, shapes: list[Distribution
 def _describe_balancer(record: np.void, stage: Stage) -> None:
     rule = dispatch.rule_of(stage)
     smooth = layout.RANKING if ranks_in_place_of_scanning(stage) else layout.SCAN
+    first_free = layout.RANKING if len(stage.nodes) > _MOST_SCANNED_FOR_A_SERVER else layout.SCAN
     record["choice"], record["score"] = {
         dispatch.Random: (layout.ONE_DRAW, layout.NO_SCORE),
         dispatch.RoundRobin: (smooth, layout.NO_SCORE),
+        dispatch.EnvoyRoundRobin: (layout.RANKING, layout.NO_SCORE),
         dispatch.LeastConnections: (smooth, layout.JOBS_PER_WEIGHT),
         dispatch.HaproxyLeastConnections: (layout.RANKING, layout.IDLE_FIRST),
         dispatch.TwoChoices: (layout.TWO_DRAWS, layout.JOBS_PER_WEIGHT),
         dispatch.LeastRequest: (layout.RANKING, layout.NO_SCORE),
-        dispatch.FirstFree: (layout.RANKING, layout.FREE_SERVER),
+        dispatch.FirstFree: (first_free, layout.FREE_SERVER),
     }[type(rule)]
     record["distinct"] = rule == dispatch.TwoChoices(distinct=True)
     record["is_least_request"] = isinstance(rule, dispatch.LeastRequest)
+    record["keeps_order"] = isinstance(rule, dispatch.EnvoyRoundRobin)
     record["counts_jobs"] = rule.counts_jobs
     record["retries"] = min(stage.retries, len(stage.nodes) - 1)
     record["detection_delay"], record["timeout"] = stage.detection_delay, stage.timeout or np.inf

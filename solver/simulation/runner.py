@@ -49,7 +49,7 @@ class ScenarioRunner:
         model, start = settings.model, settings.model.start
         servers = int(start.nodes["servers"].sum())
         self.state = start._replace(
-            **{name: np.empty_like(getattr(start, name)) for name in (*_CHANGING, "orders")},
+            **{name: np.empty_like(getattr(start, name)) for name in (*_CHANGING, "orders", "batch")},
             periods=settings.scales.cycle.periods(settings.arrival_rate),
             slots=np.empty(servers, layout.SLOT),
             counts=np.zeros(model.bins.size + model.node_count * model.node_bins.size),
@@ -150,6 +150,7 @@ class ScenarioRunner:
             jobs = self.state.jobs[: run["jobs_used"]]
             jobs["from_backlog"] |= (fluid | at_balancer)[jobs["node"]]
         nodes["is_fluid"], nodes["may_empty"], run["is_new_pace"] = fluid, self._pacer.stretch.critical, True
+        run["has_fluid"] = fluid.any()
         self._traffic.smooth(bool(fluid.any()))
 
     def _step(self, pace: int, time: float, goal: float, skipping_error: float = 0.0) -> None:

@@ -171,12 +171,12 @@ class Traffic:
         run, first, end = self._run, *self._blocks.edges[self._block : self._block + 2]
         run["is_new_rate"] = True
         if self._is_smooth or not self._blocks.bursts[self._block]:
-            expected = self._periods["expected"]
-            run["steady_rate"] = (expected[end] - expected[first]) / max(self._length, 1e-300)
+            expected = float(self._periods["expected"][end] - self._periods["expected"][first])
+            run["steady_gap"] = self._length / expected if expected > 0 and self._length else math.inf
             return
         moment = self._blocks.times[self._block] + (run["now"] - self._entered) % self._length
         index = min(int(np.searchsorted(self._scales.cycle.times, moment, side="right")), end) - 1
         period = self._periods[index]
-        run["steady_rate"], run["first_period"], run["last_period"], run["period"] = -1, first, end - 1, index
+        run["steady_gap"], run["first_period"], run["last_period"], run["period"] = 0, first, end - 1, index
         run["expected"] = period["expected"] + (moment - period["start"]) * period["rate"]
         run["cycle_start"] = run["now"] - moment

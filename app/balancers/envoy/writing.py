@@ -35,10 +35,10 @@ def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
     if pool.needs.has_queue_limits:
         yield "Envoy has no limit for each host, so a node at its queue_limit must itself answer 503."
     stage = pool.needs.stage
-    if stage.dispatch == "round_robin" and stage.retries and pool.needs.has_outages and len(stage.nodes) > 2:
+    if stage.dispatch == "round_robin" and stage.retries and pool.needs.neighbours_fail:
         yield (
-            "Envoy retries on the next host in its list, which the figures leave out. List nodes that fail "
-            "together apart, or more jobs will be lost than stated."
+            "Envoy retries on the next host in its list, and the figures allow for that. To lose fewer jobs, "
+            "list nodes that fail together apart."
         )
     yield from host_name_warnings(pool, "Envoy")
 

@@ -18,6 +18,7 @@ from solver.simulation.compiled.layout import (
     UNLIMITED,
     State,
 )
+from solver.simulation.compiled.machine import entry, pick
 from solver.simulation.compiled.structures import set_leaf, set_rank
 
 
@@ -37,7 +38,7 @@ def score_of(kind: int, link: np.record, weight: float) -> int:
     if kind == IDLE_FIRST:
         return _comparable((link.in_flight + (link.in_flight > 0)) / weight)
     if kind == FREE_SERVER:
-        return -_comparable(weight) if link.in_flight < link.servers else UNLIMITED
+        return pick(link.in_flight < link.servers, -_comparable(weight), UNLIMITED)
     return 0
 
 
@@ -48,8 +49,9 @@ def first_rank(stage: np.record, balancer: int) -> int:
 
 @inlined
 def rank(ranks: np.ndarray, stage: np.record, balancer: int, at: int, link: np.record, weight: float) -> None:
-    score = score_of(stage.score, link, weight)
-    set_rank(ranks, first_rank(stage, balancer), stage.leaves + at, score, link.credit, at)
+    link.score = score_of(stage.score, link, weight)
+    if stage.choice == RANKING:
+        set_rank(ranks, first_rank(stage, balancer), stage.leaves + at, link.score, link.credit, at)
 
 
 @inlined
@@ -57,20 +59,34 @@ def count_jobs(
     links: np.ndarray, ranks: np.ndarray, stage: np.record, node: np.record, index: int, which: int, more: int
 ) -> int:
     """The balancer of link `which` has `more` jobs in flight at the node. Returns that balancer."""
-    link, at = links[which], index - stage.first_node
+    link, at = entry(links, which), index - stage.first_node
     link.in_flight += more
-    if stage.choice != RANKING or stage.score == NO_SCORE:
+    if stage.choice < SCAN or stage.score == NO_SCORE:
         return 0
     balancer = (which - stage.first_link) // stage.nodes if stage.balancers > 1 else 0
-    present = ranks[first_rank(stage, balancer)]
-    if stage.score == IDLE_FIRST:
-        link.credit = present.turn = present.turn + 1
-    elif stage.score == JOBS_PER_WEIGHT:
-        link.credit = present.turn + 1 / node.weight
-    elif (link.in_flight < link.servers) == (link.in_flight - more < link.servers):
-        return balancer
+    if stage.choice == RANKING:
+        present = entry(ranks, first_rank(stage, balancer))
+        if stage.score == IDLE_FIRST:
+            link.credit = present.turn = present.turn + 1
+        elif stage.score == JOBS_PER_WEIGHT:
+            link.credit = present.turn + 1 / node.weight
+        elif (link.in_flight < link.servers) == (link.in_flight - more < link.servers):
+            return balancer
     rank(ranks, stage, balancer, at, link, node.weight)
     return balancer
+
+
+@inlined
+def first_free(links: np.ndarray, ranks: np.ndarray, stage: np.record, balancer: int) -> int:
+    """The position of the best node with a free server, or `nodes` if there is none."""
+    if stage.choice == RANKING:
+        top = entry(ranks, first_rank(stage, balancer) + 1)
+        return stage.nodes if top.score == UNLIMITED else top.owner
+    best, lowest = stage.nodes, UNLIMITED
+    for at in range(stage.nodes):
+        score = entry(links, stage.first_link + balancer * stage.nodes + at).score
+        best, lowest = pick(score < lowest, at, best), min(score, lowest)
+    return best
 
 
 @inlined
@@ -86,55 +102,74 @@ def choose(state: State, stage: np.record, balancer: int, job: int, stream: np.u
             node.weight, node.hidden_weight = node.hidden_weight, node.weight
             candidates -= node.hidden_weight > 0
             set_leaf(state.trees, stage.tree, stage.leaves + at, node.weight)
-            if stage.choice == RANKING:
+            if stage.choice >= SCAN:
                 link = state.links[stage.first_link + balancer * stage.nodes + at]
+                if stage.keeps_order and node.weight:  # It forfeits the turns that came while it was hidden.
+                    behind = state.ranks[first_rank(stage, balancer)].turn - link.credit
+                    link.credit += max(np.ceil(behind * node.weight), 0.0) / node.weight
                 rank(state.ranks, stage, balancer, at, link, node.weight)
         if is_hiding and candidates:
-            chosen = _apply_rule(state, stage, balancer, candidates, stream)
+            first, second = draw_nodes(state, stage, candidates, stream)
+            chosen = apply_rule(state, stage, balancer, candidates, first, second)
         if not tries:
             return chosen
     return chosen if candidates else _untried_standby(state.nodes, state.tried, stage, job, tries, stream)
 
 
 @inlined
-def _apply_rule(state: State, stage: np.record, balancer: int, candidates: int, stream: np.uint64) -> int:
-    first_link = stage.first_link + balancer * stage.nodes
-    if stage.choice == SCAN:
-        return _scan(state.nodes, state.links, stage, first_link)
-    if stage.choice == RANKING and not stage.is_even:
-        return _best_ranked(state.nodes, state.links, state.ranks, stage, balancer, first_link)
+def draw_nodes(state: State, stage: np.record, candidates: int, stream: np.uint64) -> tuple[int, int]:
+    """The two that the rule is to compare, or one twice; or NOWHERE twice if it draws none."""
+    if stage.choice == SCAN or (stage.choice == RANKING and not stage.is_even):
+        return NOWHERE, NOWHERE
     first = draw_leaf(state.trees, stage.tree, stage.leaves, stream)
     if stage.choice == ONE_DRAW or candidates == 1:
-        return first
-    weight = state.nodes[stage.first_node + first].weight
+        return first, first
     stream += STRIDE
     second = draw_leaf(state.trees, stage.tree, stage.leaves, stream)
     if second == first and stage.choice == TWO_DRAWS and stage.distinct:
         set_leaf(state.trees, stage.tree, stage.leaves + first, 0.0)
         second = draw_leaf(state.trees, stage.tree, stage.leaves, stream + STRIDE)
-        set_leaf(state.trees, stage.tree, stage.leaves + first, weight)
-    one = _comparable(state.links[first_link + first].in_flight / weight)
-    other = state.links[first_link + second].in_flight / state.nodes[stage.first_node + second].weight
-    return first if one < _comparable(other) else second
+        set_leaf(state.trees, stage.tree, stage.leaves + first, state.nodes[stage.first_node + first].weight)
+    return first, second
 
 
 @inlined
-def _scan(nodes: np.ndarray, links: np.ndarray, stage: np.record, first_link: int) -> int:
-    """Smooth round robin among the nodes with the lowest score."""
-    lowest = 0 if stage.score == NO_SCORE else UNLIMITED
-    for at in range(stage.nodes if lowest else 0):
-        link, weight = links[np.uint64(first_link + at)], nodes[np.uint64(stage.first_node + at)].weight
-        link.score = _comparable(link.in_flight / weight) if weight else UNLIMITED
-        lowest = min(lowest, link.score)
-    best, highest, total = 0, -np.inf, 0.0
+def apply_rule(
+    state: State, stage: np.record, balancer: int, candidates: int, first: int, second: int
+) -> int:
+    """`first` and `second` are from `draw_nodes`."""
+    first_link = stage.first_link + balancer * stage.nodes
+    if stage.choice == ONE_DRAW:
+        return first
+    if stage.score == FREE_SERVER:
+        return first_free(state.links, state.ranks, stage, balancer)
+    if stage.choice == SCAN and stage.score == NO_SCORE and candidates == stage.nodes:
+        return _scan(state.nodes, state.links, stage, first_link, True)
+    if stage.choice == SCAN:
+        return _scan(state.nodes, state.links, stage, first_link, False)
+    if first == NOWHERE:
+        return _best_ranked(state.nodes, state.links, state.ranks, stage, balancer, first_link)
+    links, nodes = state.links, state.nodes
+    one = entry(links, first_link + first).in_flight / entry(nodes, stage.first_node + first).weight
+    other = entry(links, first_link + second).in_flight / entry(nodes, stage.first_node + second).weight
+    return pick(_comparable(one) < _comparable(other), first, second)
+
+
+@inlined
+def _scan(nodes: np.ndarray, links: np.ndarray, stage: np.record, first_link: int, all_tie: bool) -> int:
+    """Smooth round robin among the nodes with the lowest score. A constant `all_tie` spares the tests."""
+    best, highest, total, lowest = 0, -np.inf, 0.0, UNLIMITED
+    for at in range(0 if all_tie else stage.nodes):
+        lowest = min(lowest, entry(links, first_link + at).score)
     for at in range(stage.nodes):
-        link, weight = links[np.uint64(first_link + at)], nodes[np.uint64(stage.first_node + at)].weight
-        if (link.score == lowest) & (weight > 0):
-            link.credit += weight
-            total += weight
-            best = at if link.credit > highest else best
-            highest = max(highest, link.credit)
-    links[first_link + best].credit -= total
+        link = entry(links, first_link + at)
+        is_lowest = all_tie or link.score == lowest
+        weight = pick(is_lowest, entry(nodes, stage.first_node + at).weight, 0.0)
+        link.credit += weight
+        total += weight
+        credit = pick(is_lowest, link.credit, -np.inf)
+        best, highest = pick(credit > highest, at, best), max(highest, credit)
+    entry(links, first_link + best).credit -= total
     return best
 
 
@@ -142,12 +177,10 @@ def _scan(nodes: np.ndarray, links: np.ndarray, stage: np.record, first_link: in
 def _best_ranked(
     nodes: np.ndarray, links: np.ndarray, ranks: np.ndarray, stage: np.record, balancer: int, first_link: int
 ) -> int:
-    present, best = ranks[first_rank(stage, balancer)], ranks[first_rank(stage, balancer) + 1]
-    if best.score == UNLIMITED:
-        return stage.nodes
+    present, best = entry(ranks, first_rank(stage, balancer)), entry(ranks, first_rank(stage, balancer) + 1)
     at = best.owner
     if stage.score <= JOBS_PER_WEIGHT:
-        present.turn = max(present.turn, best.turn)
+        present.turn = max(present.turn, entry(links, first_link + at).credit)
     if stage.score == NO_SCORE:
         link, weight = links[first_link + at], nodes[stage.first_node + at].weight
         link.credit = present.turn + (1 + stage.is_least_request * link.in_flight) / weight

@@ -11,8 +11,10 @@ import numpy as np
 
 from solver.jit import inlined
 from solver.simulation.compiled.layout import EXPONENTIAL, FIRST_KNOT, KNOT_SHIFT, KNOTS
+from solver.simulation.compiled.machine import entry
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_ROOT_HALF, _LN_2 = int(np.sqrt(0.5).view(np.int64)), math.log(2)
 
 
 @inlined
@@ -30,7 +32,25 @@ def uniform(stream: np.uint64) -> float:
 
 @inlined
 def exponential(stream: np.uint64) -> float:
-    return -math.log(uniform(stream))
+    return hazard_of(uniform(stream))
+
+
+@inlined
+def hazard_of(chance: float) -> float:
+    """-ln(chance), to rounding. Unlike the C library's logarithm, it compiles to vector instructions.
+
+    With chance = m 2^e, m within a factor sqrt(2) of 1, and s = (m - 1) / (m + 1), the logarithm is
+    e ln 2 + 2 (s + s^3 / 3 + s^5 / 5 + ...) (Abramowitz and Stegun, 4.1.27).
+    """
+    bits = np.float64(chance).view(np.int64)
+    power = (bits - _ROOT_HALF) >> 52
+    mantissa = np.int64(bits - (power << 52)).view(np.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    s2 = s * s
+    s4 = s2 * s2
+    even = 2 + s4 * (2 / 5 + s4 * (2 / 9 + s4 * (2 / 13 + s4 * (2 / 17))))
+    odd = 2 / 3 + s4 * (2 / 7 + s4 * (2 / 11 + s4 * (2 / 15 + s4 * (2 / 19))))
+    return -power * _LN_2 - s * (even + s2 * odd)
 
 
 @inlined
@@ -43,9 +63,15 @@ def rounded(run: np.record, amount: float) -> int:
 @inlined
 def scaled_time(duration: np.record, numbers: np.ndarray, stream: np.uint64) -> float:
     """A time over its mean, as in solver.model.distributions."""
+    chance = uniform(stream)
+    return scaled_time_at(duration, numbers, chance, 0.0 if duration.size > 0 else hazard_of(chance))
+
+
+@inlined
+def scaled_time_at(duration: np.record, numbers: np.ndarray, chance: float, hazard: float) -> float:
+    """`chance` is uniform, and `hazard` is -ln of it."""
     if duration.size > 0:
-        return numbers[duration.first + int(uniform(stream) * duration.size)]
-    hazard = exponential(stream)
+        return numbers[duration.first + int(chance * duration.size)]
     if duration.size == EXPONENTIAL:
         return hazard
     bits = max(int(np.float64(hazard).view(np.int64)), FIRST_KNOT << KNOT_SHIFT)
@@ -67,12 +93,15 @@ def draw_stage(numbers: np.ndarray, indices: np.ndarray, first: int, count: int,
 @inlined
 def draw_leaf(trees: np.ndarray, tree: int, leaves: int, stream: np.uint64) -> int:
     """A leaf of a tree of sums, in proportion to its value. Rounding never picks a leaf of 0."""
-    spot, index = uniform(stream) * trees[tree + 1], 1
-    while index < leaves:
-        # An unsigned index spares Numba's check for a negative one.
-        left = trees[np.uint64(tree + 2 * index)]
-        # Arithmetic in place of a branch: the processor cannot predict random choices.
-        go_right = (spot >= left) & (trees[np.uint64(tree + 2 * index + 1)] > 0)
-        spot -= go_right * left
-        index = 2 * index + go_right
-    return index - leaves
+    chance = uniform(stream)
+    while True:
+        spot, index = chance * entry(trees, tree + 1), 1
+        while index < leaves:
+            beyond = spot - entry(trees, tree + 2 * index)
+            # A negative number's sign bit makes it the larger, when both are read as whole numbers.
+            bits, rest = np.float64(spot).view(np.uint64), np.float64(beyond).view(np.uint64)
+            index = 2 * index + int(np.int64(rest) >= 0)
+            spot = np.uint64(min(bits, rest)).view(np.float64)
+        if entry(trees, tree + index) > 0:
+            return index - leaves
+        chance /= 2

@@ -10,6 +10,7 @@ from solver.simulation.compiled.layout import (
     LAST_RESORT,
     NOWHERE,
     RANKING,
+    SCAN,
     STANDBYS,
     WEIGHTED,
     State,
@@ -18,6 +19,8 @@ from solver.simulation.compiled.structures import schedule, set_leaf
 
 # Past this many of its own turns, adding one more to the present turn would lose most of its digits.
 _MOST_TURNS = 1e12
+# Turns that would coincide are spread over this part of a round, in the order listed.
+_ORDER_SPREAD = 0.01
 
 
 @inlined
@@ -81,16 +84,27 @@ def _set_weight(state: State, stage: np.record, index: int, takes_turns: bool) -
         weight = max(node.last_resort, 0.0)
     else:
         weight = node.eligible * (node.own_weight if stage.tier == WEIGHTED else 1.0)
+    run.placed *= weight == node.weight
     stage.candidates += int(weight > 0) - int(node.weight > 0)
     node.weight, node.offered_mark = weight, stage.offered_clock
     set_leaf(state.trees, stage.tree, stage.leaves + at, weight)
-    for balancer in range(stage.balancers if stage.choice == RANKING else 0):
+    for balancer in range(stage.balancers if stage.choice >= SCAN else 0):
         link = state.links[stage.first_link + balancer * stage.nodes + at]
-        turn = state.ranks[first_rank(stage, balancer)].turn
+        turn = state.ranks[first_rank(stage, balancer)].turn if takes_turns else 0.0
         if takes_turns and weight and not turn < link.credit <= turn + (1 + link.in_flight) / weight:
             run.spare += STRIDE
-            link.credit = turn + uniform(run.spare) / weight
+            wait = (
+                _wait_in_order(stage, balancer, at, turn, weight) if stage.keeps_order else uniform(run.spare)
+            )
+            link.credit = turn + wait / weight
         rank(state.ranks, stage, balancer, at, link, weight)
+
+
+@inlined
+def _wait_in_order(stage: np.record, balancer: int, at: int, turn: float, weight: float) -> float:
+    """The part of a round until the node's next multiple of 1 / w. Each balancer begins somewhere else."""
+    begun = stage.nodes * uniform(STRIDE * np.uint64(balancer))
+    return (_ORDER_SPREAD * at / stage.nodes - (turn + begun) * weight) % 1
 
 
 @inlined

@@ -11,6 +11,7 @@ from solver.simulation.compiled.layout import (
     QUEUE_LIMIT,
     UNDETECTED_OUTAGE,
 )
+from solver.simulation.compiled.machine import entry
 from solver.simulation.compiled.structures import place_timer
 
 
@@ -18,7 +19,7 @@ from solver.simulation.compiled.structures import place_timer
 def allocate(run: np.record, jobs: np.ndarray) -> int:
     job = run.free_job
     if job != NOWHERE:
-        run.free_job = jobs[job].behind
+        run.free_job = entry(jobs, job).behind
     else:
         job = run.jobs_used
         run.jobs_used += 1
@@ -28,7 +29,7 @@ def allocate(run: np.record, jobs: np.ndarray) -> int:
 
 @inlined
 def release(run: np.record, jobs: np.ndarray, job: int) -> None:
-    jobs[job].behind = run.free_job
+    entry(jobs, job).behind = run.free_job
     run.free_job = job
     run.jobs_held -= 1
 
@@ -41,6 +42,7 @@ def clone(run: np.record, jobs: np.ndarray, tried: np.ndarray, job: int) -> int:
     for place in range(tried.shape[1]):
         tried[twin, place] = tried[job, place]
     jobs[job].stream += STRIDE
+    jobs[job].work = 0.0
     jobs[twin].stream, jobs[twin].timer = scramble(jobs[job].stream), NOWHERE
     return twin
 
@@ -68,7 +70,7 @@ def set_timer(run: np.record, jobs: np.ndarray, timers: np.ndarray, job: int, du
 
 @inlined
 def cancel_timer(run: np.record, jobs: np.ndarray, timers: np.ndarray, job: int) -> None:
-    hole = jobs[job].timer
+    hole = entry(jobs, job).timer
     if hole != NOWHERE:
         jobs[job].timer = NOWHERE
         run.timers -= 1

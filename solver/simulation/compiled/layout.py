@@ -8,6 +8,8 @@ NOWHERE = -1
 UNLIMITED = 2**62
 # How far down its queue a balancer looks for a job that has not tried the nodes that are free.
 LOOK_AHEAD = 32
+# How many jobs' random numbers are drawn at once, and how many response times are counted at once.
+BATCH = 32
 
 # Why `advance` returned.
 STEP_ENDED, PAUSED, NEEDS_ROOM = range(3)
@@ -59,8 +61,9 @@ RUN_TALLY = _record(real="entered completed response_time " + " ".join(LOSS_CAUS
 # `waited` (this node's queue), and the time `since` it came to where it is.
 _AGE = "earlier before waited"
 # In a queue one record may stand for `copies` jobs. `behind` is the next record in its queue or list.
+# `work` is its service time over the mean, or 0 if that has yet to be drawn.
 JOB = _record(
-    real=f"{_AGE} since",
+    real=f"{_AGE} since work",
     streams="stream",
     whole="copies",
     small="behind timer node link stage tries loss_cause",
@@ -89,7 +92,7 @@ STAGE = _record(
     real="detection_delay check_interval timeout offered_clock",
     whole="choice score retries first_node nodes leaves tree balancers first_link first_rank first_queue "
     "tier weighted standbys candidates key row first_row rows first_row_weight first_onward onward",
-    flags="distinct is_least_request is_even counts_jobs",
+    flags="distinct keeps_order is_least_request is_even counts_jobs",
 )
 # What one balancer knows of one node. `credit` is round robin's, or in a ranking the node's next turn.
 LINK = _record(real="credit", whole="in_flight servers score")
@@ -102,20 +105,25 @@ CAUSE = _record(
 )
 # `expected` is the mean number of arrivals in the cycle before the period's `start`.
 PERIOD = _record(real="start expected rate")
+# What `shortcut` has drawn for the coming jobs. The run has used `drawn` of them, and `first` and `second`
+# hold good up to `placed`. Apart from those, the run's last `binned` response times wait in `bins`.
+_IN_A_BATCH = _record(real="gap chance hazard", whole="first second bins", streams="stream choice")
+BATCHED = np.dtype([(name, _IN_A_BATCH[name], BATCH) for name in _IN_A_BATCH.names or ()], align=True)
 SLOT = _record(real="due", whole="job")
 ENTRY = _record(real="time", whole="owner")
-RANK = _record(real="turn", whole="score owner")
+# Entry 0 of a tournament has only a `turn`, and the others have an `order` in its place.
+RANK = _record(real="turn", whole="score order owner")
 # Each simulated moment of a step stands for `pace` real ones, and each job counts `weight` times.
-# Arrivals are at `steady_rate` if that is not negative, and else cycle from `first_period` to `last_period`.
+# Arrivals are `steady_gap` apart on average, or if that is 0 cycle from `first_period` to `last_period`.
 RUN = _record(
     tally=RUN_TALLY,
     bins=BINS,
     node_bins=BINS,
-    real="now step_start step_end weight next_arrival gap steady_rate cycle_start expected",
+    real="now step_start step_end weight next_arrival gap steady_gap cycle_start expected",
     streams="arrivals spare",
     whole="pace work first_period last_period period entrances free_job jobs_used jobs_held headroom "
-    "pending last_pending awake timers orders",
-    flags="wants_jobs is_new_pace is_new_rate",
+    "pending last_pending awake timers orders drawn placed binned",
+    flags="wants_jobs is_new_pace is_new_rate has_shortcut has_fluid",
 )
 
 
@@ -150,5 +158,7 @@ class State(NamedTuple):
     """Jobs by tries: the nodes."""
     timers: np.ndarray
     """A heap of the tries' deadlines."""
+    batch: np.ndarray
+    """One record."""
     counts: np.ndarray
     """The histogram of response times, followed by each node's."""

@@ -6,7 +6,15 @@ from solver.jit import entry_point, inlined
 from solver.simulation.compiled.draws import STRIDE, exponential, scaled_time, uniform
 from solver.simulation.compiled.health import see
 from solver.simulation.compiled.jobs import deadline
-from solver.simulation.compiled.layout import FREE_SERVER, NEEDS_ROOM, NOWHERE, PAUSED, STEP_ENDED, State
+from solver.simulation.compiled.layout import (
+    BATCH,
+    FREE_SERVER,
+    NEEDS_ROOM,
+    NOWHERE,
+    PAUSED,
+    STEP_ENDED,
+    State,
+)
 from solver.simulation.compiled.nodes import (
     change_present,
     come_up,
@@ -19,13 +27,15 @@ from solver.simulation.compiled.nodes import (
     time_out,
     wake,
 )
+from solver.simulation.compiled.shortcut import take_shortcut
 from solver.simulation.compiled.structures import place_timer, schedule
+from solver.simulation.compiled.tallies import count_binned
 from solver.simulation.compiled.traffic import (
     admit,
+    arrive,
     book_arrival,
     dispatch,
     move_on,
-    new_job,
     next_pending,
     next_waiting,
 )
@@ -34,7 +44,9 @@ from solver.simulation.compiled.traffic import (
 @entry_point
 def advance(state: State, until_work: int) -> int:
     """Run until the step ends, that much work has been done in all, or `jobs` is nearly full. Says which."""
-    return _run(state, until_work)
+    outcome = _run(state, until_work)
+    count_binned(state)
+    return outcome
 
 
 @inlined
@@ -42,6 +54,7 @@ def _run(state: State, until_work: int) -> int:
     run = state.run[0]
     if run.is_new_pace:
         _reset_timers(state)
+    run.drawn, is_ordinary = BATCH, True
     while run.work < until_work:
         if run.jobs_held + run.headroom > len(state.jobs):
             return NEEDS_ROOM
@@ -61,7 +74,11 @@ def _run(state: State, until_work: int) -> int:
                 job, index = next_waiting(state, queue)
         elif run.pending != NOWHERE:
             job = next_pending(run, state.jobs, state.tried)
+        elif run.has_shortcut and not run.has_fluid and is_ordinary:
+            job, index, gap = take_shortcut(state, until_work)
+            is_ordinary = job != NOWHERE or index != NOWHERE or run.awake != NOWHERE
         else:
+            is_ordinary = True
             completion, outage = state.completions[1], state.switches[1]
             expiry = state.timers[0].due if run.timers else np.inf
             now = run.now = min(
@@ -73,13 +90,14 @@ def _run(state: State, until_work: int) -> int:
                 return STEP_ENDED
             if now == completion.time:
                 index = completion.owner
-                move_on(state, index, end_service(state, index))
+                stage = state.stages[state.nodes[index].stage]
+                move_on(state, stage, index, end_service(state, stage, index))
             elif now == outage.time:
                 switch = outage.owner
             elif now == expiry:
                 time_out(state, state.timers[0].job)
             else:
-                job, gap, run.is_new_rate = new_job(state), run.gap, True
+                job, gap, run.is_new_rate = arrive(state), run.gap, True
         if switch != NOWHERE:
             _switch(state, switch, is_ordered)
         if job != NOWHERE and index == NOWHERE:

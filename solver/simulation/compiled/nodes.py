@@ -16,6 +16,7 @@ from solver.simulation.compiled.draws import STRIDE, rounded, scaled_time
 from solver.simulation.compiled.health import count_failures
 from solver.simulation.compiled.jobs import cancel_timer, clock, clone, deadline, fail, release, set_timer
 from solver.simulation.compiled.layout import FAILURE, FREE_SERVER, NOWHERE, TIMEOUT, State
+from solver.simulation.compiled.machine import entry
 from solver.simulation.compiled.structures import heap_pop, heap_push, schedule
 
 
@@ -52,7 +53,7 @@ def enqueue(run: np.record, jobs: np.ndarray, node: np.record, index: int, job: 
         node.gap_owed = min(gap, 0.0)
         record.copies += record.copies * skipped_with(run, max(gap, 0.0))
     record.node, record.behind, record.waited, record.since = index, NOWHERE, 0.0, clock(run, node.queue_lag)
-    record.in_service = False
+    record.in_service, record.work = False, 0.0
     if node.head == NOWHERE:
         node.head = job
     else:
@@ -84,10 +85,9 @@ def dequeue(
 
 
 @inlined
-def end_try(state: State, index: int, job: int) -> None:
+def end_try(state: State, stage: np.record, index: int, job: int) -> None:
     """The balancer stops counting the job."""
-    run, node, record = state.run[0], state.nodes[index], state.jobs[job]
-    stage = state.stages[node.stage]
+    run, node, record = state.run[0], entry(state.nodes, index), entry(state.jobs, job)
     cancel_timer(run, state.jobs, state.timers, job)
     if stage.counts_jobs and node.servers and not record.is_abandoned:
         balancer = count_jobs(state.links, state.ranks, stage, node, index, record.link, -record.copies)
@@ -113,7 +113,7 @@ def pass_skipped(state: State, index: int, skipped: int) -> None:
         job = dequeue(run, state.jobs, state.tried, node, NOWHERE, skipped)
         skipped -= state.jobs[job].copies
         change_present(node, -state.jobs[job].copies, run.now)
-        end_try(state, index, job)
+        end_try(state, state.stages[node.stage], index, job)
         release(run, state.jobs, job)
     if node.head == NOWHERE:
         node.tally.emptied += 1
@@ -124,42 +124,51 @@ def pass_skipped(state: State, index: int, skipped: int) -> None:
 @inlined
 def start_services(state: State, index: int) -> float:
     """Fill the free servers. Returns the work begun, in mean service times."""
-    run, node, jobs = state.run[0], state.nodes[index], state.jobs
-    timeout, begun = state.stages[node.stage].timeout, 0.0
+    node, begun = entry(state.nodes, index), 0.0
     while node.busy < node.servers and node.head != NOWHERE:
-        job = dequeue(run, jobs, state.tried, node, NOWHERE, 1)
-        record, latest = jobs[job], node.latest
-        record.since, record.in_service, latest.link = clock(run, node.service_lag), True, record.link
-        if timeout < np.inf and not record.is_abandoned and (record.timer == NOWHERE or run.pace > 1):
-            set_timer(run, jobs, state.timers, job, deadline(run, node, record, timeout))
-        if not record.is_abandoned:
-            latest.earlier, latest.before, latest.waited = record.earlier, record.before, record.waited
-            latest.is_wanted = record.is_wanted
-        record.stream += STRIDE
-        work = scaled_time(node.service, state.numbers, record.stream)
-        working_time = node.stopped_at if node.stopped else run.now - node.paused
-        heap_push(state.slots, node.first_slot, node.busy, working_time + work * node.service.mean, job)
-        node.busy += 1
+        job = dequeue(state.run[0], state.jobs, state.tried, node, NOWHERE, 1)
+        work = scaled_time(node.service, state.numbers, entry(state.jobs, job).stream + STRIDE)
+        begin_service(state, entry(state.stages, node.stage), node, job, work)
         begun += work
     node.tally.emptied += node.head == NOWHERE
-    due = state.slots[node.first_slot].due + node.paused if node.busy and not node.stopped else np.inf
-    if due != state.completions[(len(state.completions) >> 1) + index].time:
+    due = next_due(state.slots, node)
+    if due != entry(state.completions, (len(state.completions) >> 1) + index).time:
         schedule(state.completions, index, due)
     return begun
 
 
 @inlined
-def end_service(state: State, index: int) -> int:
+def begin_service(state: State, stage: np.record, node: np.record, job: int, work: float) -> None:
+    run, record, latest = state.run[0], entry(state.jobs, job), node.latest
+    record.since, record.in_service, latest.link = clock(run, node.service_lag), True, record.link
+    record.stream += STRIDE
+    if not record.is_abandoned:
+        if stage.timeout < np.inf and (record.timer == NOWHERE or run.pace > 1):
+            set_timer(run, state.jobs, state.timers, job, deadline(run, node, record, stage.timeout))
+        latest.earlier, latest.before, latest.waited = record.earlier, record.before, record.waited
+        latest.is_wanted = record.is_wanted
+    working_time = node.stopped_at if node.stopped else run.now - node.paused
+    heap_push(state.slots, node.first_slot, node.busy, working_time + work * node.service.mean, job)
+    node.busy += 1
+
+
+@inlined
+def next_due(slots: np.ndarray, node: np.record) -> float:
+    return entry(slots, node.first_slot).due + node.paused if node.busy and not node.stopped else np.inf
+
+
+@inlined
+def end_service(state: State, stage: np.record, index: int) -> int:
     """The job whose service ends now."""
-    run, node = state.run[0], state.nodes[index]
-    job = state.slots[node.first_slot].job
-    record, latest = state.jobs[job], node.latest
+    run, node = state.run[0], entry(state.nodes, index)
+    job = entry(state.slots, node.first_slot).job
+    record, latest = entry(state.jobs, job), node.latest
     node.tally.served += 1
     change_present(node, -1, run.now)
     node.busy -= 1
     heap_pop(state.slots, node.first_slot, node.busy)
-    end_try(state, index, job)
-    if run.pace > 1 and record.from_backlog:
+    end_try(state, stage, index, job)
+    if record.from_backlog and run.pace > 1:
         # The backlog has moved on by many services' time during this one. Take the wait as it is now.
         record.earlier, record.before, record.waited = latest.earlier, latest.before, latest.waited
         record.is_wanted = latest.is_wanted
@@ -172,7 +181,7 @@ def time_out(state: State, job: int) -> None:
     """The node keeps the work, and a copy of the job goes back to the balancer."""
     run, record = state.run[0], state.jobs[job]
     node, stage = state.nodes[record.node], state.stages[record.stage]
-    end_try(state, record.node, job)
+    end_try(state, stage, record.node, job)
     count_failures(state, record.node, record.copies)
     again = clone(run, state.jobs, state.tried, job)
     state.jobs[again].before += stage.timeout
@@ -195,7 +204,7 @@ def go_down(state: State, index: int) -> None:
         record = jobs[job]
         node.tally.dropped += record.copies
         change_present(node, -record.copies, run.now)
-        end_try(state, index, job)
+        end_try(state, state.stages[node.stage], index, job)
         record.before += record.waited
         if record.is_abandoned:
             release(run, jobs, job)

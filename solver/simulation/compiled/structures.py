@@ -1,8 +1,9 @@
-"""Trees, calendars, heaps and histograms. None of it knows the model's rules."""
+"""Trees, calendars and heaps. None of it knows the model's rules."""
 
 import numpy as np
 
 from solver.jit import inlined
+from solver.simulation.compiled.machine import entry, pick
 
 
 @inlined
@@ -17,30 +18,29 @@ def set_leaf(trees: np.ndarray, tree: int, index: int, value: float) -> None:
 
 @inlined
 def schedule(calendar: np.ndarray, owner: int, time: float) -> None:
-    # An unsigned index spares Numba's check for a negative one.
-    index = np.uint32((len(calendar) >> 1) + owner)
-    calendar[index].time, calendar[index].owner = time, owner
-    while index > 1:
-        rival_time = calendar[index ^ 1].time
-        winner = calendar[index ^ (rival_time < time)].owner
-        time = min(time, rival_time)
-        index = np.uint32(index >> 1)
-        calendar[index].time, calendar[index].owner = time, winner
+    index = (len(calendar) >> 1) + owner
+    while True:
+        place = entry(calendar, index)
+        place.time, place.owner = time, owner
+        if index == 1:
+            return
+        rival = entry(calendar, index ^ 1)
+        time, owner = min(time, rival.time), pick(rival.time < time, rival.owner, owner)
+        index >>= 1
 
 
 @inlined
 def heap_push(slots: np.ndarray, first: int, hole: int, due: float, job: int) -> None:
     """Fill the `hole` at the bottom of the heap that starts at `first`."""
+    place = entry(slots, first + hole)
     while hole > 0:
-        parent = (hole - 1) >> 1
-        if slots[first + parent].due <= due:
+        hole = (hole - 1) >> 1
+        parent = entry(slots, first + hole)
+        if parent.due <= due:
             break
-        slots[first + hole].due, slots[first + hole].job = (
-            slots[first + parent].due,
-            slots[first + parent].job,
-        )
-        hole = parent
-    slots[first + hole].due, slots[first + hole].job = due, job
+        place.due, place.job = parent.due, parent.job
+        place = parent
+    place.due, place.job = due, job
 
 
 @inlined
@@ -48,22 +48,27 @@ def heap_pop(slots: np.ndarray, first: int, remaining: int) -> None:
     """Remove the top of a heap of `remaining + 1` entries."""
     hole, child = 0, 1
     while child < remaining:
-        child += slots[first + child + 1].due < slots[first + child].due
-        slots[first + hole].due, slots[first + hole].job = slots[first + child].due, slots[first + child].job
+        child += entry(slots, first + child + 1).due < entry(slots, first + child).due
+        place, sooner = entry(slots, first + hole), entry(slots, first + child)
+        place.due, place.job = sooner.due, sooner.job
         hole, child = child, 2 * child + 1
     if hole < remaining:
-        heap_push(slots, first, hole, slots[first + remaining].due, slots[first + remaining].job)
+        last = entry(slots, first + remaining)
+        heap_push(slots, first, hole, last.due, last.job)
 
 
 @inlined
 def set_rank(ranks: np.ndarray, first: int, leaf: int, score: int, turn: float, owner: int) -> None:
     """In a tournament won by the lowest score, and among equals by the earliest turn."""
+    # Whole numbers in the turns' order, which are quicker to compare.
+    bits = np.float64(turn).view(np.int64)
+    order = bits if bits >= 0 else -(bits & (2**63 - 1))
     while leaf:
-        entry, rival = ranks[np.uint64(first + leaf)], ranks[np.uint64(first + (leaf ^ 1))]
-        entry.score, entry.turn, entry.owner = score, turn, owner
-        loses = (rival.score < score) | ((rival.score == score) & (rival.turn < turn))
-        winner = ranks[np.uint64(first + (leaf ^ loses))]
-        score, turn, owner = winner.score, winner.turn, winner.owner
+        place, rival = entry(ranks, first + leaf), entry(ranks, first + (leaf ^ 1))
+        place.score, place.order, place.owner = score, order, owner
+        loses = rival.score < score + (rival.order < order)
+        score = min(score, rival.score)
+        order, owner = pick(loses, rival.order, order), pick(loses, rival.owner, owner)
         leaf >>= 1
 
 
@@ -83,9 +88,3 @@ def place_timer(timers: np.ndarray, size: int, jobs: np.ndarray, hole: int, due:
         hole = other
     timers[hole].due, timers[hole].job = due, job
     jobs[job].timer = hole
-
-
-@inlined
-def bin_of(bins: np.record, time: float) -> int:
-    bits = int(np.float64(time).view(np.int64))
-    return min(max((bits >> bins.shift) - bins.lowest, 0), bins.size - 1)

@@ -3,11 +3,12 @@
 import numpy as np
 
 from solver.jit import inlined
-from solver.simulation.compiled.balancers import choose, count_jobs, first_rank, has_tried, score_of
+from solver.simulation.compiled.balancers import choose, count_jobs, first_free, has_tried, score_of
 from solver.simulation.compiled.draws import STRIDE, draw_stage, exponential, scramble, uniform
 from solver.simulation.compiled.health import count_failures
 from solver.simulation.compiled.jobs import allocate, clone, deadline, fail, lose, release, send, set_timer
 from solver.simulation.compiled.layout import (
+    BATCH,
     FREE_SERVER,
     LOOK_AHEAD,
     NO_ELIGIBLE_NODE,
@@ -17,8 +18,9 @@ from solver.simulation.compiled.layout import (
     UNLIMITED,
     State,
 )
+from solver.simulation.compiled.machine import entry
 from solver.simulation.compiled.nodes import change_present, dequeue, enqueue, wake
-from solver.simulation.compiled.structures import bin_of
+from solver.simulation.compiled.tallies import count_departure, count_visit
 
 # A backlog that is retried all at once is sent in batches of this fraction of what is left of it.
 _BATCHES = 256
@@ -26,11 +28,16 @@ _BATCHES = 256
 
 @inlined
 def book_arrival(run: np.record, periods: np.ndarray) -> None:
-    """A Poisson process of rate 1, with its time changed to follow the profile (Cinlar, 1975)."""
     run.arrivals += STRIDE
-    run.gap = exponential(run.arrivals)
-    if run.steady_rate >= 0:
-        run.next_arrival = run.now + run.gap / run.steady_rate
+    book_after(run, periods, exponential(run.arrivals))
+
+
+@inlined
+def book_after(run: np.record, periods: np.ndarray, gap: float) -> None:
+    """A Poisson process of rate 1, with its time changed to follow the profile (Cinlar, 1975)."""
+    run.gap = gap
+    if run.steady_gap:
+        run.next_arrival = run.now + gap * run.steady_gap
         return
     run.expected += run.gap
     if run.expected >= periods[run.period + 1].expected:
@@ -49,13 +56,21 @@ def book_arrival(run: np.record, periods: np.ndarray) -> None:
 
 
 @inlined
-def new_job(state: State) -> int:
+def arrive(state: State) -> int:
     run = state.run[0]
-    job = allocate(run, state.jobs)
-    record = state.jobs[job]
     run.arrivals += STRIDE
-    record.stream = scramble(run.arrivals)
-    record.stage = draw_stage(state.numbers, state.indices, 0, run.entrances, record.stream)
+    run.drawn = BATCH
+    stream = scramble(run.arrivals)
+    return new_job(
+        run, state.jobs, stream, draw_stage(state.numbers, state.indices, 0, run.entrances, stream)
+    )
+
+
+@inlined
+def new_job(run: np.record, jobs: np.ndarray, stream: np.uint64, stage: int) -> int:
+    job = allocate(run, jobs)
+    record = entry(jobs, job)
+    record.stream, record.stage = stream, stage
     record.earlier = record.before = 0.0
     record.copies, record.tries, record.timer = 1, 0, NOWHERE
     record.is_wanted = run.wants_jobs
@@ -93,15 +108,24 @@ def dispatch(state: State, job: int, gap: float) -> tuple[int, float]:
     if at == NOWHERE:
         lose(run, state.jobs, job, float(record.copies))
         return NOWHERE, gap
+    return send_to(state, stage, balancer, at, job, gap)
+
+
+@inlined
+def send_to(
+    state: State, stage: np.record, balancer: int, at: int, job: int, gap: float
+) -> tuple[int, float]:
+    """As `dispatch`, once the rule has chosen position `at`."""
+    record = entry(state.jobs, job)
     if at == stage.nodes:
         index = stage.first_queue + balancer
         state.nodes[index].tally.arrived += record.copies
-        enqueue(run, state.jobs, state.nodes[index], index, job, gap)
+        enqueue(state.run[0], state.jobs, state.nodes[index], index, job, gap)
         return NOWHERE, gap
     record.link = stage.first_link + balancer * stage.nodes + at
     if not (stage.counts_jobs or record.tries):
-        node = state.nodes[stage.first_node + at]
-        stage.offered_clock += gap / state.trees[stage.tree + 1]
+        node = entry(state.nodes, stage.first_node + at)
+        stage.offered_clock += gap / entry(state.trees, stage.tree + 1)
         gap, node.offered_mark = node.weight * (stage.offered_clock - node.offered_mark), stage.offered_clock
     return stage.first_node + at, gap
 
@@ -112,13 +136,14 @@ def next_waiting(state: State, queue: int) -> tuple[int, int]:
     run, jobs, waiting = state.run[0], state.jobs, state.nodes[queue]
     stage = state.stages[waiting.stage]
     balancer = queue - stage.first_queue
-    best, first_link = state.ranks[first_rank(stage, balancer) + 1], stage.first_link + balancer * stage.nodes
+    best = first_free(state.links, state.ranks, stage, balancer)
+    first_link = stage.first_link + balancer * stage.nodes
     ahead, job, at = NOWHERE, waiting.head, NOWHERE
     for _ in range(LOOK_AHEAD):
-        if job == NOWHERE or best.score == UNLIMITED:
+        if job == NOWHERE or best == stage.nodes:
             break
         tries, lowest = jobs[job].tries, UNLIMITED
-        at = NOWHERE if tries else best.owner
+        at = NOWHERE if tries else best
         for other in range(stage.nodes if tries else 0):
             index = stage.first_node + other
             score = score_of(FREE_SERVER, state.links[first_link + other], state.nodes[index].weight)
@@ -129,14 +154,24 @@ def next_waiting(state: State, queue: int) -> tuple[int, int]:
         ahead, job = job, jobs[job].behind
     if at == NOWHERE:
         return NOWHERE, NOWHERE
-    job = dequeue(run, jobs, state.tried, waiting, ahead, 1)
-    jobs[job].before += jobs[job].waited
-    jobs[job].link = first_link + at
+    job = leave_balancer(state, waiting, ahead, first_link + at)
+    if waiting.head != NOWHERE:
+        wake(run, state.nodes, queue)
+    return job, stage.first_node + at
+
+
+@inlined
+def leave_balancer(state: State, waiting: np.record, ahead: int, link: int) -> int:
+    """Takes the job behind `ahead` from a balancer's queue, to send it over `link`."""
+    run = state.run[0]
+    job = dequeue(run, state.jobs, state.tried, waiting, ahead, 1)
+    record = entry(state.jobs, job)
+    record.before += record.waited
+    record.link = link
     change_present(waiting, -1, run.now)
     waiting.tally.served += 1
     waiting.tally.emptied += waiting.head == NOWHERE
-    wake(run, state.nodes, queue)
-    return job, stage.first_node + at
+    return job
 
 
 @inlined
@@ -173,28 +208,16 @@ def admit(state: State, index: int, job: int, gap: float) -> None:
 
 
 @inlined
-def move_on(state: State, index: int, job: int) -> None:
+def move_on(state: State, stage: np.record, index: int, job: int) -> None:
     """The job has been served: count its visit, and send it to its next stage or out of the system."""
-    run, node, record = state.run[0], state.nodes[index], state.jobs[job]
-    stage = state.stages[node.stage]
+    run, record = state.run[0], entry(state.jobs, job)
     onward = NOWHERE
     if not record.is_abandoned:
-        visit = record.before + record.waited
-        node.tally.completed += 1
-        node.tally.response_time += record.waited
-        stage.tally.completed += 1
-        stage.tally.response_time += visit
-        if run.node_bins.size:
-            first = run.bins.size + index * run.node_bins.size
-            state.counts[first + bin_of(run.node_bins, record.waited)] += run.weight
-        record.earlier += visit
+        count_visit(state, stage, index, record)
         record.stream += STRIDE
         onward = draw_stage(state.numbers, state.indices, stage.first_onward, stage.onward, record.stream)
-        if onward == NOWHERE and record.is_wanted:
-            run.tally.completed += 1
-            run.tally.response_time += record.earlier
-            if run.bins.size:
-                state.counts[bin_of(run.bins, record.earlier)] += run.weight
+        if onward == NOWHERE:
+            count_departure(state, record)
     if onward == NOWHERE:
         release(run, state.jobs, job)
     else:

@@ -20,7 +20,7 @@ from optimise.weights import optimise
 from solver.errors import Invalid, Unsupported
 from solver.evaluation import evaluate
 from solver.report import TableEntry
-from solver.system import Node, Stage, System
+from solver.system import Node, SharedFailure, Stage, System
 from tests.reference import DATA, case, system_of
 
 FORMATS = ["nginx", "haproxy", "route53", "litellm", "envoy"]
@@ -370,8 +370,12 @@ def test_spreadsheet_text_is_never_a_formula():
     ]
 
 
-def test_envoys_order_of_retries_is_warned_of():
-    system = pool([1, 1, 1], failure_rate=0.1, repair_rate=5).with_pool_fields(dispatch="round_robin")
-    for retries in (0, 1):
-        warnings = exported(system.with_pool_fields(retries=retries), "envoy").warnings
-        assert any("next host in its list" in each for each in warnings) == bool(retries)
+@pytest.mark.parametrize(
+    ("together", "retries", "is_warned"),
+    [((0, 1), 1, True), ((3, 0), 1, True), ((0, 2), 1, False), ((0, 1, 2), 1, False), ((0, 1), 0, False)],
+)
+def test_envoy_is_told_to_list_apart_the_nodes_that_fail_together(together, retries, is_warned):
+    system = pool([1, 1, 1, 1]).with_pool_fields(dispatch="round_robin", retries=retries)
+    rack = SharedFailure("rack", tuple((None, system.nodes[at].name) for at in together), 0.1, 5)
+    warnings = exported(replace(system, shared_failures=(rack,)), "envoy").warnings
+    assert any("next host in its list" in each for each in warnings) == is_warned

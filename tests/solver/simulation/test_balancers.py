@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.stats import poisson
 
 from solver.simulation import simulate
-from solver.system import Node, Period, Stage, System
+from solver.system import Node, Period, SharedFailure, Stage, System
 from tests.reference import each_case
 from tests.solver.simulation import dispatch_chain
 from tests.solver.simulation.real_pools import excesses, real_pool
@@ -56,25 +56,36 @@ def test_real_pools(case):
         assert excess <= tolerance + half_width, figure
 
 
-@pytest.mark.parametrize("count", [2, 5, 70])
-def test_round_robin_makes_erlang_arrivals(count):
+@pytest.mark.parametrize(("count", "balancer"), [(2, "nginx"), (5, "nginx"), (5, "envoy"), (70, "nginx")])
+def test_round_robin_makes_erlang_arrivals(count, balancer):
     """E_k/M/1: a job finds a geometric queue, whose ratio is a root of the arrivals' transform."""
     rate = 0.7 * count
     ratio = brentq(lambda z: (rate / (rate + 1 - z)) ** count - z, 0, 0.99)
-    report = simulate(pool(rate, alike(count), dispatch="round_robin"), percentiles=(99,))
+    report = simulate(pool(rate, alike(count), dispatch="round_robin", balancer=balancer), percentiles=(99,))
     assert_mean(report, 1 / (1 - ratio))
     assert report.percentiles["p99"] == pytest.approx(math.log(100) / (1 - ratio), rel=0.04)
     assert bool(report.run.approximations) == (count == 70)
 
 
+@pytest.mark.parametrize("balancer", ["nginx", "envoy"])
 @pytest.mark.parametrize("balancer_count", [1, 3])
 @pytest.mark.parametrize("count", [3, 70])
-def test_round_robin_splits_by_weight(count, balancer_count):
+def test_round_robin_splits_by_weight(count, balancer_count, balancer):
     weights = np.arange(1, count + 1)
     nodes = [Node(str(weight), weight, weight=weight) for weight in weights]
     system = pool(weights.sum() / 5, nodes, dispatch="round_robin", balancer_count=balancer_count)
-    shares = [node.traffic_share for node in simulate(system).nodes]
+    shares = [node.traffic_share for node in simulate(system.with_pool_fields(balancer=balancer)).nodes]
     assert shares == pytest.approx(weights / weights.sum(), abs=1e-4)
+
+
+@pytest.mark.parametrize(("together", "lost"), [("01", 1 / 4), ("40", 1 / 4), ("012", 1 / 3), ("02", 0)])
+def test_envoy_retries_on_the_next_node_in_its_list(together, lost):
+    """While the outage is unseen, a round of five tries loses a job for each pair of dead neighbours."""
+    system = pool(200, alike(5, 500, accepts_when_down=False), dispatch="round_robin", balancer="envoy")
+    rack = SharedFailure("rack", tuple((None, name) for name in together), 0.2, 0.2, repair_cv=0)
+    system = replace(system, shared_failures=(rack,)).with_pool_fields(detection_delay=2.5, retries=1)
+    report = simulate(system, precision=1e-3, max_jobs=2_000_000)
+    assert report.loss_probability == pytest.approx(lost * 2.5 / 10, rel=0.04)
 
 
 @pytest.mark.parametrize(
