@@ -20,6 +20,8 @@ from tests.optimise.simulated.real_pools import real_pool
 
 # Each generation's jobs a trial, the weights that it keeps, and the children of each with their spread.
 GENERATIONS = ((24_000, 10, 4, 0.4), (80_000, 6, 4, 0.15), (250_000, 3, 4, 0.05), (800_000, 1, 0, 0))
+# The two answers are compared in ever longer runs, until the gap is known this well.
+COMPARISON_JOBS, MOST_DOUBT = (3_000_000, 12_000_000, 48_000_000), 0.005
 
 
 def first_generation(system, random):
@@ -54,6 +56,17 @@ def brute_force(system, measure, seed):
     return population[0]
 
 
+def compared(found, other, measure):
+    """The share by which the first's figure is the higher, and two standard errors of that."""
+    for jobs in COMPARISON_JOBS:
+        plan = plan_trials(found, seed=2000, jobs=jobs, replications=16)
+        ours, theirs = (run_trial(each, plan, percentiles=(99,)) for each in (found, other))
+        excesses = (ours.replicates(measure) - theirs.replicates(measure)) / theirs.value(measure)
+        if (doubt := excesses.std(ddof=1) / 2) < MOST_DOUBT:
+            break
+    return excesses.mean(), doubt
+
+
 def main(pools=20, first=0):
     gaps = []
     for seed in range(first, first + pools):
@@ -61,12 +74,8 @@ def main(pools=20, first=0):
         seconds, report = timed(lambda: optimise(system, objective=objective))  # noqa: B023
         found = system.with_weights([node.weight for node in report.nodes])
         other = system.with_weights(brute_force(system, measure, seed))
-        plan = plan_trials(found, seed=2000, jobs=3_000_000, replications=16)
-        ours, theirs = (run_trial(each, plan, percentiles=(99,)) for each in (found, other))
-        gaps.append(ours.value(measure) / theirs.value(measure) - 1)
-        doubt = (
-            np.std(ours.replicates(measure) - theirs.replicates(measure), ddof=1) / 2 / theirs.value(measure)
-        )
+        gap, doubt = compared(found, other, measure)
+        gaps.append(gap)
         print(
             f"{seed:3} {system.stages[0].dispatch:17} {len(system.nodes)} nodes {objective:4}"
             f" {seconds:5.1f} s  gain over capacity {report.baselines['capacity'].gain:6.1%}"

@@ -17,8 +17,8 @@ from solver.system import System
 
 # A trial of a search at a precision of 1%. Chosen on benchmarks/search_study.py, as is the next.
 _JOBS_AT_ONE_PERCENT = 24_000
-# Trials are lengthened until the standard error of a comparison is `precision`, but at most by this factor.
-_MOST_LENGTHENING = 6
+# Trials are lengthened until the standard error of a comparison is `precision`, but at most by these factors.
+_MOST_LENGTHENING, _MOST_LENGTHENING_IN_ROUNDS = 6, 32
 # The pilot compares weights that differ by this much in their logarithms, in this many replications.
 _NUDGE, _PILOT_REPLICATIONS = 0.05, 8
 # In a pool larger than this the jobs are counted by the node, so that each sees enough to settle.
@@ -37,6 +37,8 @@ _TRIALS_IN_BUDGET = 500
 class Effort:
     jobs: int
     """In one trial of a search."""
+    most_jobs: int
+    """In one, if the search finds its rounds too noisy."""
     fresh_jobs: int
     """In one run of those that measure the gains."""
     fresh_replications: int
@@ -62,6 +64,7 @@ class Effort:
         lengthening = float(np.clip(2 * noise**2, 1, _MOST_LENGTHENING))
         return cls(
             jobs=_bounded(jobs * lengthening),
+            most_jobs=_bounded(jobs * _MOST_LENGTHENING_IN_ROUNDS),
             fresh_jobs=round(_FRESH_LENGTH * jobs * lengthening**0.5),
             fresh_replications=_FEWEST_REPLICATIONS if is_costly else _FRESH_REPLICATIONS,
             budget=_TRIALS_IN_BUDGET * _MOST_LENGTHENING * jobs,

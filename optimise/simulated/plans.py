@@ -6,12 +6,10 @@ or none where such outages hardly change the figures.
 
 from dataclasses import replace
 
-import numpy as np
-
 from optimise.simulated.scenarios import Scenario
 from solver.simulation.scales import scales_of
 from solver.simulation.scenarios import Scripter
-from solver.simulation.trials import WINDOW_JOBS, WINDOWS_APART, Plan, plan_outage
+from solver.simulation.trials import WINDOW_JOBS, WINDOWS_APART, Plan, plan_outage, plan_with
 from solver.system import System
 
 # In a whole trial. They are stratified, so these cover a small pool's kinds of outage.
@@ -35,6 +33,4 @@ def plan_for(system: System, scenario: Scenario, *, seed: int, jobs: int, replic
     has_episodes = scenario.rare_outages is not False and scales.rare.any()
     fewest = -(-_FEWEST_EPISODES // replications)
     episodes = max(round(_EPISODE_SHARE * work / scripter.episode_work), fewest) if has_episodes else 0
-    scripts = scripter.scripts(replications, work, episodes, np.random.default_rng(seed))
-    cost = replications * (scripter.baseline_work(work) + episodes * scripter.episode_work)
-    return Plan(scales, tuple(scripts), round(cost))
+    return plan_with(scripter, replications, work, episodes, seed)

@@ -2,6 +2,7 @@
 
 Each round compares its set-ups on common random numbers, and the next round draws new ones, so that no
 weights are fitted to one run's luck. A plainer set-up gives way only to one that beats it beyond the noise.
+The best weights can be far noisier than the pilot's, so trials grow until a comparison meets the precision.
 
 Rare outages are most of a trial's cost. The rounds leave them out for as long as they hardly change the
 figures of the best set-up so far.
@@ -37,6 +38,8 @@ _RETREATS = (0.93, 0.85, 0.7, 0.5, 0.25)
 # The race's trials are this many times a round's.
 _RACE_LENGTH, _HASTY_RACE_LENGTH, _RACE_REPLICATIONS = 5, 2, 8
 _MOST_HASTY_ROUNDS = 2
+# From one round to the next, trials grow by at most this factor. The race's are at least twice the last's.
+_MOST_GROWTH, _RACE_BEYOND_ROUNDS = 4.0, 2
 # A race whose standard errors reach this share decides nothing.
 _SWAMPED, _MOST_RACES = 0.15, 2
 # A radius is set so that the cost's second difference is this many standard errors, within this range.
@@ -76,7 +79,7 @@ class WeightSearch:
         """Whether the race's winner met them all, with a margin."""
         self.is_hasty = False
         """Set it to spend little on the rest of the search."""
-        self._finalists = [anchor]
+        self._finalists, self._jobs = [anchor], effort.jobs
         self._broken: list[Constraint] = []
         self._experiments: list[Experiment] = []
         needed = [scenario for each in constraints for _, scenario in each.needs(anchor)]
@@ -131,8 +134,9 @@ class WeightSearch:
     def _race(self, finalists: Sequence[System]) -> Ranking:
         """Drawn again if outages hardly matter, yet one fell in a short run and swamped the comparison."""
         length = _HASTY_RACE_LENGTH if self.is_hasty else _RACE_LENGTH
+        jobs = max(length * self.effort.jobs, _RACE_BEYOND_ROUNDS * self._jobs)
         for _ in range(_MOST_RACES):
-            experiment = self._experiment(length * self.effort.jobs, _RACE_REPLICATIONS)
+            experiment = self._experiment(jobs, _RACE_REPLICATIONS)
             ranking = Ranking(experiment, self._measure, self._constraints, self._broken)
             ranking.costs(finalists)
             noise = max(ranking.error(each, finalists[0]) for each in finalists)
@@ -172,7 +176,7 @@ class WeightSearch:
         return self._experiments[-1]
 
     def _ranking(self, length: int = 1) -> Ranking:
-        experiment = self._experiment(length * self.effort.jobs)
+        experiment = self._experiment(length * self._jobs)
         major = [each for each in self._constraints if not each.is_minor]
         return Ranking(
             experiment, self._measure, major, self._broken, trusts_holder=len(self._experiments) > 1
@@ -196,8 +200,14 @@ class WeightSearch:
         """Rounds, until two in a row gain next to nothing, or one that is nearly free of noise does."""
         radii, left, idle = self.moves.first_radii(directions), _MOST_ROUNDS, 0
         spared = _MOST_ROUNDS - _MOST_HASTY_ROUNDS if self.is_hasty else 0
+        last: Ranking | None = None
+        before = self.best
         while len(directions) and left > spared and idle < 2 and not self._is_spent():
-            rescaling, has_gained, noise = self._round(directions * radii[:, None])
+            ranking, centre = self._ranking(), self.best
+            surprise = _surprise(last, ranking, before, centre) if last else 0.0
+            rescaling, has_gained, noise = self._round(ranking, directions * radii[:, None])
+            last, before = ranking, centre
+            has_gained |= self._lengthen(max(noise, surprise))
             radii = np.minimum(radii * rescaling, _LONGEST_RADIUS)
             # A round whose radius was far too long has not looked near the centre yet.
             has_looked = idle > 0 or rescaling.min() > 0.4
@@ -205,13 +215,21 @@ class WeightSearch:
             left -= 1
             self._advance(1)
         if len(directions):
-            self.converged = idle > 0
+            self.converged = bool(idle)
             self._finalists.append(self.best)
         self._advance(left)
 
-    def _round(self, steps: Floats) -> tuple[Floats, bool, float]:
+    def _lengthen(self, noise: float) -> bool:
+        """Whether the trials have been made longer."""
+        excess = noise / self._request.precision
+        if self.is_hasty or not 1 < excess < math.inf or self._jobs >= self.effort.most_jobs:
+            return False
+        self._jobs = min(round(self._jobs * min(2 * excess**2, _MOST_GROWTH)), self.effort.most_jobs)
+        return True
+
+    def _round(self, ranking: Ranking, steps: Floats) -> tuple[Floats, bool, float]:
         """Moves `best`. Gives the factor for each radius, whether the gain was worthwhile, and the noise."""
-        ranking, centre, moves = self._ranking(), self.best, self.moves
+        centre, moves = self.best, self.moves
         weights = all_weights(centre)
         polled = weights * np.exp(np.vstack([steps, -steps]))
         points = [centre, *map(moves.unchecked, polled)]
@@ -235,3 +253,11 @@ class WeightSearch:
         worthwhile = max(self._request.precision / 3, ranking.error(self.best, centre))
         has_gained = gain > worthwhile or excess - ranking.known_excess(self.best) > self._request.precision
         return model.rescaling(float(np.clip(_BEND_IN_ERRORS * noise, *_BENDS))), has_gained, noise
+
+
+def _surprise(last: Ranking, fresh: Ranking, before: System, after: System) -> float:
+    """The noise that shows when a step is measured again. Short runs understate their own, for they seldom
+    meet the long queues that make a tail. A step was chosen for its luck, so it differs by about two errors."""
+    (old, new), (old_again, new_again) = (each.costs([before, after]).tolist() for each in (last, fresh))
+    surprise = abs((new - old) - (new_again - old_again)) / 2
+    return surprise if math.isfinite(surprise) else 0.0

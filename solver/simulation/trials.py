@@ -93,7 +93,11 @@ def plan_trials(system: System, *, seed: int = 0, jobs: int = 100_000, replicati
     check_size(system)
     scripter = Scripter(system, scales_of(system, WINDOW_JOBS, windows_apart=WINDOWS_APART), search=True)
     episodes = scripter.episodes_for(jobs / replications / 2)
-    work = jobs / replications / (2 if episodes else 1)
+    return plan_with(scripter, replications, jobs / replications / (2 if episodes else 1), episodes, seed)
+
+
+def plan_with(scripter: Scripter, replications: int, work: float, episodes: int, seed: int) -> Plan:
+    """Each replication has a baseline of that much `work`, and so many `episodes`."""
     scripts = scripter.scripts(replications, work, episodes, np.random.default_rng(seed))
     cost = replications * (scripter.baseline_work(work) + episodes * scripter.episode_work)
     return Plan(scripter.scales, tuple(scripts), round(cost))

@@ -120,6 +120,17 @@ def test_least_connections_is_passed_over_when_it_feeds_a_dead_node():
     assert recommend(system, max_loss=0.05, **options).dispatch == "least_connections"
 
 
+@pytest.mark.slow
+def test_with_many_balancers_counting_jobs_gains_little_and_weights_gain_much():
+    """Each of 400 balancers has next to no job in flight, so every rule comes near a random split."""
+    system = System.pool(9, [Node("a", 10), Node("b", 6), Node("c", 4)])
+    answer = recommend(system.with_pool_fields(balancer_count=400), rules=RULES[:3], precision=0.03)
+    static = optimise(system).mean_response_time
+    assert not answer.is_stock
+    assert answer.mean_response_time == pytest.approx(static, rel=0.06)
+    assert row(answer, "least_connections", "equal").mean_response_time > 1.3 * static
+
+
 def test_an_overloaded_pool_is_refused():
     with pytest.raises(Unstable):
         recommend(slowed_gateway().with_traffic(4))

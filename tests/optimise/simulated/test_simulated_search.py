@@ -10,6 +10,7 @@ from optimise.driver import as_reported
 from optimise.request import value_in
 from solver import evaluate
 from solver.errors import Infeasible, Invalid, Unstable
+from solver.simulation.trials import plan_trials, run_trial
 from solver.system import Node, Period, Stage, System
 from tests.optimise.simulated.real_pools import real_pool, slowed_gateway
 
@@ -135,6 +136,14 @@ def test_a_networks_percentile_can_be_the_objective():
     assert ours <= 1.02 * optimise(first, objective="p99").search.objective_value
 
 
-def test_an_outage_that_falls_in_the_last_race_does_not_forfeit_the_gain():
-    """A long brute-force search gains 13% on this pool."""
-    assert optimise(real_pool(19), objective="p99").baselines["capacity"].gain > 0.11
+@pytest.mark.slow
+def test_a_tail_that_is_far_noisier_at_the_best_weights_than_at_the_first_is_searched_to_the_end():
+    """The other weights are the brute force's, from benchmarks/search_study.py. Analysis starts 8% above."""
+    system = real_pool(19)
+    found = system.with_weights(weights(optimise(system, objective="p99")))
+    plan = plan_trials(found, seed=1, jobs=12_000_000, replications=16)
+    ours, theirs = (
+        run_trial(each, plan, percentiles=(99,)).value(99)
+        for each in (found, system.with_weights([0.431, 0.266, 0, 0.304]))
+    )
+    assert ours <= 1.02 * theirs
