@@ -25,20 +25,20 @@ def cell(result, figure, scale, digits):
     stated, measured = result.set_up.stated[figure], result.measured[figure]
     if not (stated or measured.value):
         return "0 / 0"
-    stated, value, width = (
-        f"{each * scale:.{digits}f}" for each in (stated, measured.value, measured.half_width)
+    stated, value, low, high = (
+        f"{max(each, 0) * scale:.{digits}f}" for each in (stated, measured.value, *measured.interval)
     )
-    return f"{stated} / {value} ± {width}{'' if result.agrees(figure) else ' (miss)'}"
+    return f"{stated} / {value} ({low} to {high}){'' if result.agrees(figure) else ' (miss)'}"
 
 
 def print_table(results):
-    print("Each figure is stated / measured ± its 95% interval. The recommendations are in bold.\n")
+    print("Each figure is stated / measured (95% interval). The recommendations are in bold.\n")
     print("| Pool | Balancer | Rule, weights | Mean (ms) | p99 (ms) | Lost (%) |")
     print("|---|---|---|---|---|---|")
     for each in results:
         set_up = each.set_up
         weights = ":".join(map(str, set_up.weights))
-        label = f"**{set_up.dispatch}, {weights}**" if set_up.is_recommended else set_up.label
+        label = f"**{set_up.label}: {weights}**" if set_up.is_recommended else set_up.label
         cells = cell(each, "mean", 1e3, 0), cell(each, "p99", 1e3, 0), cell(each, "loss", 100, 2)
         print("|", " | ".join([set_up.pool.name, set_up.balancer, label, *cells]), "|")
     print()
@@ -59,7 +59,7 @@ def report(chosen, run, plot):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=int, default=4 * CYCLE, help=f"of load; a multiple of {CYCLE}")
+    parser.add_argument("--seconds", type=int, default=8 * CYCLE, help=f"of load; a multiple of {CYCLE}")
     parser.add_argument("--seed", type=int, default=0, help="of the jobs and outages")
     parser.add_argument("--plot", type=Path, default=_PLOT, help="where to draw")
     parser.add_argument(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from benchmarks.testbed.intervals import Measured
-from benchmarks.testbed.setups import SetUp
+from benchmarks.testbed.setups import AIMS, SetUp
 
 TOLERANCES = {"mean": 0.10, "p99": 0.15, "loss": 0.25}
 _LEAST_GAIN = 0.10
@@ -28,10 +28,8 @@ class Result:
         return abs(self.set_up.stated[figure] - measured.value) <= TOLERANCES[figure] * measured.value
 
     def agrees(self, figure):
-        measured = self.measured[figure]
-        return (
-            self.is_close(figure) or abs(self.set_up.stated[figure] - measured.value) <= measured.half_width
-        )
+        low, high = self.measured[figure].interval
+        return self.is_close(figure) or low <= self.set_up.stated[figure] <= high
 
 
 @dataclass(frozen=True)
@@ -44,15 +42,17 @@ class Check:
 def checks(results, run):
     yield from (_agreement(results, figure) for figure in TOLERANCES)
     yield _never_worse(results)
+    yield from (_best_at(results, aim) for aim in AIMS)
     yield _gain(results)
     yield _undisturbed(run)
 
 
-def rivals(results):
-    """Each recommendation, with each other stock set-up of its pool and balancer."""
-    for best in (each for each in results if each.set_up.is_recommended):
+def rivals(results, aim):
+    """Each recommendation for that aim, with each other stock set-up of its pool and balancer."""
+    for best in (each for each in results if each.set_up.aim == aim):
         for other in results:
-            if other is not best and other.set_up.place == best.set_up.place:
+            is_stock = other.set_up.aim in (None, "default") and other.set_up.weighting != "best"
+            if is_stock and other is not best and other.set_up.place == best.set_up.place:
                 yield best, other
 
 
@@ -74,7 +74,7 @@ def _never_worse(results):
     """Where nodes fail the quickest rule loses the most jobs, so that no set-up can be best at both. To be
     worse at one is allowed only in return for being measurably better at the other, and is listed."""
     misses, trades = [], []
-    for best, other in rivals(results):
+    for best, other in rivals(results, "default"):
         excess = {name: best.measured[name] - other.measured[name] for name in ("mean", "loss")}
         if any(each.value > each.half_width for each in excess.values()):
             is_trade = any(each.value < -each.half_width for each in excess.values())
@@ -83,9 +83,22 @@ def _never_worse(results):
             )
     return Check(
         "No recommendation is measurably slower or lossier than a stock set-up, unless measurably better at "
-        f"the other ({len(trades)} such trades in {len(list(rivals(results)))} comparisons)",
+        f"the other ({len(trades)} such trades in {len(list(rivals(results, 'default')))} comparisons)",
         misses,
         trades,
+    )
+
+
+def _best_at(results, aim):
+    pairs = [(best, other, best.measured[aim] - other.measured[aim]) for best, other in rivals(results, aim)]
+    return Check(
+        f"Asked to mind the {aim} alone, no recommendation is measurably worse at it than a stock set-up "
+        f"({len(pairs)} comparisons)",
+        [
+            f"{best.set_up} less {other.set_up.label}: {excess}"
+            for best, other, excess in pairs
+            if excess.value > excess.half_width
+        ],
     )
 
 

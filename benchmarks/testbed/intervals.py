@@ -18,9 +18,15 @@ class Measured:
     batches: int
     resolution: float = 0.0
     """The least half-width. Resampling says nothing of an event that was never seen."""
+    bounds: tuple[float, float] | None = None
+    """The interval, where it is not `half_width` either side."""
 
     def __str__(self):
-        return f"{self.value:.3g} ± {self.half_width:.2g}"
+        return "{:.3g} ({:.3g} to {:.3g})".format(self.value, *self.interval)
+
+    @property
+    def interval(self):
+        return self.bounds or (self.value - self.half_width, self.value + self.half_width)
 
     @property
     def value(self):
@@ -45,18 +51,23 @@ def figures(sample):
     """The mean and p99 of the jobs that were answered, and the share that were not."""
     count = sample.batches.max() + 1
     resamples = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
-    order = np.argsort(sample.times)[: np.isfinite(sample.times).sum()]
-    times, batches, sizes = sample.times[order], sample.batches[order], np.bincount(sample.batches)
-    rows = []
-    for repeats in (np.ones(count), *resamples):
-        weights = repeats[batches]
-        below = weights.cumsum()
-        p99 = times[np.searchsorted(below, 0.99 * below[-1])]
-        rows.append((times @ weights / below[-1], p99, 1 - below[-1] / (repeats @ sizes)))
-    mean, p99, loss = np.array(rows).T
+    is_answered = np.isfinite(sample.times)
+    times, batches, sizes = (
+        sample.times[is_answered],
+        sample.batches[is_answered],
+        np.bincount(sample.batches),
+    )
+    repeats, p99 = np.vstack([np.ones(count), resamples]), np.quantile(times, 0.99)
+    answered, total, below = (
+        repeats @ np.bincount(batches, each, count) for each in (None, times, times <= p99)
+    )
+    # Woodruff (1952): an interval for the share below p99, turned into times. It is lopsided where the times
+    # have a gap, as they do before a timeout.
+    reach = Measured(below / answered, count).half_width
+    low, high = np.quantile(times, [0.99 - reach, min(0.99 + reach, 1)]).tolist()
     # With no loss among n jobs, the chance of one is below 3 / n (the rule of three).
     return {
-        "mean": Measured(mean, count),
-        "p99": Measured(p99, count),
-        "loss": Measured(loss, count, 3 / sizes.sum()),
+        "mean": Measured(total / answered, count),
+        "p99": Measured(np.array([p99]), count, bounds=(low, high)),
+        "loss": Measured(1 - answered / (repeats @ sizes), count, 3 / sizes.sum()),
     }

@@ -2,6 +2,7 @@
 
 from itertools import groupby
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -11,7 +12,7 @@ _STOCK, _RECOMMENDED, _MISSED = "#b8c2cc", "#2a9d8f", "#d62828"
 
 def draw(results, path):
     pools = [list(rows) for _, rows in groupby(results, lambda each: each.set_up.pool.name)]
-    figure = Figure(figsize=(11, 3.9 * len(pools)), layout="constrained")
+    figure = Figure(figsize=(11, 4.2 * len(pools)), layout="constrained")
     for part, rows in zip(figure.subfigures(len(pools), squeeze=False).flat, pools, strict=True):
         panels = [("mean", "Mean (ms)", 1e3), ("p99", "p99 (ms)", 1e3)]
         if rows[0].set_up.pool.faults:
@@ -34,10 +35,11 @@ def draw(results, path):
 def _panel(axes, rows, name, label, scale):
     programs = list(dict.fromkeys(each.set_up.program for each in rows))
     places = [row + 0.6 * programs.index(each.set_up.program) for row, each in enumerate(rows)]
+    values = scale * np.array([each.measured[name].value for each in rows])
     axes.barh(
         places,
-        [each.measured[name].value * scale for each in rows],
-        xerr=[each.measured[name].half_width * scale for each in rows],
+        values,
+        xerr=abs(scale * np.transpose([each.measured[name].interval for each in rows]) - values),
         color=[_RECOMMENDED if each.set_up.is_recommended else _STOCK for each in rows],
         error_kw={"ecolor": "#5c6770", "elinewidth": 1},
     )

@@ -12,6 +12,8 @@ from solver import evaluate
 
 # People set weights by capacity under these rules. Under the others that is rare, or changes nothing.
 _OFTEN_WEIGHTED = ("random", "round_robin", "least_connections")
+# Where jobs are lost, the options under which `recommend` minds one figure alone.
+AIMS = {"mean": {"max_loss": 0.5}, "loss": {"objective": "loss"}}
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,12 @@ class SetUp:
     weighting: str
     weights: list[int]
     stated: dict[str, float]
-    is_recommended: bool
+    aim: str | None
+    """What `recommend` was asked for: "default", or one of `AIMS`. None for a stock set-up."""
+
+    @property
+    def is_recommended(self):
+        return self.aim is not None
 
     def __str__(self):
         return f"{self.pool.name}, {self.balancer}, {self.label}"
@@ -37,7 +44,7 @@ class SetUp:
 
     @property
     def label(self):
-        return f"{self.dispatch}, {self.weighting}"
+        return f"{self.dispatch}, {f'for the {self.aim}' if self.aim in AIMS else self.weighting}"
 
     def exported(self, ports):
         """The export for backends on these ports."""
@@ -53,13 +60,17 @@ class SetUp:
 
 
 def set_ups(pool, program):
-    """Rows of `recommend`'s own table, with the recommended one last.
+    """Rows of `recommend`'s own table, with the recommended ones last.
 
     All have the export's checks, retries and limits, so only the rule and the weights differ.
     """
-    found = recommend(pool.system, format=program, health_path=HEALTH_PATH)
-    stock = [row for row in found.alternatives if _is_stock(row) and not row.recommended]
-    reports = [*(_evaluated(pool, program, row) for row in stock), found]
+    found = {
+        aim: recommend(pool.system, format=program, health_path=HEALTH_PATH, **options)
+        for aim, options in ({"default": {}} | (AIMS if pool.faults else {})).items()
+    }
+    stock = [row for row in found["default"].alternatives if _is_stock(row) and not row.recommended]
+    rows = [(row, _evaluated(pool, program, row), None) for row in stock]
+    rows += [(answer.chosen, answer, aim) for aim, answer in found.items()]
     return [
         SetUp(
             pool,
@@ -72,9 +83,9 @@ def set_ups(pool, program):
                 "p99": report.percentiles["p99"],
                 "loss": report.loss_probability,
             },
-            row.recommended,
+            aim,
         )
-        for row, report in zip([*stock, found.chosen], reports, strict=True)
+        for row, report, aim in rows
     ]
 
 

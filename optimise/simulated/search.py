@@ -257,7 +257,7 @@ class WeightSearch:
 
 def _surprise(last: Ranking, fresh: Ranking, before: System, after: System) -> float:
     """The noise that shows when a step is measured again. Short runs understate their own, for they seldom
-    meet the long queues that make a tail. A step was chosen for its luck, so it differs by about two errors."""
+    meet the long queues that make a tail. A step is chosen for its luck, so it differs by two errors."""
     (old, new), (old_again, new_again) = (each.costs([before, after]).tolist() for each in (last, fresh))
     surprise = abs((new - old) - (new_again - old_again)) / 2
     return surprise if math.isfinite(surprise) else 0.0
