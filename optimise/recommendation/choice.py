@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from optimise.recommendation import loss_bar
 from optimise.recommendation.table import Row
 from optimise.request import Request
 from optimise.simulated.experiment import Sample
@@ -12,8 +13,6 @@ from solver.pool.solution import Measure
 WORTH_A_CHANGE = 0.02
 # Nor is one smaller than this worth leaving the capacity weights for.
 _WORTH_TUNING = 0.005
-# One rule loses more than another if it loses a tenth more, and also a tenth of what 99.99% allows.
-_LOSSIER_FACTOR, _LOSSIER_BY = 1.1, 1e-5
 # Taking a quarter more traffic before a node overloads is worth being 5% slower.
 _MORE_MARGIN, _PRICE_OF_MARGIN = 1.25, 1.05
 
@@ -38,8 +37,9 @@ def choose(rows: Sequence[Row], request: Request) -> Choice:
     safe = running = _those(running, lambda row: row.is_safe)
     if request.max_loss is None and measure != "loss":
         by_capacity = _those(running, lambda row: row.set_up.weighting == "capacity")
-        thriftiest = min(by_capacity, key=lambda row: _sample(row).values["loss"])
-        running = _those(running, lambda row: not loses_more(row, thriftiest))
+        stock = [row for row in running if row.set_up.is_stock]
+        bar = loss_bar.bar_among(map(_sample, by_capacity), map(_sample, stock), measure)
+        running = _those(running, lambda row: bar is None or not loss_bar.loses_more(_sample(row), bar))
     if measure == "loss":
         thriftiest = min(running, key=lambda row: _sample(row).values["loss"])
         running = _those(running, lambda row: not _is_beaten(row, thriftiest, "loss", WORTH_A_CHANGE))
@@ -62,9 +62,7 @@ def choose(rows: Sequence[Row], request: Request) -> Choice:
 
 
 def loses_more(row: Row, other: Row) -> bool:
-    first, second = _sample(row), _sample(other)
-    bound = _LOSSIER_FACTOR * second.values["loss"] + _LOSSIER_BY + 2 * first.error_beside("loss", second)
-    return first.values["loss"] > bound
+    return loss_bar.loses_more(_sample(row), _sample(other))
 
 
 def _is_sturdier(row: Row, other: Row, measure: Measure) -> bool:

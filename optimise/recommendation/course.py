@@ -9,16 +9,14 @@ from optimise.limits import Limits
 from optimise.recommendation.advice import advice, cautions
 from optimise.recommendation.answer import Recommendation
 from optimise.recommendation.choice import Choice, choose
-from optimise.recommendation.rules import AsWritten, Rounded, Rule, SetUp, own_weights
+from optimise.recommendation.contest import searched
+from optimise.recommendation.rules import AsWritten, Rounded, Rule, own_weights
 from optimise.recommendation.table import P99, Row, Table, alternative, baselines
 from optimise.request import Request, value_in
-from optimise.simulated.effort import Effort, Steps, seed_for
-from optimise.simulated.experiment import Experiment
+from optimise.simulated.effort import Steps
 from optimise.simulated.infeasible import refusal
 from optimise.simulated.problem import search_name
-from optimise.simulated.scenarios import USUAL
 from optimise.simulated.search import STEPS
-from optimise.simulated.starts import analysed_weights
 from solver.errors import ApportionError, Infeasible, Invalid, Unstable, Unsupported
 from solver.evaluation import completed
 from solver.margin import SURGE
@@ -29,9 +27,6 @@ from solver.system import Dispatch, System
 
 RULES: tuple[Dispatch, ...] = get_args(Dispatch)
 MAX_SURGE = 100.0
-# A rule this many times slower than the leader after its starts gets a hasty search, and one this many times
-# slower after the smooth parameters is not refined. Both are above what those phases usually gain.
-_WORTH_EXPLORING, _WORTH_REFINING = 1.12, 1.04
 _MOST_ROWS_A_RULE = 4
 
 
@@ -71,8 +66,8 @@ def recommend(
         surge: The rise in traffic to stay safe in.
         as_written: Given the system under one rule, what its configuration would really do.
         rounded: Given that at some weights, the nearest weights that the balancer can hold.
-        max_loss: The share of jobs that may be lost. By default a rule is passed over if it loses clearly
-            more than another does at capacity weights.
+        max_loss: The share of jobs that may be lost. By default the advice loses about as little as any
+            rule at capacity weights, or any stock set-up that is nearly the quickest.
 
     The other arguments are those of `optimise.optimise`.
 
@@ -113,49 +108,12 @@ def recommend(
         raise next(iter(refusals.values()))
     steps = Steps("Comparing rules", len(usable) * (STEPS + _MOST_ROWS_A_RULE) + 1, progress)
     steps(0)
-    set_ups, effort = _searched(usable, request, surge, steps)
+    set_ups, effort = searched(usable, request, surge, steps)
     table = Table(usable[0].anchor, request, surge, effort)
     rows = table.rows(set_ups, steps)
     choice = _confirmed_choice(table, rows, request)
     steps(steps.total - steps.done)
     return _answer(choice, table, rows, request, surge, refusals, verify=verify)
-
-
-def _searched(rules: list[Rule], request: Request, surge: float, steps: Steps) -> tuple[list[SetUp], Effort]:
-    """Every rule's set-ups, and the greatest effort that a rule in the running needed."""
-    is_searched = request.search != "capacity"
-    starts = [analysed_weights(rules[0].anchor.with_traffic(surge), request.limits)] if is_searched else []
-    for rule in rules:
-        rule.begin(starts, steps)
-    running = rules
-    if is_searched:
-        running = _in_the_running(rules, request, _WORTH_EXPLORING)
-        for rule in rules:
-            rule.search.is_hasty = rule not in running
-            rule.search.explore()
-        running = _in_the_running(running, request, _WORTH_REFINING)
-        for rule in running:
-            rule.search.refine()
-    set_ups = [each for rule in rules for each in rule.conclude()]
-    return set_ups, max((rule.search.effort for rule in running), key=lambda effort: effort.jobs)
-
-
-def _in_the_running(rules: list[Rule], request: Request, slack: float) -> list[Rule]:
-    """Those whose best so far is within a factor `slack` of the leader's."""
-    if len(rules) == 1:
-        return rules
-    seed = seed_for(request, "rules")
-    screen = Experiment(rules[0].anchor, request, seed, 2 * min(rule.search.effort.jobs for rule in rules))
-    samples = screen.samples([(rule.search.best, USUAL) for rule in rules])
-    values = [each.values[request.measure] if each else float("inf") for each in samples]
-    losses = [each.values["loss"] if each else float("inf") for each in samples]
-    # The rule that loses least can win however slow it is.
-    thriftiest = min(zip(losses, values, strict=True))[1]
-    return [
-        rule
-        for rule, value in zip(rules, values, strict=True)
-        if value <= slack * min(values) or value == thriftiest
-    ]
 
 
 def _confirmed_choice(table: Table, rows: list[Row], request: Request) -> Choice:

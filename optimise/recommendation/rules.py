@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from optimise.limits import hold, stage_limits
 from optimise.networks.objective import all_weights
 from optimise.recommendation.answer import Weighting
+from optimise.recommendation.loss_bar import LossBar
 from optimise.recommendation.promise import Promise, promises
 from optimise.request import Request
 from optimise.simulated import starts
@@ -66,6 +68,8 @@ class Rule:
         self.anchor = starts.stable_anchor(self.by_capacity, self._limits, request)
         self.measure = goal_measure(self._given, request)
         self._search: WeightSearch | None = None
+        self._bar: LossBar | None = None
+        self._first_weights: Sequence[Floats] = ()
 
     @property
     def search(self) -> WeightSearch:
@@ -77,13 +81,20 @@ class Rule:
         """Whether the limits rule out the capacity weights themselves."""
         return not hold(self._limits, self._given.with_weights([node.capacity for node in self._given.nodes]))
 
-    def begin(self, first_weights: Sequence[Floats], advance: Callable[[int], None]) -> None:
+    @cached_property
+    def effort(self) -> Effort:
+        return Effort.of(self.anchor, self._request)
+
+    def begin(
+        self, first_weights: Sequence[Floats], bar: LossBar | None, advance: Callable[[int], None]
+    ) -> None:
+        """`bar` takes the place of the rule's own loss at capacity weights."""
+        self._first_weights, self._bar = first_weights, bar
         constraints: list[Constraint] = [
             *rate_limits(self.anchor, self._request),
-            *loss_limits(self.anchor, self._request),
+            *([bar] if bar else loss_limits(self.anchor, self._request)),
             *self.promises(self.anchor),
         ]
-        effort = Effort.of(self.anchor, self._request)
         # A standby takes no overflow, so it would give up capacity that the rule could have used.
         self._search = WeightSearch(
             self.anchor,
@@ -91,7 +102,7 @@ class Rule:
             self.measure,
             self._limits,
             constraints,
-            effort,
+            self.effort,
             advance,
             standbys=False,
         )
@@ -99,8 +110,19 @@ class Rule:
             has_weights = any(stage.has_weights for stage in self._given.stages)
             self._search.begin([*first_weights, *([all_weights(self._given)] if has_weights else [])])
 
-    def conclude(self) -> list[SetUp]:
-        """Ends the search, and gives the rule's rows of the table."""
+    def conclude(self) -> SetUp:
+        """If the bar is out of reach, the rule cannot win; its row then shows what more loss would buy."""
+        best = self.search.conclude(self._written)
+        if self._bar and not self.search.meets_constraints:
+            self.begin(self._first_weights, None, lambda count: None)
+            self.search.is_hasty = True
+            self.search.explore()
+            best = self.search.conclude(self._written)
+        return SetUp(self, "best", best)
+
+    @cached_property
+    def plain_set_ups(self) -> list[SetUp]:
+        """Those that need no search."""
         given = self._given
         plain = replace(given, stages=tuple(replace(stage, routing_table=()) for stage in given.stages))
         has_weights = any(stage.has_weights or stage.routing_table for stage in given.stages)
@@ -109,7 +131,6 @@ class Rule:
             SetUp(self, "equal", equal, is_in_use=self._is_in_use and not has_weights),
             SetUp(self, "capacity", self.by_capacity),
             *([SetUp(self, "current", self._current(), self._is_in_use)] if has_weights else []),
-            SetUp(self, "best", self.search.conclude(self._written)),
         ]
 
     def retreats(self, system: System) -> list[System]:

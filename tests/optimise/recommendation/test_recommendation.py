@@ -120,6 +120,20 @@ def test_least_connections_is_passed_over_when_it_feeds_a_dead_node():
     assert recommend(system, max_loss=0.05, **options).dispatch == "least_connections"
 
 
+def test_a_lossy_rule_wins_in_an_order_that_spares_the_node_that_fails():
+    """In order of speed, first_free sends nearly every job to the flaky node while its outage is unseen."""
+    flaky = Node("flaky", 11, servers=4, failure_rate=0.01, repair_rate=0.2, accepts_when_down=False)
+    nodes = (flaky, Node("steady", 10, servers=4), Node("slow", 3, servers=8))
+    system = System(15, (Stage(nodes, detection_delay=2),))
+    answer = recommend(system, rules=["round_robin", "first_free"], precision=0.05)
+    by_capacity = row(answer, "round_robin", "capacity")
+    assert row(answer, "first_free", "equal").loss_probability > 1.5 * by_capacity.loss_probability
+    assert answer.dispatch == "first_free"
+    assert answer.chosen.weights[1] > answer.chosen.weights[0]
+    assert answer.loss_probability < 0.5 * by_capacity.loss_probability
+    assert answer.mean_response_time < 0.8 * by_capacity.mean_response_time
+
+
 @pytest.mark.slow
 def test_with_many_balancers_counting_jobs_gains_little_and_weights_gain_much():
     """Each of 400 balancers has next to no job in flight, so every rule comes near a random split."""
