@@ -66,6 +66,8 @@ class Pacer:
         step = max(stretch.window, self._settling)
         if not self._is_known:
             return 1, remaining if remaining < 1.5 * step else step, 0.0
+        if stretch.standing.is_testing:
+            return 1, remaining if remaining < 1.5 * stretch.window else stretch.window, 0.0
         if stretch.fluid.any():
             pace, step, skipping_error = self._fluid_step(remaining)
         else:

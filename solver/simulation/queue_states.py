@@ -20,6 +20,7 @@ from solver.simulation.compiled import layout
 from solver.simulation.compiled.layout import State
 from solver.simulation.model import Model
 from solver.simulation.scales import Scales
+from solver.simulation.standing import StandingQueues
 
 # In units of s. A queue at full load passes either test of being settled about once in a thousand steps.
 LITTLE_MOVEMENT, AMPLE_SPARE, LONG_BACKLOG = 0.1, 1.5, 3.0
@@ -42,6 +43,8 @@ class Queues:
         is_strict = (stages["choice"] != layout.TWO_DRAWS) & ~stages["is_least_request"]
         self.is_pooled = self.counts_jobs & is_strict[stage]
         """Its rule always finds the least loaded node, so only the stage as a whole can be overloaded."""
+        self.may_stand = self.counts_jobs & ~is_strict[stage] & self.is_node
+        """Its rule can keep it busy for ever with a short queue."""
         self.is_levelled = self.is_pooled & np.isinf(self.timeout)
         """Its rule sends it no more jobs than the others hold."""
         self.most_servers = np.maximum.reduceat(nodes["servers"], stages["first_node"])[stage] * self.is_node
@@ -84,6 +87,7 @@ class Stretch:
         self._arrived = self._served = self._job_time = np.zeros(len(stopped))
         self._excess = -state.nodes["present"].astype(float)
         self._filled_at = np.full(len(stopped), np.inf)
+        self.standing = StandingQueues(queues.stage, window)
         self._is_burst_free = not self._burst
         state.nodes["has_filled"] = False
 
@@ -135,7 +139,8 @@ class Stretch:
         beyond = np.maximum(nodes["present"] - queues.most_servers, 0) * ~self.stopped
         is_long &= ~queues.is_pooled | (queues.by_stage(beyond) > LONG_BACKLOG * stage_noise)
         # A repaired node starts empty, in a stage with capacity to spare, and may yet be sent a backlog.
-        has_spare = self._has_spare() & ~(is_long & queues.counts_jobs)
+        stage_has_spare = self._has_spare()
+        has_spare = stage_has_spare & ~(is_long & queues.counts_jobs)
         settled = is_full | ~queues.may_be_fluid | (self.emptied & (has_filled & is_small | has_spare))
         settled |= has_spare & queues.is_pooled & (queues.by_stage(self.emptied) > 0)
         is_still = (
@@ -143,6 +148,11 @@ class Stretch:
             < (LITTLE_MOVEMENT * noise) ** 2
         )
         settled |= (is_still & ~has_filled & (pace == 1 or ~self.fluid)) | (nodes["present"] + arrived == 0)
+        if queues.may_stand.any():
+            suspects = self.fluid & queues.may_stand & stage_has_spare & ~self.stopped
+            variance = self.rate * (1 + np.minimum(queues.variance, 1))
+            self.standing.review(time, pace, suspects, nodes["present"], variance)
+            settled |= self.standing.found & ~self.stopped
         stays = (self.fluid & ~self.critical) | has_filled
         fluid = (is_long | stays) & ~(settled | self.emptied & (pace > 1) | self.stopped) & (waiting > 0)
         fluid &= is_long | ~self.emptied

@@ -42,6 +42,10 @@ def _with_a_second_stage(system):
     return replace(system, stages=(*system.stages, back))
 
 
+def _favouring_d(system, weight):
+    return system.with_weights([500, 300, 800, weight])
+
+
 _LEAST = {"dispatch": "least_connections"}
 SYSTEMS = {
     "round_robin": zone_fails(dispatch="round_robin"),
@@ -50,6 +54,13 @@ SYSTEMS = {
     "first_free": zone_fails(dispatch="first_free"),
     "HAProxy's least_connections": zone_fails(**_LEAST, balancer="haproxy"),
     "Envoy's least_connections": zone_fails(**_LEAST, balancer="envoy"),
+    "a standing queue": _favouring_d(zone_fails(1000, dispatch="two_choices"), 4000),
+    "a standing queue after a backlog": _favouring_d(zone_fails(dispatch="two_choices"), 4000),
+    "a standing queue under Envoy": _favouring_d(zone_fails(1000, **_LEAST, balancer="envoy"), 4000),
+    "a long standing queue": _favouring_d(zone_fails(1000, dispatch="two_choices"), 40_000),
+    "one node overloaded by its weight": _favouring_d(
+        zone_fails(1000, dispatch="two_choices", balancer="haproxy"), 1600
+    ),
     "eight balancers": zone_fails(**_LEAST, balancer_count=8),
     "first_free on four balancers": zone_fails(dispatch="first_free", balancer_count=4),
     "nearly full in the outage": zone_fails(1190, **_LEAST),

@@ -75,6 +75,15 @@ def test_skipping_agrees_with_playing_every_job(name):
     assert any("shortened" in each for each in report.run.approximations)
 
 
+def test_a_queue_that_the_rule_holds_steady_is_not_taken_for_a_backlog():
+    system = SYSTEMS["a long standing queue"]
+    mean, _, _ = play_every_job(system, replications=2)
+    report = simulate(system, precision=0.03, max_jobs=20_000_000)
+    assert report.run.precision_met
+    assert not report.warnings
+    assert report.mean_response_time == pytest.approx(mean.value, rel=0.03)
+
+
 def test_a_retry_storm_that_an_outage_starts_is_reported():
     nodes = tuple(Node(name, 100, servers=4) for name in "abc")
     zone = SharedFailure("zone", ((None, "a"),), 1 / MONTH, 1 / 600)
