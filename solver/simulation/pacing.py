@@ -81,7 +81,7 @@ class Pacer:
     def review(self, time: float, pace: int) -> None:
         """Takes in the step just made."""
         stretch = self.stretch
-        had_backlog = (stretch.fluid & (~stretch.critical | self._state.nodes["has_filled"])).any()
+        had_backlog = stretch.fluid & (~stretch.critical | self._state.nodes["has_filled"])
         stretch.review(time, pace)
         self._peak = np.where(stretch.emptied, stretch.waiting, np.maximum(self._peak, stretch.waiting))
         has_backlog = (stretch.fluid & ~stretch.critical).any()
@@ -91,7 +91,8 @@ class Pacer:
             self._is_known = stretch.unknown.mean() <= SHARE_LEFT_UNKNOWN or stretch.simulated >= most_windows
             # A step that looked settled was likelier to have had no fast outage, so one more follows it.
             self._is_known &= not self._queues.fast_length or self._settling > 1.5 * stretch.window
-        elif had_backlog and not stretch.fluid.any():
+        elif (had_backlog & (self._queues.by_stage(stretch.fluid) == 0)).any():
+            # Stage by stage: the last jobs of one backlog would each count K times in the next.
             self._settling, self._is_known = 0.0, False
             stretch.forget_what_settled()
 

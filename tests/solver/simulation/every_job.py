@@ -37,8 +37,9 @@ def zone_fails(rate=1400, node_fields=None, profile=(), **fields):
     )
 
 
-def _with_a_second_stage(system):
-    back = Stage((Node("e", 50, servers=18), Node("f", 50, servers=18)), name="back", dispatch="two_choices")
+def _with_a_stage_behind(system, dispatch="two_choices", servers=18):
+    nodes = (Node("e", 50, servers=servers), Node("f", 50, servers=servers))
+    back = Stage(nodes, name=f"stage {len(system.stages)}", dispatch=dispatch)
     return replace(system, stages=(*system.stages, back))
 
 
@@ -80,7 +81,10 @@ SYSTEMS = {
     "bursts that fit": zone_fails(1100, profile=BURSTS, dispatch="round_robin"),
     "peaks": zone_fails(profile=PEAKS, dispatch="round_robin"),
     "peaks, a timeout and late detection": zone_fails(profile=PEAKS, **_LEAST, timeout=8, detection_delay=5),
-    "two stages": _with_a_second_stage(zone_fails(**_LEAST)),
+    "two stages": _with_a_stage_behind(zone_fails(**_LEAST)),
+    "two stages at random": _with_a_stage_behind(zone_fails(), "random"),
+    "two stages under first_free": _with_a_stage_behind(zone_fails(dispatch="first_free"), "first_free"),
+    "three stages": _with_a_stage_behind(_with_a_stage_behind(zone_fails(**_LEAST)), "round_robin", 16),
 }
 
 

@@ -75,6 +75,14 @@ def test_skipping_agrees_with_playing_every_job(name):
     assert any("shortened" in each for each in report.run.approximations)
 
 
+def test_the_end_of_one_stage_s_backlog_does_not_swell_the_next_one_s():
+    """A backlog of 20,000 grows for 100 s, and the second stage clears it at 400 a second."""
+    report = simulate(SYSTEMS["two stages"], precision=0.03)
+    calm = simulate(replace(SYSTEMS["two stages"], shared_failures=()), precision=0.01)
+    waiting = 20_000 * (100 + 50) / 2 / (1400 * 30_100)
+    assert report.mean_response_time == pytest.approx(calm.mean_response_time + waiting, rel=0.025)
+
+
 def test_a_queue_that_the_rule_holds_steady_is_not_taken_for_a_backlog():
     system = SYSTEMS["a long standing queue"]
     mean, _, _ = play_every_job(system, replications=2)
