@@ -54,7 +54,7 @@ class StandingQueues:
 
     def _stand(self, suspects: Flags, variance: Floats) -> Flags:
         def by_stage(values: np.ndarray) -> Floats:
-            return np.bincount(self._stage, values * suspects)[self._stage]
+            return np.bincount(self._stage, values * suspects).astype(float)[self._stage]
 
         levels = np.array([present for _, present in self._levels])
         allowed = _LITTLE_RANGE**2 * variance * (self._clock - self._levels[0][0])
