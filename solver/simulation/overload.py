@@ -5,6 +5,7 @@ import numpy as np
 from solver.arrays import Floats
 from solver.errors import TooLarge, Unstable, Unsupported
 from solver.simulation import replication
+from solver.simulation.forced_load import most_forced_load
 from solver.simulation.outages import lossy_stages, node_labels, places
 from solver.simulation.sample import Sample
 from solver.simulation.stability import check_stable, retry_storm_warnings
@@ -76,9 +77,19 @@ class OverloadWatch:
                 axis=1
             )
             pooled = members & (load - BEYOND_DOUBT * error <= 1)
+            if (members & ~pooled).any() and self._can_level(index, sample.rates(jobs[:, None])[0][0]):
+                pooled = members
             if pooled.any():
                 load[pooled], error[pooled] = sample.rates(jobs[:, None] / saturation[members].sum())
         return load, error
+
+    def _can_level(self, index: int, rate: float) -> bool:
+        """Whether the stage's rule will in the end turn enough jobs from any node that gets too many."""
+        stages, known = self._system.stages, self._capacities
+        first = sum(len(stage.nodes) for stage in stages[:index])
+        own = slice(first, first + len(stages[index].nodes))
+        load = most_forced_load(self._system, stages[index], known.saturation[own], known.availability[own])
+        return rate * load < 1
 
     def _unstable(self, load: Floats, finding: str) -> Unstable:
         system, named = self._system, places(self._system)

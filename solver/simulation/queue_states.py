@@ -43,8 +43,8 @@ class Queues:
         is_strict = (stages["choice"] != layout.TWO_DRAWS) & ~stages["is_least_request"]
         self.is_pooled = self.counts_jobs & is_strict[stage]
         """Its rule always finds the least loaded node, so only the stage as a whole can be overloaded."""
-        self.may_stand = self.counts_jobs & ~is_strict[stage] & self.is_node
-        """Its rule can keep it busy for ever with a short queue."""
+        self.may_stand = self.counts_jobs & self.is_node
+        """Its rule can keep it busy for ever with a steady queue."""
         self.is_levelled = self.is_pooled & np.isinf(self.timeout)
         """Its rule sends it no more jobs than the others hold."""
         self.most_servers = np.maximum.reduceat(nodes["servers"], stages["first_node"])[stage] * self.is_node
@@ -95,6 +95,12 @@ class Stretch:
     def has_cleared(self) -> bool:
         """No backlog is left from before the stretch."""
         return bool(self._has_emptied.all() and not (self.fluid & ~self.critical).any())
+
+    @property
+    def has_lasting_backlog(self) -> bool:
+        """Given that the queues have stopped shrinking. With capacity to spare, a rule is holding them."""
+        is_held = self._queues.may_stand & np.isinf(self._queues.timeout) & self._has_spare()
+        return bool((self.fluid & ~is_held).any())
 
     @property
     def drift(self) -> Floats:

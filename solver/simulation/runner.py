@@ -134,7 +134,7 @@ class ScenarioRunner:
             self._allowed *= 4
             self._deadline, self._backlog = self._now + self._allowed, backlog
         else:
-            self._totals.stuck += bool(self._pacer.stretch.fluid.any())
+            self._totals.stuck += self._pacer.stretch.has_lasting_backlog
             self._is_going = False
 
     def _set_pace(self, pace: int, fluid: Flags, stalled: Flags) -> None:

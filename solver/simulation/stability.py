@@ -19,6 +19,7 @@ from solver.model import dispatch
 from solver.model.distributions import EXPONENTIAL, service_distribution
 from solver.network.traffic import carried, sure_survival
 from solver.pool import stability
+from solver.simulation import forced_load
 from solver.simulation.outages import exposure, lossy_stages
 from solver.system import Node, Stage, System
 
@@ -29,6 +30,7 @@ class Capacities:
 
     saturation: Floats
     """The most that each node can clear per unit time; infinite if it sheds any excess."""
+    availability: Floats
     is_proven: bool
     """That the system is stable. If not, only a run can tell."""
 
@@ -38,10 +40,8 @@ def check_stable(system: System, mean_factor: float) -> Capacities:
     availability, failure_rate = exposure(system)
     stages = [stage for stage in system.stages for _ in stage.nodes]
     saturation = np.array([*map(_saturation_rate, stages, system.nodes, availability, failure_rate)])
-    # The chance that no shared outage is under way, which the shares below take for granted.
-    unshared = math.prod(
-        each.repair_rate / (each.failure_rate + each.repair_rate) for each in system.shared_failures
-    )
+    # The shares below take for granted that no shared outage is under way.
+    unshared = forced_load.chance_of_no_shared_outage(system)
     ends = np.cumsum([len(stage.nodes) for stage in system.stages])[:-1]
     by_stage = [np.split(each, ends) for each in (saturation, availability, failure_rate)]
     loads, exact = zip(*map(_least_loads, system.stages, *by_stage, repeat(unshared)), strict=True)
@@ -56,7 +56,12 @@ def check_stable(system: System, mean_factor: float) -> Capacities:
     )
     rates, heaviest = visits * system.arrival_rate + others, np.array([load.max() for load in loads])
     if (rates * heaviest < stability.HIGHEST_LOAD).all():
-        return Capacities(saturation, is_exact or bool(np.isinf(saturation).all()))
+        is_exact = is_exact and all(
+            rate * forced_load.load_forced_by_outages(system, stage, *of_nodes) < 1
+            for stage, rate, *of_nodes in zip(system.stages, rates, *by_stage[:2], strict=True)
+            if dispatch.rule_of(stage).counts_jobs
+        )
+        return Capacities(saturation, availability, is_exact or bool(np.isinf(saturation).all()))
     highest = None
     if not any(
         stage.drops_jobs or stage.timeout for stage, on in zip(system.stages, feeds, strict=True) if on
@@ -115,9 +120,7 @@ def _least_loads(
     else:
         pooled = float(saturation[used].sum())
     loads = used * offered * detected / pooled
-    draws_twice = isinstance(rule, dispatch.TwoChoices) or (
-        isinstance(rule, dispatch.LeastRequest) and np.ptp(stage.weights[used]) == 0
-    )
+    draws_twice = forced_load.draws_twice(stage)
     if draws_twice and np.isfinite(saturation).all():
         all_up = margin.unit_loads(stage, margin.all_up(stage))[0] * margin.speeds(stage)
         loads = np.maximum(loads, availability.prod() * all_up / saturation)

@@ -1,4 +1,4 @@
-"""Tells a standing queue from a backlog, under a rule that counts jobs but compares only some nodes.
+"""Tells a standing queue from a backlog, under a rule that counts jobs.
 
 Such a rule can keep a favoured node busy for ever, and yet hold its queue steady by turning jobs to the
 others. That queue has settled, though it never empties. A backlog has no such pull: over a time in which
@@ -12,19 +12,22 @@ import numpy as np
 
 from solver.arrays import Flags, Floats, Indices
 
-# A window apart. A backlog with no drift passes one test in about two hundred.
+# A backlog with no drift passes one test in about two hundred.
 _LEVELS, _LITTLE_RANGE = 9, 0.5
-# Skipping blurs the queues, so a test begins with some windows in which they regain their shape.
-_WINDOWS_IN_A_TEST = _LEVELS + 3
+# Skipping blurs the queues, so a test begins with some gaps in which they regain their shape.
+_GAPS_IN_A_TEST = _LEVELS + 3
 # Of skipping, before the first test. A stage that drains also takes a step for each node that empties.
 _FEWEST_STEPS = 32
+# Each test comes this many times later than the last, and has gaps as much longer, to show a weaker pull.
+_GROWTH = 3
 
 
 class StandingQueues:
     """The evidence of one stretch."""
 
     def __init__(self, stage: Indices, window: float) -> None:
-        self._stage, self._window = stage, window
+        self._stage = stage
+        self._gap = self._next_gap = window
         self._levels: deque[tuple[float, Floats]] = deque(maxlen=_LEVELS)
         self._clock = self._test_ends = 0.0
         self._steps, self._steps_before_test = 0, max(_FEWEST_STEPS, 2 * len(stage))
@@ -45,9 +48,10 @@ class StandingQueues:
             self._levels.clear()
             self._steps += 1
             if self._steps >= self._steps_before_test:
-                self._steps_before_test *= 3
-                self._test_ends = self._clock + _WINDOWS_IN_A_TEST * self._window
-        elif not self._levels or self._clock - self._levels[-1][0] > 0.99 * self._window:
+                self._steps_before_test *= _GROWTH
+                self._gap, self._next_gap = self._next_gap, _GROWTH * self._next_gap
+                self._test_ends = self._clock + _GAPS_IN_A_TEST * self._gap
+        elif not self._levels or self._clock - self._levels[-1][0] > 0.99 * self._gap:
             self._levels.append((self._clock, present.astype(float)))
             if len(self._levels) == _LEVELS:
                 self.found |= self._stand(suspects, variance)

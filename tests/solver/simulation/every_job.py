@@ -59,6 +59,7 @@ SYSTEMS = {
     "a standing queue after a backlog": _favouring_d(zone_fails(dispatch="two_choices"), 4000),
     "a standing queue under Envoy": _favouring_d(zone_fails(1000, **_LEAST, balancer="envoy"), 4000),
     "a long standing queue": _favouring_d(zone_fails(1000, dispatch="two_choices"), 40_000),
+    "a standing queue under least_connections": _favouring_d(zone_fails(1000, **_LEAST), 40_000),
     "one node overloaded by its weight": _favouring_d(
         zone_fails(1000, dispatch="two_choices", balancer="haproxy"), 1600
     ),

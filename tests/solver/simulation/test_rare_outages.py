@@ -83,8 +83,9 @@ def test_the_end_of_one_stage_s_backlog_does_not_swell_the_next_one_s():
     assert report.mean_response_time == pytest.approx(calm.mean_response_time + waiting, rel=0.025)
 
 
-def test_a_queue_that_the_rule_holds_steady_is_not_taken_for_a_backlog():
-    system = SYSTEMS["a long standing queue"]
+@pytest.mark.parametrize("name", ["a long standing queue", "a standing queue under least_connections"])
+def test_a_queue_that_the_rule_holds_steady_is_not_taken_for_a_backlog(name):
+    system = SYSTEMS[name]
     mean, _, _ = play_every_job(system, replications=2)
     report = simulate(system, precision=0.03, max_jobs=20_000_000)
     assert report.run.precision_met

@@ -134,6 +134,28 @@ def test_overload_behind_a_stage_that_loses_jobs():
         simulate(pipeline(3.9))
 
 
+@pytest.mark.parametrize("balancer", ["nginx", "haproxy", "envoy"])
+def test_overload_by_jobs_that_have_nowhere_else_to_go(balancer):
+    """Together the nodes clear 6 jobs a second, but half of the time b alone gets all 4."""
+    nodes = (Node("a", 10, 0.1, 0.1, weight=2), Node("b", 1, weight=1))
+    system = System(4, (Stage(nodes, dispatch="least_connections", balancer=balancer),))
+    with pytest.raises(Unstable, match="node 'b' is overloaded") as refusal:
+        simulate(system, max_jobs=5_000_000)
+    assert refusal.value.facts["max_arrival_rate"] == pytest.approx(2, rel=0.03)
+
+
+def test_a_queue_that_is_slow_to_level_off_is_no_overload():
+    """Envoy's shares go as w / (n + 1), so b fills until it gets only the 40 jobs a second that it serves."""
+    nodes = (Node("a", 5, servers=400, weight=400), Node("b", 5, servers=8, weight=8))
+    stage = Stage(nodes, dispatch="least_connections", balancer="envoy")
+    blip = SharedFailure("blip", ((None, "a"), (None, "b")), 1e-9, 0.1)
+    at_a = 1700 / 5
+    at_b = 8 / 40 * 1700 * (at_a + 1) / 400 - 1
+    report = simulate(System(1740, (stage,), shared_failures=(blip,)), precision=0.05)
+    assert report.mean_response_time == pytest.approx((at_a + at_b) / 1740, rel=0.02)
+    assert not report.warnings
+
+
 def test_losses_by_a_shared_failure_keep_a_node_stable():
     assert simulate(behind_one_switch(15, on_failure="flush"), precision=0.05).run.precision_met
 
