@@ -20,7 +20,7 @@ class Performance:
 
 @dataclass(frozen=True, kw_only=True)
 class Alternative:
-    """One rule at one set of weights. Figures are null where a node is overloaded."""
+    """One rule at one set of weights. Figures are null where a node is overloaded, or too slow to settle."""
 
     dispatch: Dispatch
     weighting: Weighting
