@@ -44,7 +44,8 @@ def run_to_precision(
     scales = scripter.scales
     watch = OverloadWatch(system, scales.cycle.mean_factor)
     model = build_model(system, "fine" if percents else "none")
-    skip_limits = SkipLimits(tolerance=float(np.clip(precision / 4, 0.001, 0.01)), most_windows=MOST_WINDOWS)
+    # Batching errs high, and the interval leaves that out, so it is kept well inside the interval.
+    skip_limits = SkipLimits(tolerance=float(np.clip(precision / 8, 0.001, 0.01)), most_windows=MOST_WINDOWS)
     rate = float(system.outside_rates.sum())
     settings = RunSettings(model, scales, rate, skip_limits, max_jobs, replication.MAX_JOBS_PRESENT)
     expected = min(expected_jobs(system, scales, design, precision), max_jobs)
