@@ -1,7 +1,7 @@
 """How a balancer chooses among the eligible nodes. A node has weight w, and n of its jobs in flight.
 
-The variants are those of nginx 1.22 (ngx_http_upstream_*_module.c), HAProxy 2.6 (lb_fwlc.c, backend.c)
-and Envoy 1.40 (least_request_lb.cc, edf_scheduler.h).
+The variants are those of nginx 1.22 (ngx_http_upstream_*_module.c), HAProxy 2.6 (lb_fwlc.c, lb_fas.c,
+backend.c) and Envoy 1.40 (least_request_lb.cc, edf_scheduler.h).
 """
 
 from dataclasses import dataclass
@@ -66,6 +66,10 @@ class FirstFree(Rule):
     """The highest w with a free server, and of equals the first listed. With none, the job waits."""
 
 
+class HaproxyFirstFree(FirstFree):
+    """A retry that finds no other server free goes back to a node that it has tried, and does not wait."""
+
+
 _RULES: dict[str, dict[str, Rule]] = {
     "random": {"nginx": Random()},
     "round_robin": {"nginx": RoundRobin(), "envoy": EnvoyRoundRobin()},
@@ -79,7 +83,7 @@ _RULES: dict[str, dict[str, Rule]] = {
         "haproxy": TwoChoices(distinct=False),
         "envoy": LeastRequest(),
     },
-    "first_free": {"nginx": FirstFree()},
+    "first_free": {"nginx": FirstFree(), "haproxy": HaproxyFirstFree()},
 }
 
 

@@ -219,9 +219,11 @@ def _describe_balancer(record: np.void, stage: Stage) -> None:
         dispatch.TwoChoices: (layout.TWO_DRAWS, layout.JOBS_PER_WEIGHT),
         dispatch.LeastRequest: (layout.RANKING, layout.NO_SCORE),
         dispatch.FirstFree: (first_free, layout.FREE_SERVER),
+        dispatch.HaproxyFirstFree: (first_free, layout.FREE_SERVER),
     }[type(rule)]
     record["distinct"] = rule == dispatch.TwoChoices(distinct=True)
     record["is_least_request"] = isinstance(rule, dispatch.LeastRequest)
+    record["goes_back"] = isinstance(rule, dispatch.HaproxyFirstFree)
     record["keeps_order"] = isinstance(rule, dispatch.EnvoyRoundRobin)
     record["counts_jobs"] = rule.counts_jobs
     record["retries"] = min(stage.retries, len(stage.nodes) - 1)

@@ -98,6 +98,8 @@ def choose(state: State, stage: np.record, balancer: int, job: int, stream: np.u
     for is_hiding in (True, False):
         for place in range(tries):
             index = state.tried[job, place]
+            if stage.goes_back and has_tried(state.tried, job, place, index):
+                continue
             node, at = state.nodes[index], index - stage.first_node
             node.weight, node.hidden_weight = node.hidden_weight, node.weight
             candidates -= node.hidden_weight > 0
@@ -113,6 +115,8 @@ def choose(state: State, stage: np.record, balancer: int, job: int, stream: np.u
             chosen = apply_rule(state, stage, balancer, candidates, first, second)
         if not tries:
             return chosen
+    if stage.goes_back and chosen == stage.nodes:
+        return first_free(state.links, state.ranks, stage, balancer)
     return chosen if candidates else _untried_standby(state.nodes, state.tried, stage, job, tries, stream)
 
 

@@ -92,7 +92,7 @@ STAGE = _record(
     real="detection_delay check_interval timeout offered_clock",
     whole="choice score retries first_node nodes leaves tree balancers first_link first_rank first_queue "
     "tier weighted standbys candidates key row first_row rows first_row_weight first_onward onward",
-    flags="distinct keeps_order is_least_request is_even counts_jobs",
+    flags="distinct keeps_order goes_back is_least_request is_even counts_jobs",
 )
 # What one balancer knows of one node. `credit` is round robin's, or in a ranking the node's next turn.
 LINK = _record(real="credit", whole="in_flight servers score")

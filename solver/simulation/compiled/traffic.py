@@ -143,7 +143,7 @@ def next_waiting(state: State, queue: int) -> tuple[int, int]:
         if job == NOWHERE or best == stage.nodes:
             break
         tries, lowest = jobs[job].tries, UNLIMITED
-        at = NOWHERE if tries else best
+        at = NOWHERE if tries and not stage.goes_back else best
         for other in range(stage.nodes if tries else 0):
             index = stage.first_node + other
             score = score_of(FREE_SERVER, state.links[first_link + other], state.nodes[index].weight)

@@ -113,6 +113,18 @@ def test_first_free_on_equal_nodes_is_one_queue_for_each_balancer(count, servers
     assert_mean(simulate(system), erlang_time(count * servers // balancers, rate / balancers))
 
 
+@pytest.mark.parametrize(
+    ("balancer", "retries", "lost"), [("nginx", 1, 0), ("haproxy", 1, 1 / 3), ("haproxy", 4, 1 / 3)]
+)
+def test_haproxy_sends_a_retry_back_to_a_dead_node_if_no_other_is_free(balancer, retries, lost):
+    """The live node is then a loss system at load 1/2, which loses a third by Erlang's formula."""
+    dead = Node("dead", 2, 1e3, 1e-3, weight=2, accepts_when_down=False, on_failure="flush")
+    system = System.pool(1, [dead, Node("live", 2, weight=1)]).with_pool_fields(
+        dispatch="first_free", balancer=balancer, retries=retries, detection_delay=1e9
+    )
+    assert simulate(system, max_jobs=2_000_000).loss_probability == pytest.approx(lost, abs=0.005)
+
+
 def test_first_free_fills_the_highest_weight_first():
     """The first k servers in the order form a loss system."""
     nodes = [Node("last", 1, weight=1, servers=50), Node("first", 1, weight=2, servers=3)]
