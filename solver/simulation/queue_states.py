@@ -42,7 +42,7 @@ class Queues:
         self.balancers, self.timeout = stages["balancers"][stage], stages["timeout"][stage]
         is_strict = (stages["choice"] != layout.TWO_DRAWS) & ~stages["is_least_request"]
         self.is_pooled = self.counts_jobs & is_strict[stage]
-        """Its rule always finds the least loaded node, so only the stage as a whole can be overloaded."""
+        """Its rule always finds the least loaded node, so the nodes that are up share any overload."""
         self.may_stand = self.counts_jobs & self.is_node
         """Its rule can keep it busy for ever with a steady queue."""
         self.is_levelled = self.is_pooled & np.isinf(self.timeout)
