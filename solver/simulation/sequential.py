@@ -16,7 +16,7 @@ from solver.simulation.pacing import SkipLimits
 from solver.simulation.rounds import LONGEST_STRIDE, MOST_WINDOWS, REPLICATIONS, Rounds, pilot
 from solver.simulation.runner import RunSettings
 from solver.simulation.sample import Sample
-from solver.simulation.stability import check_timeouts
+from solver.simulation.stability import check_timeouts, retry_storm_warnings
 from solver.simulation.stopping_rules import (
     Requirement,
     outage_requirement,
@@ -91,5 +91,6 @@ def run_to_precision(
         seed=seed,
         jobs=rounds.jobs,
         is_continuous=is_continuous,
+        stability_warnings=list(retry_storm_warnings(system)),
     )
     return with_margin(system, report)

@@ -13,7 +13,6 @@ from solver.simulation.model import MOST_NODES_SCANNED, ranks_in_place_of_scanni
 from solver.simulation.outages import exposure, lossy_stages, node_labels, places
 from solver.simulation.sample import Estimate, Sample, ratio
 from solver.simulation.scales import Scales
-from solver.simulation.stability import retry_storm_warnings
 from solver.simulation.stopping_rules import FAILURES_TRUSTED, Requirement
 from solver.system import Stage, System
 
@@ -32,6 +31,7 @@ def summarise(
     seed: int,
     jobs: int,
     is_continuous: bool,
+    stability_warnings: Sequence[str],
 ) -> Report:
     """`needs` are the sample's own, `jobs` counts earlier rounds too, and the baseline may be one run."""
     unmet = [need.warning for need in needs if need.warning]
@@ -58,7 +58,7 @@ def summarise(
         error_estimate=None if is_void else response_time.relative_half_width,
         warnings=[
             *unmet,
-            *retry_storm_warnings(system),
+            *stability_warnings,
             *_clock_warnings(system, sample),
             *_rarity_warnings(
                 system, sample, percents, loss, None if is_void or scales.rare.all() else failures
