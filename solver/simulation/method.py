@@ -18,7 +18,7 @@ def _solve(system: System, question: Question) -> Report:
 
 
 def _cost(system: System) -> float:
-    from solver.simulation.cost import seconds
+    from solver.simulation.statistics.cost import seconds
 
     return seconds(system, Question.precision, DEFAULT_MAX_JOBS)
 

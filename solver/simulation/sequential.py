@@ -8,23 +8,23 @@ from solver.errors import Unsupported
 from solver.margin import with_margin
 from solver.progress import Mapper, OnProgress
 from solver.report import Report
-from solver.simulation import replication
-from solver.simulation.cost import expected_jobs
-from solver.simulation.model import build_model, check_size
-from solver.simulation.overload import OverloadWatch
-from solver.simulation.pacing import SkipLimits
-from solver.simulation.rounds import LONGEST_STRIDE, MOST_WINDOWS, REPLICATIONS, Rounds, pilot
-from solver.simulation.runner import RunSettings
-from solver.simulation.sample import Sample
-from solver.simulation.stability import check_timeouts, retry_storm_warnings
-from solver.simulation.stopping_rules import (
+from solver.simulation.engine.model import build_model, check_size
+from solver.simulation.rare_events import replication
+from solver.simulation.rare_events.pacing import SkipLimits
+from solver.simulation.rare_events.runner import RunSettings
+from solver.simulation.stability.before_run import check_timeouts, retry_storm_warnings
+from solver.simulation.stability.during_run import OverloadWatch
+from solver.simulation.statistics.cost import expected_jobs
+from solver.simulation.statistics.rounds import LONGEST_STRIDE, MOST_WINDOWS, REPLICATIONS, Rounds, pilot
+from solver.simulation.statistics.sample import Sample
+from solver.simulation.statistics.stopping_rules import (
     Requirement,
     outage_requirement,
     precision_requirement,
     settling_requirement,
     skipping_requirement,
 )
-from solver.simulation.summary import summarise
+from solver.simulation.statistics.summary import summarise
 from solver.system import System
 
 

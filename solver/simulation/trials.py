@@ -17,17 +17,17 @@ from solver.arrays import Floats
 from solver.errors import Invalid, Unstable
 from solver.model.dispatch import rule_of
 from solver.progress import Mapper
-from solver.simulation.episodes import Episode
-from solver.simulation.fluid import Fluid
-from solver.simulation.model import build_model, check_size
-from solver.simulation.outages import Cause, causes
-from solver.simulation.overload import OverloadWatch
-from solver.simulation.pacing import SkipLimits
-from solver.simulation.replication import replicate
-from solver.simulation.runner import RunSettings
-from solver.simulation.sample import Sample, ratio
-from solver.simulation.scales import Scales, scales_of
-from solver.simulation.scenarios import Scenario, Script, Scripter
+from solver.simulation.engine.model import build_model, check_size
+from solver.simulation.engine.outages import Cause, causes
+from solver.simulation.rare_events.episodes import Episode
+from solver.simulation.rare_events.fluid import Fluid
+from solver.simulation.rare_events.pacing import SkipLimits
+from solver.simulation.rare_events.replication import replicate
+from solver.simulation.rare_events.runner import RunSettings
+from solver.simulation.rare_events.scales import Scales, scales_of
+from solver.simulation.rare_events.scenarios import Scenario, Script, Scripter
+from solver.simulation.stability.during_run import OverloadWatch
+from solver.simulation.statistics.sample import Sample, ratio
 from solver.system import System
 
 Measure = Literal["mean", "loss"] | float

@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver.simulation.model import build_model
-from solver.simulation.pacing import SkipLimits
-from solver.simulation.replication import replicate
-from solver.simulation.runner import RunSettings
-from solver.simulation.sample import Sample, ratio
-from solver.simulation.scales import scales_of
-from solver.simulation.scenarios import Scenario, Script
+from solver.simulation.engine.model import build_model
+from solver.simulation.rare_events.pacing import SkipLimits
+from solver.simulation.rare_events.replication import replicate
+from solver.simulation.rare_events.runner import RunSettings
+from solver.simulation.rare_events.scales import scales_of
+from solver.simulation.rare_events.scenarios import Scenario, Script
+from solver.simulation.statistics.sample import Sample, ratio
 from solver.system import Node, Period, SharedFailure, Stage, System
 
 OUTAGE, TIME_UP, WARM_UP = 100, 30_000, 10

@@ -6,14 +6,14 @@ import numba
 import numpy as np
 import pytest
 
-from solver.simulation.compiled import loop
-from solver.simulation.compiled.draws import STRIDE, draw_leaf, hazard_of
-from solver.simulation.model import build_model
-from solver.simulation.pacing import SkipLimits
-from solver.simulation.replication import replicate
-from solver.simulation.runner import RunSettings
-from solver.simulation.scales import scales_of
-from solver.simulation.scenarios import Scenario, Script
+from solver.simulation.engine.compiled import loop
+from solver.simulation.engine.compiled.draws import STRIDE, draw_leaf, hazard_of
+from solver.simulation.engine.model import build_model
+from solver.simulation.rare_events.pacing import SkipLimits
+from solver.simulation.rare_events.replication import replicate
+from solver.simulation.rare_events.runner import RunSettings
+from solver.simulation.rare_events.scales import scales_of
+from solver.simulation.rare_events.scenarios import Scenario, Script
 from solver.system import Ejection, Node, Period, SharedFailure, Stage, System
 from tests.solver.simulation import every_job
 

@@ -12,9 +12,10 @@ from numba.core import caching
 
 from solver.jit import entry_point
 from solver.report import as_json
-from solver.simulation import runner, simulate
-from solver.simulation.cost import JOBS_A_SECOND
+from solver.simulation import simulate
 from solver.simulation.method import SIMULATION
+from solver.simulation.rare_events import runner
+from solver.simulation.statistics.cost import JOBS_A_SECOND
 from solver.system import Node, System, TableRow
 from tests.reference import case, system_of
 
@@ -94,7 +95,7 @@ from solver.simulation import simulate
 from solver.system import Node, System
 early = "numba" in sys.modules
 simulate(System.pool(1, [Node("a", 2)]), max_jobs=1_000)
-from solver.simulation.compiled.loop import advance
+from solver.simulation.engine.compiled.loop import advance
 print(early, len(advance.stats.cache_hits), len(advance.stats.cache_misses))
 """
     assert in_a_new_process(code) == "False 1 0"

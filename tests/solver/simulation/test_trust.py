@@ -7,7 +7,8 @@ import pytest
 
 from solver.errors import Invalid, TooLarge, Unstable, Unsupported
 from solver.report import as_json
-from solver.simulation import MAX_JOBS, MIN_JOBS, replication, simulate
+from solver.simulation import MAX_JOBS, MIN_JOBS, simulate
+from solver.simulation.rare_events import replication
 from solver.system import Node, SharedFailure, Stage, System
 from tests.reference import case, system_of
 
@@ -27,7 +28,7 @@ def behind_one_switch(arrival_rate, failure_rate=1, repair_rate=1, **fields):
 @pytest.mark.slow
 def test_intervals_cover_about_95_percent(monkeypatch):
     """Of 180 true 95% intervals, 162 to 178 cover, but for one time in 300. A study runs 1,100."""
-    monkeypatch.setattr("solver.simulation.rounds.PILOT_LENGTH", 1_500)
+    monkeypatch.setattr("solver.simulation.statistics.rounds.PILOT_LENGTH", 1_500)
     means, losses = [], []
     for name in ("queue limits", "rejected when all are down", "several servers a node"):
         reference = case("lossy-pools", name)

@@ -4,12 +4,12 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.errors import TooLarge, Unstable, Unsupported
-from solver.simulation import replication
-from solver.simulation.forced_load import most_forced_load
-from solver.simulation.outages import lossy_stages, node_labels, places
-from solver.simulation.sample import Sample
-from solver.simulation.stability import check_stable, retry_storm_warnings
-from solver.simulation.stopping_rules import Requirement
+from solver.simulation.engine.outages import lossy_stages, node_labels, places
+from solver.simulation.rare_events import replication
+from solver.simulation.stability.before_run import check_stable, retry_storm_warnings
+from solver.simulation.stability.forced_load import most_forced_load
+from solver.simulation.statistics.sample import Sample
+from solver.simulation.statistics.stopping_rules import Requirement
 from solver.system import System
 from solver.wording import rate_text
 

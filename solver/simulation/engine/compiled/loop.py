@@ -3,10 +3,10 @@
 import numpy as np
 
 from solver.jit import entry_point, inlined
-from solver.simulation.compiled.draws import STRIDE, exponential, scaled_time, uniform
-from solver.simulation.compiled.health import see
-from solver.simulation.compiled.jobs import deadline
-from solver.simulation.compiled.layout import (
+from solver.simulation.engine.compiled.draws import STRIDE, exponential, scaled_time, uniform
+from solver.simulation.engine.compiled.health import see
+from solver.simulation.engine.compiled.jobs import deadline
+from solver.simulation.engine.compiled.layout import (
     BATCH,
     FREE_SERVER,
     NEEDS_ROOM,
@@ -15,7 +15,7 @@ from solver.simulation.compiled.layout import (
     STEP_ENDED,
     State,
 )
-from solver.simulation.compiled.nodes import (
+from solver.simulation.engine.compiled.nodes import (
     change_present,
     come_up,
     end_service,
@@ -27,10 +27,10 @@ from solver.simulation.compiled.nodes import (
     time_out,
     wake,
 )
-from solver.simulation.compiled.shortcut import take_shortcut
-from solver.simulation.compiled.structures import place_timer, schedule
-from solver.simulation.compiled.tallies import count_binned
-from solver.simulation.compiled.traffic import (
+from solver.simulation.engine.compiled.shortcut import take_shortcut
+from solver.simulation.engine.compiled.structures import place_timer, schedule
+from solver.simulation.engine.compiled.tallies import count_binned
+from solver.simulation.engine.compiled.traffic import (
     admit,
     arrive,
     book_arrival,

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from solver.arrays import Flags
-from solver.simulation.compiled import layout
-from solver.simulation.model import Model
-from solver.simulation.pacing import Pacer, SkipLimits
-from solver.simulation.scales import Scales
-from solver.simulation.scenarios import Scenario
-from solver.simulation.timeline import Outages, Traffic
-from solver.simulation.totals import Totals, column, tallies
+from solver.simulation.engine.compiled import layout
+from solver.simulation.engine.model import Model
+from solver.simulation.engine.totals import Totals, column, tallies
+from solver.simulation.rare_events.pacing import Pacer, SkipLimits
+from solver.simulation.rare_events.scales import Scales
+from solver.simulation.rare_events.scenarios import Scenario
+from solver.simulation.rare_events.timeline import Outages, Traffic
 
 # About a tenth of a second: Python sees Ctrl-C, and reports progress, only between calls of the loop.
 WORK_PER_CALL = 1_000_000
@@ -186,7 +186,7 @@ class ScenarioRunner:
         self._now = goal if reaches else max(self._now + pace * time, math.nextafter(self._now, math.inf))
 
     def _advance(self) -> None:
-        from solver.simulation.compiled.loop import advance
+        from solver.simulation.engine.compiled.loop import advance
 
         run, settings = self._run, self._settings
         left = settings.most_work - self._work - WORK_PER_STEP * self._steps

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from solver.arrays import Floats, Indices
-from solver.simulation.compiled.layout import PERIOD
+from solver.simulation.engine.compiled.layout import PERIOD
 from solver.system import System
 
 

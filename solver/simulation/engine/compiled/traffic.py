@@ -3,11 +3,20 @@
 import numpy as np
 
 from solver.jit import inlined
-from solver.simulation.compiled.balancers import choose, count_jobs, first_free, has_tried, score_of
-from solver.simulation.compiled.draws import STRIDE, draw_stage, exponential, scramble, uniform
-from solver.simulation.compiled.health import count_failures
-from solver.simulation.compiled.jobs import allocate, clone, deadline, fail, lose, release, send, set_timer
-from solver.simulation.compiled.layout import (
+from solver.simulation.engine.compiled.balancers import choose, count_jobs, first_free, has_tried, score_of
+from solver.simulation.engine.compiled.draws import STRIDE, draw_stage, exponential, scramble, uniform
+from solver.simulation.engine.compiled.health import count_failures
+from solver.simulation.engine.compiled.jobs import (
+    allocate,
+    clone,
+    deadline,
+    fail,
+    lose,
+    release,
+    send,
+    set_timer,
+)
+from solver.simulation.engine.compiled.layout import (
     BATCH,
     FREE_SERVER,
     LOOK_AHEAD,
@@ -18,9 +27,9 @@ from solver.simulation.compiled.layout import (
     UNLIMITED,
     State,
 )
-from solver.simulation.compiled.machine import entry
-from solver.simulation.compiled.nodes import change_present, dequeue, enqueue, wake
-from solver.simulation.compiled.tallies import count_departure, count_visit
+from solver.simulation.engine.compiled.machine import entry
+from solver.simulation.engine.compiled.nodes import change_present, dequeue, enqueue, wake
+from solver.simulation.engine.compiled.tallies import count_departure, count_visit
 
 # A backlog that is retried all at once is sent in batches of this fraction of what is left of it.
 _BATCHES = 256

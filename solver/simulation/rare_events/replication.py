@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Floats, Indices
-from solver.simulation.runner import RunSettings, ScenarioRunner
-from solver.simulation.scenarios import Script
-from solver.simulation.totals import Totals
+from solver.simulation.engine.totals import Totals
+from solver.simulation.rare_events.runner import RunSettings, ScenarioRunner
+from solver.simulation.rare_events.scenarios import Script
 
 # Each takes about 100 bytes.
 MAX_JOBS_PRESENT = 5_000_000

@@ -1,7 +1,7 @@
 """What a node does when a job comes, a service starts or ends, a try times out, or an outage strikes.
 
-A fluid queue is a long one that keeps real time while the run skips: see solver.simulation.pacing. Each job
-that joins or leaves it stands for K g + sqrt(K) (1 - g) jobs, where K is the pace and g is the gap before the
+A fluid queue is a long one that keeps real time while the run skips: see `rare_events.pacing`. Each job that
+joins or leaves it stands for K g + sqrt(K) (1 - g) jobs, where K is the pace and g is the gap before the
 arrival, or the length of the service, over its mean. That keeps both the drift and the variance of the
 queue's length as they are in real time, where K jobs for each would magnify the variance K times.
 """
@@ -11,13 +11,21 @@ import math
 import numpy as np
 
 from solver.jit import inlined
-from solver.simulation.compiled.balancers import count_jobs
-from solver.simulation.compiled.draws import STRIDE, rounded, scaled_time
-from solver.simulation.compiled.health import count_failures
-from solver.simulation.compiled.jobs import cancel_timer, clock, clone, deadline, fail, release, set_timer
-from solver.simulation.compiled.layout import FAILURE, FREE_SERVER, NOWHERE, TIMEOUT, State
-from solver.simulation.compiled.machine import entry
-from solver.simulation.compiled.structures import heap_pop, heap_push, schedule
+from solver.simulation.engine.compiled.balancers import count_jobs
+from solver.simulation.engine.compiled.draws import STRIDE, rounded, scaled_time
+from solver.simulation.engine.compiled.health import count_failures
+from solver.simulation.engine.compiled.jobs import (
+    cancel_timer,
+    clock,
+    clone,
+    deadline,
+    fail,
+    release,
+    set_timer,
+)
+from solver.simulation.engine.compiled.layout import FAILURE, FREE_SERVER, NOWHERE, TIMEOUT, State
+from solver.simulation.engine.compiled.machine import entry
+from solver.simulation.engine.compiled.structures import heap_pop, heap_push, schedule
 
 
 @inlined

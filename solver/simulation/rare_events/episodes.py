@@ -13,9 +13,9 @@ import numpy as np
 
 from solver.arrays import Floats, Indices
 from solver.model.distributions import with_cv
-from solver.simulation.fluid import Fluid
-from solver.simulation.scales import Scales
-from solver.simulation.selection import select
+from solver.simulation.rare_events.fluid import Fluid
+from solver.simulation.rare_events.scales import Scales
+from solver.simulation.rare_events.selection import select
 
 # Until the first repair, another failure is at least this likely, up to this many times.
 FORCED_CHANCE, MOST_FORCED = 0.5, 6

@@ -8,12 +8,12 @@ from solver.errors import Unsupported
 from solver.features import MAX_TABLE_NODES
 from solver.pool.reporting import table_entries
 from solver.report import Losses, NodeReport, Report, Run, StageReport, TableEntry, percentile_name
-from solver.simulation.compiled.layout import LOOK_AHEAD, LOSS_CAUSES
-from solver.simulation.model import MOST_NODES_SCANNED, ranks_in_place_of_scanning
-from solver.simulation.outages import exposure, lossy_stages, node_labels, places
-from solver.simulation.sample import Estimate, Sample, ratio
-from solver.simulation.scales import Scales
-from solver.simulation.stopping_rules import FAILURES_TRUSTED, Requirement
+from solver.simulation.engine.compiled.layout import LOOK_AHEAD, LOSS_CAUSES
+from solver.simulation.engine.model import MOST_NODES_SCANNED, ranks_in_place_of_scanning
+from solver.simulation.engine.outages import exposure, lossy_stages, node_labels, places
+from solver.simulation.rare_events.scales import Scales
+from solver.simulation.statistics.sample import Estimate, Sample, ratio
+from solver.simulation.statistics.stopping_rules import FAILURES_TRUSTED, Requirement
 from solver.system import Stage, System
 
 # The clock's smallest step must be this much shorter than a time that it measures.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from solver.jit import inlined
-from solver.simulation.compiled.balancers import first_rank, rank
-from solver.simulation.compiled.draws import STRIDE, uniform
-from solver.simulation.compiled.layout import (
+from solver.simulation.engine.compiled.balancers import first_rank, rank
+from solver.simulation.engine.compiled.draws import STRIDE, uniform
+from solver.simulation.engine.compiled.layout import (
     JOBS_PER_WEIGHT,
     LAST_RESORT,
     NOWHERE,
@@ -15,7 +15,7 @@ from solver.simulation.compiled.layout import (
     WEIGHTED,
     State,
 )
-from solver.simulation.compiled.structures import schedule, set_leaf
+from solver.simulation.engine.compiled.structures import schedule, set_leaf
 
 # Past this many of its own turns, adding one more to the present turn would lose most of its digits.
 _MOST_TURNS = 1e12

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from solver.arrays import Floats, Indices
-from solver.simulation.compiled.layout import NODE_TALLY, RUN_TALLY, STAGE_TALLY, State
+from solver.simulation.engine.compiled.layout import NODE_TALLY, RUN_TALLY, STAGE_TALLY, State
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import numpy as np
 
 from solver.jit import inlined
-from solver.simulation.compiled.machine import entry, pick
+from solver.simulation.engine.compiled.machine import entry, pick
 
 
 @inlined

@@ -3,16 +3,16 @@
 import numpy as np
 
 from solver.jit import inlined
-from solver.simulation.compiled.draws import STRIDE, rounded, scramble
-from solver.simulation.compiled.layout import (
+from solver.simulation.engine.compiled.draws import STRIDE, rounded, scramble
+from solver.simulation.engine.compiled.layout import (
     FAILURE,
     NO_ELIGIBLE_NODE,
     NOWHERE,
     QUEUE_LIMIT,
     UNDETECTED_OUTAGE,
 )
-from solver.simulation.compiled.machine import entry
-from solver.simulation.compiled.structures import place_timer
+from solver.simulation.engine.compiled.machine import entry
+from solver.simulation.engine.compiled.structures import place_timer
 
 
 @inlined

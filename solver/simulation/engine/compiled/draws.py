@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from solver.jit import inlined
-from solver.simulation.compiled.layout import EXPONENTIAL, FIRST_KNOT, KNOT_SHIFT, KNOTS
-from solver.simulation.compiled.machine import entry
+from solver.simulation.engine.compiled.layout import EXPONENTIAL, FIRST_KNOT, KNOT_SHIFT, KNOTS
+from solver.simulation.engine.compiled.machine import entry
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _ROOT_HALF, _LN_2 = int(np.sqrt(0.5).view(np.int64)), math.log(2)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from solver.jit import inlined
-from solver.simulation.compiled.draws import STRIDE, draw_leaf, uniform
-from solver.simulation.compiled.layout import (
+from solver.simulation.engine.compiled.draws import STRIDE, draw_leaf, uniform
+from solver.simulation.engine.compiled.layout import (
     FREE_SERVER,
     IDLE_FIRST,
     JOBS_PER_WEIGHT,
@@ -18,8 +18,8 @@ from solver.simulation.compiled.layout import (
     UNLIMITED,
     State,
 )
-from solver.simulation.compiled.machine import entry, pick
-from solver.simulation.compiled.structures import set_leaf, set_rank
+from solver.simulation.engine.compiled.machine import entry, pick
+from solver.simulation.engine.compiled.structures import set_leaf, set_rank
 
 
 @inlined

@@ -3,8 +3,8 @@
 import numpy as np
 
 from solver.jit import inlined
-from solver.simulation.compiled.layout import BATCH, State
-from solver.simulation.compiled.machine import entry
+from solver.simulation.engine.compiled.layout import BATCH, State
+from solver.simulation.engine.compiled.machine import entry
 
 
 @inlined

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Flags
-from solver.simulation.outages import Cause
-from solver.simulation.sample import Sample, Table
-from solver.simulation.scales import Scales
+from solver.simulation.engine.outages import Cause
+from solver.simulation.rare_events.scales import Scales
+from solver.simulation.statistics.sample import Sample, Table
 from solver.system import System
 
 # The numbers here were set so that benchmarks/coverage_study.py shows about 95%.

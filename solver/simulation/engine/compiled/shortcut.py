@@ -9,15 +9,22 @@ for whatever the next branch depends on.
 import numpy as np
 
 from solver.jit import inlined
-from solver.simulation.compiled.balancers import apply_rule, count_jobs, draw_nodes
-from solver.simulation.compiled.draws import STRIDE, hazard_of, scaled_time, scaled_time_at, scramble, uniform
-from solver.simulation.compiled.jobs import clock, deadline, release, set_timer
-from solver.simulation.compiled.layout import BATCH, NOWHERE, UNLIMITED, State
-from solver.simulation.compiled.machine import entry, pick
-from solver.simulation.compiled.nodes import begin_service, change_present, end_service, next_due
-from solver.simulation.compiled.structures import schedule
-from solver.simulation.compiled.tallies import count_departure, count_visit
-from solver.simulation.compiled.traffic import book_after, leave_balancer, new_job, send_to
+from solver.simulation.engine.compiled.balancers import apply_rule, count_jobs, draw_nodes
+from solver.simulation.engine.compiled.draws import (
+    STRIDE,
+    hazard_of,
+    scaled_time,
+    scaled_time_at,
+    scramble,
+    uniform,
+)
+from solver.simulation.engine.compiled.jobs import clock, deadline, release, set_timer
+from solver.simulation.engine.compiled.layout import BATCH, NOWHERE, UNLIMITED, State
+from solver.simulation.engine.compiled.machine import entry, pick
+from solver.simulation.engine.compiled.nodes import begin_service, change_present, end_service, next_due
+from solver.simulation.engine.compiled.structures import schedule
+from solver.simulation.engine.compiled.tallies import count_departure, count_visit
+from solver.simulation.engine.compiled.traffic import book_after, leave_balancer, new_job, send_to
 
 # A change of weights wastes the nodes drawn ahead, so they are drawn a few at a time.
 _PLACED_AT_ONCE = 8

@@ -7,10 +7,10 @@ import numpy as np
 
 from solver.arrays import Flags
 from solver.model.distributions import with_cv
-from solver.simulation.compiled.layout import State
-from solver.simulation.cycle import Blocks
-from solver.simulation.scales import Scales
-from solver.simulation.scenarios import Scenario
+from solver.simulation.engine.compiled.layout import State
+from solver.simulation.engine.cycle import Blocks
+from solver.simulation.rare_events.scales import Scales
+from solver.simulation.rare_events.scenarios import Scenario
 
 _SWITCH, _DETECTION = range(2)
 

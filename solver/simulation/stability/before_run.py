@@ -19,8 +19,8 @@ from solver.model import dispatch
 from solver.model.distributions import EXPONENTIAL, service_distribution
 from solver.network.traffic import carried, sure_survival
 from solver.pool import stability
-from solver.simulation import forced_load
-from solver.simulation.outages import exposure, lossy_stages
+from solver.simulation.engine.outages import exposure, lossy_stages
+from solver.simulation.stability import forced_load
 from solver.system import Node, Stage, System
 
 

@@ -18,10 +18,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Flags
-from solver.simulation.compiled.layout import State
-from solver.simulation.model import Model
-from solver.simulation.queue_states import Queues, Stretch
-from solver.simulation.scales import MOST_JOBS_SKIPPED, Scales
+from solver.simulation.engine.compiled.layout import State
+from solver.simulation.engine.model import Model
+from solver.simulation.rare_events.queue_states import Queues, Stretch
+from solver.simulation.rare_events.scales import MOST_JOBS_SKIPPED, Scales
 
 # In a large pool some queue is always slow to show its state.
 SHARE_LEFT_UNKNOWN = 0.02

@@ -11,11 +11,11 @@ import numpy as np
 
 from solver.errors import TooLarge
 from solver.model.distributions import service_distribution
-from solver.simulation.fluid import Fluid
-from solver.simulation.model import check_size
-from solver.simulation.rounds import REPLICATIONS, Design, pilot
-from solver.simulation.scales import Scales
-from solver.simulation.stopping_rules import FAILURES_WANTED
+from solver.simulation.engine.model import check_size
+from solver.simulation.rare_events.fluid import Fluid
+from solver.simulation.rare_events.scales import Scales
+from solver.simulation.statistics.rounds import REPLICATIONS, Design, pilot
+from solver.simulation.statistics.stopping_rules import FAILURES_WANTED
 from solver.system import System
 
 # From benchmarks/simulator.py.

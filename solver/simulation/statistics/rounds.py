@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from solver.progress import Mapper, OnProgress, Progress
-from solver.simulation.replication import replicate
-from solver.simulation.runner import RunSettings
-from solver.simulation.sample import Sample
-from solver.simulation.scales import scales_of
-from solver.simulation.scenarios import FEWEST_EPISODES, Scripter
-from solver.simulation.stopping_rules import Requirement
+from solver.simulation.rare_events.replication import replicate
+from solver.simulation.rare_events.runner import RunSettings
+from solver.simulation.rare_events.scales import scales_of
+from solver.simulation.rare_events.scenarios import FEWEST_EPISODES, Scripter
+from solver.simulation.statistics.sample import Sample
+from solver.simulation.statistics.stopping_rules import Requirement
 from solver.system import System
 
 # Student's factor is within 6% of the normal one from here on.

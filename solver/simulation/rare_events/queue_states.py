@@ -16,11 +16,11 @@ import math
 import numpy as np
 
 from solver.arrays import Flags, Floats
-from solver.simulation.compiled import layout
-from solver.simulation.compiled.layout import State
-from solver.simulation.model import Model
-from solver.simulation.scales import Scales
-from solver.simulation.standing import StandingQueues
+from solver.simulation.engine.compiled import layout
+from solver.simulation.engine.compiled.layout import State
+from solver.simulation.engine.model import Model
+from solver.simulation.rare_events.scales import Scales
+from solver.simulation.rare_events.standing import StandingQueues
 
 # In units of s. A queue at full load passes either test of being settled about once in a thousand steps.
 LITTLE_MOVEMENT, AMPLE_SPARE, LONG_BACKLOG = 0.1, 1.5, 3.0

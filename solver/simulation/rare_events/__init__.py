@@ -1,0 +1,1 @@
+"""An accelerator for the engine: it samples rare outages apart, and skips time where queues have settled."""

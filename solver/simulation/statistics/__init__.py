@@ -1,0 +1,1 @@
+"""Replications, the rules for when to stop, confidence intervals and the report."""
