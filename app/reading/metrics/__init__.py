@@ -1,0 +1,1 @@
+"""A system's figures from the metrics that Prometheus holds."""
