@@ -1,6 +1,6 @@
 """What a program can rely on: import paths, signatures, routes, flags, answer fields and saved ids.
 
-`python -m tests.surface`, run on a release, prints what tests/data/released.json holds.
+`python -m tests.surface`, run on a release, prints what its file in tests/data/released/ holds.
 """
 
 import inspect
@@ -15,26 +15,43 @@ from tests.server import ROOT, running_server
 
 # Every `__all__`, and whatever the manual and the examples import.
 PUBLIC = {
+    "apportion": "Alternative ApportionError Baseline Estimate Export Fit Headroom Infeasible Invalid Losses "
+    "Margin NoHeadroom Node NodeReport Period Progress Recommendation Report SharedFailure Stage StageReport "
+    "Sweep System TableRow TooLarge Unreadable Unstable Unsupported estimate evaluate export fit headroom "
+    "optimise read recommend simulate sweep",
     "app.api": "create_app serve",
+    "app.balancers.reading": "Config ConfigNode is_config read_config",
     "app.cli": "main",
-    "app.export": "Export Format check_exportable export",
-    "app.reading": "Reading read_system system_document",
-    "app.reading.incidents": "DateOrder Estimate NodeEstimate estimate",
+    "app.export": "Export Format check_exportable export system_to_optimise written_system",
+    "app.operations": "OPERATIONS Answer Context Document Operation as_document read_incidents render",
+    "app.reading": "Reading format_of read_system system_document",
+    "app.reading.incidents": "DateOrder Estimate NodeEstimate Window estimate",
+    "app.reading.incidents.formats": "FORMATS Rows open_rows",
+    "app.reading.node_tables": "read_node_table score_header",
+    "app.reading.workbooks": "decode_any is_workbook refuse_sheet sheet_as_csv",
     "app.settings": "Settings",
     "optimise": "optimise",
-    "optimise.headroom": "Headroom headroom",
+    "optimise.headroom": "Headroom NoHeadroom headroom",
+    "optimise.limits": "Limits StageLimits hold nearest_within stage_limits",
+    "optimise.planning.sweep": "sweep",
+    "optimise.recommendation": "RULES Alternative Performance Recommendation recommend",
     "optimise.sensitivity": "with_sensitivities",
-    "optimise.sweep": "MAX_POINTS Sweep sweep",
-    "optimise.weights": "as_reported optimise",
-    "solver": "ApportionError Invalid Node Report SharedFailure Stage System TableRow TooLarge Unreadable "
-    "Unstable Unsupported as_json evaluate simulate",
+    "optimise.sweep": "MAX_POINTS MAX_ROWS RefusedPoint SolvedPoint Sweep sweep",
+    "optimise.weights": "as_reported best_weights optimise",
+    "solver": "ApportionError Infeasible Invalid Node Period Report SharedFailure Stage System TableRow "
+    "TooLarge Unreadable Unstable Unsupported as_json evaluate simulate",
     "solver.errors": "ApportionError Invalid TooLarge Unreadable Unstable Unsupported",
     "solver.network": "evaluate_network",
+    "solver.network.solving": "is_separable solve_network",
+    "solver.node.general": "estimated_seconds solve_general",
     "solver.pool.general_queue": "estimated_seconds solve_general",
+    "solver.pool.solving": "Solved fixed_size_method solve_pool",
     "solver.queues": "ModulatedQueue MultiprocessorQueue PriorityQueue Queue QueueReport solve_queue",
     "solver.report": "Baseline Losses NodeReport Report Run Search StageReport as_json",
     "solver.simulation": "DEFAULT_MAX_JOBS MAX_JOBS MIN_JOBS simulate",
-    "solver.system": "Node SharedFailure Stage Strategy System TableRow",
+    "solver.system": "LARGEST_RATE MAX_CV MAX_NODES MAX_PERIODS MAX_QUEUE_LIMIT MAX_SERVERS MAX_STAGES "
+    "PROBABILITY_SLACK SMALLEST_RATE SMALLEST_WEIGHT_RATIO Balancer Dispatch Ejection HealthChecks Node "
+    "OnFailure Period ServiceShape SharedFailure Stage Strategy System TableRow check_rate",
 }
 QUESTIONS = [
     ("evaluate?percentiles=99&queue_lengths=true&sensitivity=true", "thesis-figure-4.8.json"),
@@ -48,8 +65,27 @@ QUESTIONS = [
     ("estimate", "incidents.csv"),
     ("read", "gateway.json"),
     ("evaluate?arrival_rate=1e9", "gateway.json"),
+    ("optimise?max_load=0.9", "backends.json"),
+    ("recommend?format=nginx&precision=0.2", "thesis-figure-4.8.json"),
+    ("fit", "access.log.gz"),
 ]
+# Systems that need format 2, beside the examples.
+SAVED_IN_FORMAT_2 = {
+    "a rule and counted nodes": {
+        "arrival_rate": 40,
+        "dispatch": "least_connections",
+        "balancer": "envoy",
+        "retries": 1,
+        "nodes": [{"name": "pod", "count": 3, "servers": 4, "service_time": "50ms", "max_rate": 60}],
+    },
+    "a profile and a shape": {
+        "arrival_rate": 1,
+        "load_profile": [{"duration": "9h", "factor": 0.5}, {"duration": "1h", "factor": 2}],
+        "nodes": [{"service_time": {"p50": "20ms", "p99": "200ms"}, "model": "openai/small"}],
+    },
+}
 SAVED = [
+    "backends.json",
     "feedback.json",
     "gateway.json",
     "pipeline.json",
@@ -125,7 +161,9 @@ def answer_fields(client):
 
 
 def saved_ids(client):
-    return {file: client.post("/v1/systems", content=example(file)).json()["id"] for file in SAVED}
+    bodies = {file: example(file) for file in SAVED}
+    bodies |= {name: json.dumps(system) for name, system in SAVED_IN_FORMAT_2.items()}
+    return {name: client.post("/v1/systems", content=body).json()["id"] for name, body in bodies.items()}
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A program written against the released commit, 192cada, keeps working."""
+"""A program written against any released commit keeps working."""
 
 import json
 
@@ -8,13 +8,21 @@ from tests import surface
 from tests.reference import DATA
 from tests.server import running_server
 
-RELEASED = json.loads((DATA / "released.json").read_text())
+
+@pytest.fixture(params=["192cada", "1412a5a"])
+def released(request):
+    return json.loads((DATA / "released" / f"{request.param}.json").read_text())
 
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
     with running_server(tmp_path_factory.mktemp("released")) as server:
         yield server.client
+
+
+@pytest.fixture(scope="module")
+def answer_fields(client):
+    return surface.answer_fields(client)
 
 
 def breaks(released, today):
@@ -45,26 +53,27 @@ def test_a_changed_signature_is_noticed():
     ]
 
 
-def test_import_paths_and_arguments():
+def test_import_paths_and_arguments(released):
     today = surface.signatures()
-    assert today.keys() == RELEASED["signatures"].keys()
-    found = {name: breaks(each, today[name]) for name, each in RELEASED["signatures"].items() if each}
+    assert released["signatures"].keys() - today.keys() == set()
+    found = {name: breaks(each, today[name]) for name, each in released["signatures"].items() if each}
     assert {name: faults for name, faults in found.items() if faults} == {}
 
 
-def test_flags():
-    assert set(RELEASED["flags"]) - set(surface.flags()) == set()
+def test_flags(released):
+    assert set(released["flags"]) - set(surface.flags()) == set()
 
 
-def test_routes_and_their_options(client):
-    assert set(RELEASED["routes"]) - set(surface.routes(client)) == set()
+def test_routes_and_their_options(client, released):
+    assert set(released["routes"]) - set(surface.routes(client)) == set()
 
 
-def test_answer_fields(client):
-    today = surface.answer_fields(client)
-    gone = {name: set(fields) - set(today[name]) for name, fields in RELEASED["answer_fields"].items()}
+def test_answer_fields(answer_fields, released):
+    today = answer_fields
+    gone = {name: set(fields) - set(today[name]) for name, fields in released["answer_fields"].items()}
     assert {name: fields for name, fields in gone.items() if fields} == {}
 
 
-def test_saved_ids(client):
-    assert surface.saved_ids(client) == RELEASED["saved_ids"]
+def test_saved_ids(client, released):
+    today = surface.saved_ids(client)
+    assert {name: today[name] for name in released["saved_ids"]} == released["saved_ids"]
