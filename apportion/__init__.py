@@ -28,12 +28,13 @@ from optimise.recommendation import Alternative
 from solver.errors import ApportionError, Infeasible, Invalid, TooLarge, Unreadable, Unstable, Unsupported
 from solver.progress import Progress
 from solver.report import Baseline, Losses, Margin, NodeReport, StageReport
-from solver.system import Node, Period, SharedFailure, Stage, System, TableRow
+from solver.system import Degraded, Node, Period, SharedFailure, Stage, System, TableRow
 
 __all__ = [
     "Alternative",
     "ApportionError",
     "Baseline",
+    "Degraded",
     "Estimate",
     "Export",
     "Fit",

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from solver.defaults import DEFAULT_METHOD, DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
 from solver.interface import Question
 from solver.margin import with_margin
 from solver.methods import choose_method
@@ -15,14 +16,14 @@ from solver.system import System
 def evaluate(
     system: System,
     *,
-    method: str = "auto",
-    tolerance: float = 1e-3,
+    method: str = DEFAULT_METHOD,
+    tolerance: float = DEFAULT_TOLERANCE,
     percentiles: Sequence[float] = (),
     queue_lengths: bool = False,
     expand: bool = False,
     verify: bool = False,
-    seed: int = 0,
-    precision: float = 0.01,
+    seed: int = DEFAULT_SEED,
+    precision: float = DEFAULT_PRECISION,
     mapper: Mapper = map,
     progress: OnProgress = ignore_progress,
 ) -> Report:

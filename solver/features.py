@@ -7,7 +7,9 @@ independently, are repaired in exponential times, keep their jobs, and are seen 
 from collections.abc import Callable, Iterable, Iterator
 from enum import Enum
 
+from solver.model.dispatch import LeastRequest, rule_of
 from solver.system import Node, Stage, System
+from solver.system.checks import MAX_REPAIR_PHASES
 
 
 class Feature(Enum):
@@ -23,6 +25,8 @@ class Feature(Enum):
     LEAST_CONNECTIONS = "dispatch", "the dispatch least_connections"
     TWO_CHOICES = "dispatch", "the dispatch two_choices"
     FIRST_FREE = "dispatch", "the dispatch first_free"
+    LEAST_TIME = "dispatch", "the dispatch least_time"
+    CHOICE_COUNT = "choice_count", "a choice_count above 2"
     SEVERAL_BALANCERS = "balancer_count", "a balancer_count above 1"
     DETECTION_DELAY = "detection_delay", "a detection_delay"
     RETRIES = "retries", "retries"
@@ -35,6 +39,9 @@ class Feature(Enum):
     STEADY_REPAIRS = "repair_cv", "a repair_cv below 0.2"
     SERVICE_CV = "service_cv", "a service_cv other than 1"
     SERVICE_SHAPE = "service_shape", "a service_shape"
+    SLOWDOWN = "slowdown", "jobs that slow each other down (slowdown or cores)"
+    DEGRADED = "degraded", "slow spells (degraded)"
+    RATE_WINDOW = "rate_window", "a quota that refuses jobs (rate_window)"
 
     def __init__(self, field: str, description: str) -> None:
         self.field, self.description = field, description
@@ -42,8 +49,6 @@ class Feature(Enum):
 
 # A table is analysed one configuration at a time, and there are 2 to this power of them.
 MAX_TABLE_NODES = 10
-# A repair with a coefficient of variation c takes 1 / c^2 exponential phases.
-MAX_REPAIR_PHASES = 25
 
 NODE_FIELDS = frozenset(
     {Feature.SEVERAL_SERVERS, Feature.QUEUE_LIMIT, Feature.LOSS_ON_FAILURE, Feature.REPAIR_CV}
@@ -59,8 +64,8 @@ _OF_STAGE: dict[Feature, Callable[[Stage], bool]] = {
     Feature.WIDE_ROUTING_TABLE: lambda stage: (
         stage.strategy == "table" and sum(node.fails for node in stage.nodes) > MAX_TABLE_NODES
     ),
-    # Independent random draws are the same however many balancers make them.
-    Feature.SEVERAL_BALANCERS: lambda stage: stage.balancer_count > 1 and stage.dispatch != "random",
+    Feature.CHOICE_COUNT: lambda stage: stage.choice_count > 2 and isinstance(rule_of(stage), LeastRequest),
+    Feature.SEVERAL_BALANCERS: lambda stage: stage.balancer_count > 1 and not rule_of(stage).is_memoryless,
     Feature.DETECTION_DELAY: lambda stage: stage.detection_delay > 0,
     Feature.RETRIES: lambda stage: stage.retries > 0,
     Feature.TIMEOUT: lambda stage: stage.timeout is not None,
@@ -73,6 +78,9 @@ _OF_NODE: dict[Feature, Callable[[Node], bool]] = {
     Feature.STEADY_REPAIRS: lambda node: node.fails and node.repair_cv**2 * MAX_REPAIR_PHASES < 1 - 1e-9,
     Feature.SERVICE_CV: lambda node: node.service_cv != 1,
     Feature.SERVICE_SHAPE: lambda node: node.service_shape is not None,
+    Feature.SLOWDOWN: lambda node: node.shares_processors,
+    Feature.DEGRADED: lambda node: node.degraded is not None,
+    Feature.RATE_WINDOW: lambda node: node.rate_window is not None,
 }
 # A value that is missing from these raises KeyError, so that a new one cannot pass for an old one.
 _OF_STRATEGY: dict[str, tuple[Feature, ...]] = {
@@ -86,6 +94,7 @@ _OF_DISPATCH: dict[str, tuple[Feature, ...]] = {
     "least_connections": (Feature.LEAST_CONNECTIONS,),
     "two_choices": (Feature.TWO_CHOICES,),
     "first_free": (Feature.FIRST_FREE,),
+    "least_time": (Feature.LEAST_TIME,),
 }
 
 
@@ -100,6 +109,7 @@ def features(system: System) -> dict[Feature, str]:
 def _uses(system: System) -> Iterator[tuple[Feature, str]]:
     yield from ((feature, "the system") for feature, is_used in _OF_SYSTEM.items() if is_used(system))
     for stage in system.stages:
+        rule_of(stage)  # Refuses a rule that the balancer does not have.
         used: Iterable[Feature] = (
             *_OF_STRATEGY[stage.strategy],
             *_OF_DISPATCH[stage.dispatch],

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from solver.defaults import DEFAULT_METHOD, DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
 from solver.errors import Invalid
 from solver.features import Feature, features
 from solver.progress import Mapper, OnProgress, ignore_progress
@@ -14,13 +15,13 @@ from solver.system import System
 class Question:
     """What is wanted of a system, beside its mean response time and loss. `evaluate` describes the fields."""
 
-    method: str = "auto"
-    tolerance: float = 1e-3
+    method: str = DEFAULT_METHOD
+    tolerance: float = DEFAULT_TOLERANCE
     percentiles: Sequence[float] = ()
     queue_lengths: bool = False
     expand: bool = False
-    precision: float = 0.01
-    seed: int = 0
+    precision: float = DEFAULT_PRECISION
+    seed: int = DEFAULT_SEED
     mapper: Mapper = map
     progress: OnProgress = ignore_progress
 

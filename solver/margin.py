@@ -1,13 +1,7 @@
 """How much more traffic the weights can take, with all nodes up and during the worst single outage.
 
-With s_k the share of a stage's jobs sent to node k in a configuration, and c_k its speed (servers times
-service rate), the stage's limit there is the least c_k / s_k over the nodes that are up. A rule that looks at
-the jobs in flight moves work off a full node. Then the limit is the least c(S) / P(S) over sets S of nodes,
-where P(S) is the chance that the rule has no choice outside S (Foss and Chernova, 1998). Under
-`least_connections` and `first_free` that is 0 for any set but the whole; under `two_choices` it is the
-chance that both draws fall in S.
-
-Jobs that a stage loses are counted as passed on, so a network's margin errs low.
+A stage's limit is one over the highest load that its rule forces on any node, as a share of that node's
+capacity or of its quota. Jobs that a stage loses are counted as passed on, so a network's margin errs low.
 """
 
 from collections.abc import Iterator
@@ -16,8 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solver.arrays import Flags, Floats
-from solver.model import routing
+from solver.extrapolation import curve_warnings
 from solver.model.arrivals import sustained_factor
+from solver.model.dispatch import rule_of
+from solver.prices import with_costs
 from solver.report import Margin, Report
 from solver.system import Stage, System
 from solver.wording import name_some
@@ -27,6 +23,7 @@ SURGE = 1.25
 # A load within this of a bound counts as on it.
 _SLACK = 1e-6
 _CONFIGURATIONS_AT_ONCE = 256
+_MOST_CAUSES_COMBINED = 8
 
 
 @dataclass(frozen=True)
@@ -36,19 +33,23 @@ class SingleOutages:
     names: list[str]
     up: Flags
     """Outages by nodes."""
+    unavailability: Floats
+    """The share of the time that each outage lasts."""
 
     @classmethod
     def of(cls, system: System, stage: Stage) -> "SingleOutages":
         failing = [index for index, node in enumerate(stage.nodes) if node.fails]
         names = [stage.nodes[index].name for index in failing]
         rows = [np.arange(len(stage.nodes)) != index for index in failing]
+        down = [stage.nodes[index].unavailability for index in failing]
         for failure in system.shared_failures:
             stopped = set(failure.nodes)
             up = np.array([(stage.name, node.name) not in stopped for node in stage.nodes])
             if not up.all():
                 names.append(failure.name)
                 rows.append(up)
-        return cls(names, np.array(rows, dtype=bool).reshape(len(rows), len(stage.nodes)))
+                down.append(failure.failure_rate / (failure.failure_rate + failure.repair_rate))
+        return cls(names, np.array(rows, dtype=bool).reshape(len(rows), len(stage.nodes)), np.array(down))
 
 
 def all_up(stage: Stage) -> Flags:
@@ -56,12 +57,11 @@ def all_up(stage: Stage) -> Flags:
 
 
 def speeds(stage: Stage) -> Floats:
-    return np.array([node.speed for node in stage.nodes])
+    return stage.capacities_when_up.copy()
 
 
 def follows_weights(stage: Stage) -> bool:
-    """Whether the weights alone settle each node's share, however full it is."""
-    return stage.dispatch in ("random", "round_robin")
+    return rule_of(stage).follows_weights
 
 
 def peak_rates(system: System) -> Floats:
@@ -71,27 +71,37 @@ def peak_rates(system: System) -> Floats:
 
 def unit_loads(stage: Stage, up: Flags) -> Floats:
     """Configurations by nodes: the load that each node cannot escape, if one job arrives per unit time."""
-    pieces = np.array_split(up, len(up) // _CONFIGURATIONS_AT_ONCE + 1)
-    return np.concatenate([_unit_loads(stage, piece) for piece in pieces])
+    rule, pieces = rule_of(stage), np.array_split(up, len(up) // _CONFIGURATIONS_AT_ONCE + 1)
+    return np.concatenate([rule.forced_loads(stage, piece) for piece in pieces])
+
+
+def quota_loads(stage: Stage, up: Flags) -> Floats:
+    """Like `unit_loads`, but as a share of each node's `max_rate`."""
+    rule = rule_of(stage)
+    return rule.quota_loads(rule.shares(stage, up) * up, stage)
 
 
 def margin(system: System) -> Margin:
     """The margin at the system's own weights."""
-    usual, one_down = [], []
+    usual, one_down, sustained = [], [], []
     for stage in system.stages:
-        up = np.vstack([all_up(stage), SingleOutages.of(system, stage).up])
-        highest = np.where(up.any(axis=1), unit_loads(stage, up).max(axis=1), np.inf)
-        with np.errstate(divide="ignore"):
-            usual.append(1 / highest[0])
-        one_down.append(1 / highest.max())
+        outages = SingleOutages.of(system, stage)
+        up = np.vstack([all_up(stage), outages.up])
+        highest = np.where(up.any(axis=1), _loads_within_quotas(stage, up).max(axis=1), np.inf)
+        usual.append(highest[0])
+        one_down.append(highest.max())
+        sustained.append(max(highest[0], _sustained_load(system, stage, outages)))
+    with np.errstate(divide="ignore"):
+        limits = 1 / np.array([usual, one_down, sustained])
     return Margin(
-        max_arrival_rate=_highest_arrival_rate(system, np.array(usual)),
-        max_arrival_rate_one_down=_highest_arrival_rate(system, np.array(one_down)),
+        max_arrival_rate=_highest_arrival_rate(system, limits[0]),
+        max_arrival_rate_one_down=_highest_arrival_rate(system, limits[1]),
+        sustained_arrival_rate=_highest_arrival_rate(system, limits[2]),
     )
 
 
 def with_margin(system: System, report: Report) -> Report:
-    """The report on `system`, with its margin and the warnings of overload."""
+    """The report on `system`, with its margin, its costs, its kinds and the warnings of overload."""
     if report.margin is not None:
         return report
     warnings = [
@@ -99,7 +109,11 @@ def with_margin(system: System, report: Report) -> Report:
         for stage, rate in zip(system.stages, peak_rates(system).tolist(), strict=True)
         for warning in (*_load_warnings(system, stage, rate), *_quota_warnings(system, stage, rate))
     ]
-    return replace(report, margin=margin(system), warnings=[*report.warnings, *warnings])
+    warnings += curve_warnings(system, [node.throughput for node in report.nodes])
+    pairs = zip(system.nodes, report.nodes, strict=True)
+    nodes = [replace(reported, kind=node.kind) if node.kind else reported for node, reported in pairs]
+    report = replace(report, nodes=nodes, margin=margin(system), warnings=[*report.warnings, *warnings])
+    return with_costs(system, report)
 
 
 def _carried(system: System, entering: Floats) -> Floats:
@@ -116,37 +130,32 @@ def _highest_arrival_rate(system: System, limits: Floats) -> float | None:
     return highest if np.isfinite(highest) else None
 
 
-def _unit_loads(stage: Stage, up: Flags) -> Floats:
-    shares, speed = routing.shares(stage, up), speeds(stage)
-    if follows_weights(stage):
-        return up * shares / speed
-    used = up & (shares > 0)
-    pooled = used / np.maximum(used @ speed, 1e-300)[:, None]
-    # Envoy draws twice under least_connections if the weights are equal, and otherwise scales them by 1 / n.
-    is_even = bool(np.ptp(stage.weights) == 0)
-    draws_twice = stage.dispatch != "first_free" and (
-        is_even if stage.balancer == "envoy" else stage.dispatch == "two_choices"
-    )
-    if not draws_twice:
-        return pooled
-    return np.maximum(
-        pooled, used * _two_choice_loads(shares * up, speed, distinct=stage.balancer == "nginx")
-    )
+def _loads_within_quotas(stage: Stage, up: Flags) -> Floats:
+    """`unit_loads`, or the share of the node's quota if that is more."""
+    loads = unit_loads(stage, up)
+    return loads if np.isinf(stage.quotas).all() else np.maximum(loads, quota_loads(stage, up))
 
 
-def _two_choice_loads(shares: Floats, speed: Floats, *, distinct: bool) -> Floats:
-    """The sets tried are those of the nodes with the most weight for their speed."""
-    order = np.argsort(-shares / speed, axis=1)
-    ranked = np.take_along_axis(shares, order, axis=1)
-    inside = ranked.cumsum(axis=1)
-    both = inside**2
-    if distinct:
-        odds = ranked / np.maximum(1 - ranked, 1e-12)
-        both = np.clip(inside * odds.cumsum(axis=1) - (ranked * odds).cumsum(axis=1), 0.0, 1.0)
-    by_set = both / speed[order].cumsum(axis=1)
-    loads = np.empty_like(shares)
-    np.put_along_axis(loads, order, np.maximum.accumulate(by_set[:, ::-1], axis=1)[:, ::-1], axis=1)
-    return loads
+def _sustained_load(system: System, stage: Stage, outages: SingleOutages) -> float:
+    """The highest long-run load at one arrival per unit time: each node's mean share over its mean capacity.
+
+    With few causes of outages the mean is over all their combinations. With many it is first order in their
+    unavailabilities, whose error is small because the shares sum to 1 in every configuration.
+    """
+    rule, down = rule_of(stage), outages.unavailability
+    if len(down) <= _MOST_CAUSES_COMBINED:
+        active = (np.arange(2 ** len(down))[:, None] >> np.arange(len(down)) & 1).astype(bool)
+        up, chances = ~(active @ ~outages.up), np.where(active, down, 1 - down).prod(axis=1)
+    else:
+        up, chances = np.vstack([all_up(stage), outages.up]), np.append(1 - down.sum(), down)
+    shares = np.maximum(chances @ rule.shares(stage, up), 0.0)
+    availability = np.exp(np.log(np.maximum(1 - down, 1e-100)) @ ~outages.up)
+    working = np.where([node.serves_when_down for node in stage.nodes], 1.0, availability)
+    capacities = stage.capacities_when_up * working
+    if rule.follows_weights:
+        return float((shares / np.minimum(capacities, stage.quotas)).max())
+    usual = rule.shares(stage, all_up(stage))
+    return float(shares @ (usual[0] > 0) * rule.loads_at(usual, capacities).max())
 
 
 def _named(stage: Stage, loads: Floats, above: float) -> str:
@@ -177,7 +186,7 @@ def _load_warnings(system: System, stage: Stage, rate: float) -> Iterator[str]:
     during = rate * unit_loads(stage, outages.up)
     overloading = (during > np.maximum(loads, 1.0) * (1 + 1e-12)).any(axis=1)
     if names := [repr(name) for name, overloads in zip(outages.names, overloading, strict=True) if overloads]:
-        is_avoidable = rate < (outages.up @ speeds(stage)).min()
+        is_avoidable = rate < (outages.up @ np.minimum(stage.capacities_when_up, stage.quotas)).min()
         yield (
             f"An outage of {'any of ' if len(names) > 1 else ''}{name_some('node', names, most=len(names))} "
             "overloads the rest: at these weights another node then gets jobs faster than it can serve them, "
@@ -187,15 +196,17 @@ def _load_warnings(system: System, stage: Stage, rate: float) -> Iterator[str]:
 
 
 def _quota_warnings(system: System, stage: Stage, rate: float) -> Iterator[str]:
-    quotas = np.array([node.max_rate or np.inf for node in stage.nodes])
-    if np.isinf(quotas).all() or not follows_weights(stage):
+    if np.isinf(stage.quotas).all():
         return
-    for up, when in (
-        (all_up(stage), "Even with all nodes up"),
-        (SingleOutages.of(system, stage).up, "During an outage of another node"),
+    usual, during = all_up(stage), SingleOutages.of(system, stage).up
+    verb = "exceed" if follows_weights(stage) else "may exceed"
+    for up, factor, when in (
+        (usual, 1, "Even with all nodes up"),
+        (usual, SURGE, f"After a {SURGE - 1:.0%} rise in traffic"),
+        (during, 1, "During an outage of another node"),
     ):
-        over = (rate * unit_loads(stage, up) * speeds(stage) > quotas * (1 + _SLACK)).any(axis=0)
+        over = (factor * rate * quota_loads(stage, up) > 1 + _SLACK).any(axis=0)
         if over.any():
             names = [repr(stage.nodes[index].name) for index in np.flatnonzero(over)]
-            yield f"{when}, these weights pass the max_rate of {name_some('node', names)}."
+            yield f"{when}, these weights {verb} the max_rate of {name_some('node', names)}."
             return

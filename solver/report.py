@@ -38,6 +38,8 @@ class NodeReport:
     """The probabilities of 0, 1, 2, ... jobs present."""
     sensitivity: Sensitivity | None = None
     share_now: float | None = None
+    kind: str | None = None
+    cost: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,16 +63,19 @@ class Losses:
     failure: float = 0.0
     undetected_outage: float = 0.0
     timeout: float = 0.0
+    quota: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Margin:
-    """The highest values of `arrival_rate` at which no node is sent more than it can serve."""
+    """The highest values of `arrival_rate` at which no node is sent more than it can serve or its quota."""
 
     max_arrival_rate: float | None
     """While all nodes are up. Null if `arrival_rate` loads no node."""
     max_arrival_rate_one_down: float | None
     """During the worst single outage, a shared one included."""
+    sustained_arrival_rate: float | None = None
+    """In the long run, with the time lost to outages. It is never above `max_arrival_rate`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,6 +96,7 @@ class Baseline:
     gain_half_width_95: float | None = None
     """Of a simulated gain."""
     margin: Margin | None = None
+    cost: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,6 +158,9 @@ class Report:
     run: Run | None = None
     verification: "Report | None" = None
     """A simulation of the same system at the same weights."""
+    cost: float | None = None
+    """Money per `time_unit`, if the system has prices."""
+    currency: str | None = None
 
 
 def percentile_name(percent: float) -> str:

@@ -11,6 +11,7 @@ from pydantic import (
 from app.options.base import PERCENTILES, Objective, Options, Percentiles, Quantity, Seed, Text, Texts
 from app.options.files import ReadOptions
 from optimise.planning.sweep import MAX_POINTS
+from solver.defaults import DEFAULT_METHOD, DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
 from solver.methods import METHODS
 from solver.simulation import DEFAULT_MAX_JOBS
 
@@ -34,15 +35,18 @@ def _fraction(given: Any) -> Any:
 
 class AnalysisOptions(ReadOptions):
     method: Method = Field(
-        default="auto",
+        default=DEFAULT_METHOD,
         description="How to solve; auto analyses where the error is known, and otherwise simulates.",
     )
     tolerance: float = Field(
-        default=1e-3, gt=0, lt=1, description="The relative error that an approximate method aims for."
+        default=DEFAULT_TOLERANCE,
+        gt=0,
+        lt=1,
+        description="The relative error that an approximate method aims for.",
     )
     percentiles: Percentiles = Field(default=(), description=PERCENTILES)
-    seed: Seed = 0
-    precision: Precision = 0.01
+    seed: Seed = DEFAULT_SEED
+    precision: Precision = DEFAULT_PRECISION
     objective: Objective = Field(
         default="mean", description="The figure that matters: mean, p95, p99, ... or loss."
     )
@@ -117,8 +121,8 @@ class HeadroomOptions(LimitOptions):
 
 
 class SimulateOptions(ReadOptions):
-    seed: Seed = 0
-    precision: Precision = 0.01
+    seed: Seed = DEFAULT_SEED
+    precision: Precision = DEFAULT_PRECISION
     percentiles: Percentiles = Field(default=(), description=PERCENTILES)
     max_jobs: int = Field(
         default=DEFAULT_MAX_JOBS, ge=1, description="Stop after this many jobs, precise or not."

@@ -21,7 +21,7 @@ def sustained_factor(system: System) -> float:
     """The profile's highest mean factor over any stretch of `SUSTAINED_SERVICE_TIMES` mean service times."""
     if not system.load_profile:
         return 1.0
-    servers = sum(node.usable_servers for node in system.nodes)
+    servers = sum(node.speed / node.service_rate for node in system.nodes)
     window = SUSTAINED_SERVICE_TIMES * servers / sum(node.speed for node in system.nodes)
     durations, factors = np.array([(period.duration, period.factor) for period in system.load_profile]).T
     if durations[factors.argmax()] >= window:

@@ -9,9 +9,9 @@ import numpy as np
 
 from solver.arrays import Floats, Indices
 from solver.errors import Unsupported
-from solver.features import MAX_REPAIR_PHASES
 from solver.model.distributions import phase_type
 from solver.system import Node
+from solver.system.checks import MAX_REPAIR_PHASES
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from solver.features import MAX_REPAIR_PHASES, MAX_TABLE_NODES
+from solver.features import MAX_TABLE_NODES
 from solver.model.arrivals import mean_factor, sustained_factor
 from solver.system import MAX_CV, MAX_QUEUE_LIMIT, Node, SharedFailure, Stage, System
+from solver.system.checks import MAX_REPAIR_PHASES
 
 _LEAST_REPAIR_CV: float = MAX_REPAIR_PHASES**-0.5
 

@@ -1,6 +1,7 @@
 """The system being described. Every rate is per `System.time_unit`; an instance that exists is valid."""
 
 from solver.system.checks import LARGEST_RATE, MAX_CV, SMALLEST_RATE, check_rate
+from solver.system.curve import MAX_CURVE_POINTS, Degraded
 from solver.system.network import (
     MAX_NODES,
     MAX_PERIODS,
@@ -10,7 +11,7 @@ from solver.system.network import (
     SharedFailure,
     System,
 )
-from solver.system.node import MAX_QUEUE_LIMIT, MAX_SERVERS, Node, OnFailure, ServiceShape
+from solver.system.node import MAX_QUEUE_LIMIT, MAX_SERVERS, UNLIMITED_SERVERS, Node, OnFailure, ServiceShape
 from solver.system.stage import (
     SMALLEST_WEIGHT_RATIO,
     Balancer,
@@ -24,6 +25,7 @@ from solver.system.stage import (
 
 __all__ = [
     "LARGEST_RATE",
+    "MAX_CURVE_POINTS",
     "MAX_CV",
     "MAX_NODES",
     "MAX_PERIODS",
@@ -33,7 +35,9 @@ __all__ = [
     "PROBABILITY_SLACK",
     "SMALLEST_RATE",
     "SMALLEST_WEIGHT_RATIO",
+    "UNLIMITED_SERVERS",
     "Balancer",
+    "Degraded",
     "Dispatch",
     "Ejection",
     "HealthChecks",

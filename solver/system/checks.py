@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from solver.errors import Invalid, TooLarge, Unsupported
 
 MAX_CV = 100.0
+# A repair with a coefficient of variation c takes 1 / c^2 exponential phases.
+MAX_REPAIR_PHASES = 25
 # Products of several rates must stay inside floating point.
 SMALLEST_RATE, LARGEST_RATE = 1e-30, 1e30
 

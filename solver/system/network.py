@@ -12,6 +12,7 @@ from solver.errors import Invalid, TooLarge
 from solver.system.checks import MAX_CV, check_range, check_rate, repeated
 from solver.system.node import Node
 from solver.system.stage import Stage, Strategy, TableRow
+from solver.system.time_units import SECONDS
 
 MAX_NODES = 5_000
 MAX_STAGES = 200
@@ -60,6 +61,10 @@ class System:
     time_unit: str = "s"
     shared_failures: tuple[SharedFailure, ...] = ()
     load_profile: tuple[Period, ...] = ()
+    currency: str | None = None
+    """The sign or code that the prices were written with, if any."""
+    spare_failures: tuple[SharedFailure, ...] = ()
+    """The shared failures again, by the same names, with the stages' `spare_kinds` that each would stop."""
 
     @classmethod
     def pool(
@@ -145,6 +150,20 @@ class System:
     @property
     def nodes(self) -> tuple[Node, ...]:
         return tuple(node for stage in self.stages for node in stage.nodes)
+
+    @property
+    def seconds_per_unit(self) -> float:
+        """For the rules whose constants are times."""
+        if self.time_unit not in SECONDS:
+            raise Invalid(
+                f"time_unit must be one of {', '.join(SECONDS)}, not {self.time_unit!r}.", field="time_unit"
+            )
+        return float(SECONDS[self.time_unit])
+
+    @property
+    def has_prices(self) -> bool:
+        nodes = (node for stage in self.stages for node in (*stage.nodes, *stage.spare_kinds))
+        return any(node.cost or node.cost_per_job for node in nodes)
 
     @property
     def drops_jobs(self) -> bool:

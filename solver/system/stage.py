@@ -11,14 +11,15 @@ import numpy as np
 from solver.arrays import Flags, Floats
 from solver.errors import Invalid, Unsupported
 from solver.system.checks import check_choice, check_range, check_rate, check_weight, repeated
-from solver.system.node import Node
+from solver.system.node import UNLIMITED_SERVERS, Node
 
 Strategy = Literal["fixed", "selective", "table"]
-Dispatch = Literal["random", "round_robin", "least_connections", "two_choices", "first_free"]
-Balancer = Literal["nginx", "haproxy", "envoy"]
+Dispatch = Literal["random", "round_robin", "least_connections", "two_choices", "first_free", "least_time"]
+Balancer = Literal["nginx", "haproxy", "envoy", "traefik"]
 
 MAX_BALANCERS = 1_000
 MAX_RETRIES = 100
+MAX_CHOICE_COUNT = 100
 SMALLEST_WEIGHT_RATIO = 1e-200
 
 
@@ -76,6 +77,12 @@ class Stage:
     """Take the place of the delay, which is then the longest that they need."""
     ejection: Ejection | None = None
     """Takes the place of the delay, except as the longest that a long outage goes unseen."""
+    choice_count: int = 2
+    """How many nodes Envoy's least request draws while their weights are equal."""
+    retry_posts: bool = True
+    """Whether retries may repeat a POST that a node may have acted on. Only exports look at it."""
+    spare_kinds: tuple[Node, ...] = ()
+    """One node of each kind whose `count` is 0. They get no jobs; only `cheapest` looks at them."""
 
     def __post_init__(self) -> None:
         if not self.nodes:
@@ -105,6 +112,7 @@ class Stage:
         check_choice(self.label, "balancer", self.balancer, get_args(Balancer))
         check_range(self.label, "balancer_count", self.balancer_count, 1, MAX_BALANCERS)
         check_range(self.label, "retries", self.retries, 0, MAX_RETRIES)
+        check_range(self.label, "choice_count", self.choice_count, 2, MAX_CHOICE_COUNT)
         check_rate(self.label, "detection_delay", self.detection_delay, zero_allowed=True)
         if self.timeout is not None:
             check_rate(self.label, "timeout", self.timeout)
@@ -114,8 +122,18 @@ class Stage:
                 "Without a delay, set accepts_when_down to false.",
                 field="detection_delay",
             )
-        servers = sum(node.usable_servers for node in self.nodes) if self.dispatch == "first_free" else None
-        if servers is not None and servers < self.balancer_count:
+        if self.dispatch == "first_free":
+            self._check_servers_to_fill()
+
+    def _check_servers_to_fill(self) -> None:
+        for node in self.nodes:
+            if node.usable_servers == UNLIMITED_SERVERS:
+                raise Invalid(
+                    f"{self.label}: under first_free, node {node.name!r} would never be full, because it "
+                    "serves all its jobs at once. Give it servers, or choose another dispatch.",
+                    field="dispatch",
+                )
+        if (servers := sum(node.usable_servers for node in self.nodes)) < self.balancer_count:
             raise Invalid(
                 f"{self.label}: under first_free the balancers divide the servers, and {self.balancer_count} "
                 f"balancers cannot divide {servers}. Lower balancer_count, or choose another dispatch.",
@@ -167,6 +185,15 @@ class Stage:
     def accepts_when_down(self) -> Flags:
         return np.array([node.accepts_when_down for node in self.nodes], dtype=bool)
 
+    @cached_property
+    def capacities_when_up(self) -> Floats:
+        return _read_only([node.capacity_when_up for node in self.nodes])
+
+    @cached_property
+    def quotas(self) -> Floats:
+        """Each node's `max_rate`; infinite if it has none."""
+        return _read_only([node.max_rate or math.inf for node in self.nodes])
+
     @property
     def drops_jobs(self) -> bool:
         return any(node.drops_jobs for node in self.nodes)
@@ -184,3 +211,9 @@ class Stage:
     def with_weights(self, weights: Iterable[float]) -> Self:
         pairs = zip(self.nodes, weights, strict=True)
         return replace(self, nodes=tuple(replace(node, weight=float(weight)) for node, weight in pairs))
+
+
+def _read_only(values: list[float]) -> Floats:
+    array = np.array(values, dtype=float)
+    array.flags.writeable = False
+    return array

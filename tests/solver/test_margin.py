@@ -77,8 +77,8 @@ def test_a_lossy_node_that_is_overloaded_while_all_are_up_is_named():
     assert "all nodes up, these weights overload node 'small' (250% load)" in warning
 
 
-def test_a_quota_that_the_weights_pass_is_named():
+def test_a_quota_that_the_weights_exceed_is_named():
     system = System.pool(60, [Node("a", 100, max_rate=40), Node("b", 100, 0.01, 1)])
     assert evaluate(system).warnings == [
-        "During an outage of another node, these weights pass the max_rate of node 'a'."
+        "During an outage of another node, these weights exceed the max_rate of node 'a'."
     ]

@@ -8,8 +8,8 @@ from app.reading.incidents.figures import NodeEstimate
 from app.reading.text import listed, quoted
 from app.reading.units import convert
 from solver.errors import Invalid
-from solver.features import MAX_REPAIR_PHASES
 from solver.system import MAX_CV
+from solver.system.checks import MAX_REPAIR_PHASES
 
 # A judgement: one more than the fewest outages for which repair_cv has an interval.
 OUTAGES_FOR_VARIABILITY = 5
