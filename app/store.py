@@ -20,7 +20,7 @@ from solver.errors import TooLarge, Unsupported
 
 # Each format is the clean system document as JSON, and a system is kept in the lowest that has its fields.
 # Every later release must open every earlier format.
-FORMAT = 2
+FORMAT = 3
 ID_LENGTH = 32
 ID_PATTERN = f"^[0-9a-f]{{{ID_LENGTH}}}$"
 

@@ -6,13 +6,15 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
+from app.reading.curves import curve_fields
 from app.reading.incidents.matching import LoggedOutages
+from app.reading.kinds import count_of, members_of
+from app.reading.money import Prices
 from app.reading.places import MISSING_WEIGHT, Path, Source, duplicate, path_text, suggestion
 from app.reading.profiles import read_profile
 from app.reading.rates import Rates
 from app.reading.schema import (
     BALANCER_FIELDS,
-    MAX_TEXT,
     NodeDocument,
     PoolDocument,
     StageDocument,
@@ -22,6 +24,7 @@ from app.reading.schema import (
 from app.reading.service_times import ServiceTimes
 from app.reading.text import listed, quoted
 from solver.errors import Invalid, TooLarge
+from solver.model.dispatch import rule_of
 from solver.system import MAX_NODES, Node, SharedFailure, Stage, System, TableRow
 
 _PASSED_ON = ("servers", "queue_limit", "on_failure", "repair_cv")
@@ -45,6 +48,8 @@ class Builder:
         self.source = source
         self.rates = Rates(source, time_unit)
         self.service_times = ServiceTimes(self.rates)
+        self.prices = Prices(self.rates, document.currency)
+        self.spare: set[Place] = set()
         self.log = log
         self.overrides = dict(overrides or {})
         self.only_repaired: list[str] = []
@@ -52,11 +57,11 @@ class Builder:
 
     @property
     def warnings(self) -> list[str]:
-        if not self.only_repaired:
-            return []
-        return [
-            f"Taken never to fail, having a repair time but no mttf: {listed('node', self.only_repaired)}."
-        ]
+        warnings = self.prices.warnings(has_time_unit=self.document.time_unit is not None)
+        if self.only_repaired:
+            nodes = listed("node", self.only_repaired)
+            warnings.append(f"Taken never to fail, having a repair time but no mttf: {nodes}.")
+        return warnings
 
     @property
     def has_arrival_rate(self) -> bool:
@@ -71,7 +76,18 @@ class Builder:
         if arrival_rate is None:
             arrival_rate = self._arrival_rate(any(stage.arrival_rate for stage in stages))
         profile = read_profile(self.document.load_profile or [], self.rates)
-        return System(arrival_rate, stages, self.rates.time_unit, self._shared_failures(), profile)
+        failures = self._shared_failures()
+        in_use, spare = (self._stopping(failures, is_spare=is_spare) for is_spare in (False, True))
+        currency = self.prices.currency
+        return System(arrival_rate, stages, self.rates.time_unit, in_use, profile, currency, spare)
+
+    def _stopping(self, failures: tuple[SharedFailure, ...], *, is_spare: bool) -> tuple[SharedFailure, ...]:
+        """The failures as they touch the kinds whose count is 0, or else the nodes in use."""
+        return tuple(
+            replace(failure, nodes=places)
+            for failure in failures
+            if (places := tuple(place for place in failure.nodes if (place in self.spare) == is_spare))
+        )
 
     def _arrival_rate(self, fed_elsewhere: bool) -> float:
         path, given = ("arrival_rate",), self.document.arrival_rate
@@ -85,7 +101,7 @@ class Builder:
             beside = "nodes" if top.nodes else "routing_table"
             raise self.source.refusal((beside,), "cannot stand beside stages. Put it inside a stage.")
         pools: Sequence[PoolDocument] = top.stages if top.stages else (top,)
-        total = sum(node.count or 1 for pool in pools for node in pool.nodes or ())
+        total = sum(count_of(node) for pool in pools for node in pool.nodes or ())
         if total > MAX_NODES:
             raise TooLarge(f"The system has {total:,} nodes; the limit is {MAX_NODES:,}.", field="nodes")
         if not top.stages:
@@ -108,24 +124,34 @@ class Builder:
             raise self.source.refusal(
                 (*path, "nodes"), "is required." if path else "(or stages) is required."
             )
-        placed = []
+        placed, spare = [], []
         for index, node_name in enumerate(_names(given.nodes, "node")):
             where = (*path, "nodes", index)
             group = self._group(where, given.nodes[index], node_name, (path, given))
             self._remember(name, node_name, group)
             placed += [(where, node) for node in group]
-        weighted = [node.weight is not None for node in given.nodes]
-        if any(weighted) and not all(weighted):
-            raise self.source.refusal((*path, "nodes", weighted.index(False), "weight"), MISSING_WEIGHT)
+            spare += group if given.nodes[index].count == 0 else []
         self._check_unique([(where, node.name) for where, node in placed], "node")
+        self.spare |= {(name, node.name) for node in spare}
+        placed = [(where, node) for where, node in placed if (name, node.name) not in self.spare]
+        if not placed:
+            raise self.source.refusal((*path, "nodes"), "needs at least one node whose count is above 0.")
+        unweighted = [where for where, node in placed if node.weight is None]
+        if 0 < len(unweighted) < len(placed):
+            raise self.source.refusal((*unweighted[0], "weight"), MISSING_WEIGHT)
         table = self._table((*path, "routing_table"), given.routing_table or [])
         strategy = given.strategy or ("table" if table else self.document.strategy or "selective")
         balancer = self._balancer((), self.document) | self._balancer(path, given) | self.overrides
         try:
-            return Stage(tuple(node for _, node in placed), strategy, table, name, **balancer)
+            nodes = tuple(node for _, node in placed)
+            stage = Stage(nodes, strategy, table, name, spare_kinds=tuple(spare), **balancer)
+            rule_of(stage)  # Refuses a rule that the balancer does not have.
         except Invalid as error:
             field = ".".join(filter(None, (path_text(path), error.facts.get("field"))))
             raise Invalid(error.detail, field=field) from None
+        if stage.choice_count != Stage.choice_count and stage.balancer != "envoy" and not self.overrides:
+            raise self.source.refusal((*path, "choice_count"), "is Envoy's, so it needs balancer envoy.")
+        return stage
 
     def _balancer(self, path: Path, given: PoolDocument) -> dict[str, Any]:
         """The balancer's fields that stand at this place."""
@@ -142,30 +168,22 @@ class Builder:
         self, path: Path, given: NodeDocument, name: str, pool: tuple[Path, PoolDocument]
     ) -> list[Node]:
         """The nodes that one entry stands for."""
-        numbers = [str(number + 1) for number in range(given.count or 1)]
-        names = [f"{name}-{number}" for number in numbers] if len(numbers) > 1 else [name]
-        addresses = [given.address or None] * len(numbers)
-        if given.address and given.count:
-            addresses = [given.address.replace("{n}", number) for number in numbers]
-        if max(len(names[-1]), len(addresses[-1] or "")) > MAX_TEXT:
-            raise self.source.refusal((*path, "count"), "makes the name or the address too long.", TooLarge)
+        members = members_of(path, given, name, self.rates)
+        names, addresses = members.names, members.addresses
         logged: list[dict[str, Any]]
         logged = list(map(self.log.fields, names, addresses)) if self.log else [{} for _ in names]
         fields = {field: value for field in _PASSED_ON if (value := getattr(given, field)) is not None}
         fields |= self.service_times.fields(path, given, [pool, ((), self.document)], len(names))
-        if given.max_rate is not None:
-            fields["max_rate"] = self.rates.rate((*path, "max_rate"), given.max_rate)
+        fields |= curve_fields(path, given, self.rates) | self.prices.fields(path, given) | members.fields
         if not all(logged):
             fields["failure_rate"], fields["repair_rate"] = self.rates.outages(path, given)
             if fields["repair_rate"] and not fields["failure_rate"] and not _says_if_it_fails(given):
                 self.only_repaired.append(name)
-        if given.weight is not None:
-            fields["weight"] = self.rates.amount((*path, "weight"), given.weight, "share")
         choices = (given.accepts_when_down, pool[1].accepts_when_down, self.document.accepts_when_down, True)
         fields["accepts_when_down"] = next(choice for choice in choices if choice is not None)
         return [
-            Node(each, address=address, model=given.model or None, **(fields | outages))
-            for each, address, outages in zip(names, addresses, logged, strict=True)
+            Node(each, address=address, weight=weight, model=given.model or None, **(fields | outages))
+            for each, address, weight, outages in zip(names, addresses, members.weights, logged, strict=True)
         ]
 
     def _check_unique(self, named: list[tuple[Path, str]], kind: str) -> None:

@@ -40,7 +40,7 @@ class Rates:
 
     def rate(self, path: Path, value: float | str, *, zero_allowed: bool = False) -> float:
         """`value` is a mean time unless the field's name says that it is a rate."""
-        is_rate = str(path[-1]).endswith("_rate")
+        is_rate = str(path[-1]).endswith(("_rate", "_up_to"))
         number = self.amount(path, value, "rate" if is_rate else "time")
         if number == 0 and not (is_rate and zero_allowed):
             hint = " Leave it out if the node never fails." if path[-1] in ("mttf", "mtbf") else ""

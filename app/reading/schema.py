@@ -7,6 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidat
 from app.reading.units import read_number
 from solver.errors import Invalid
 from solver.system import (
+    MAX_CURVE_POINTS,
     MAX_CV,
     MAX_NODES,
     MAX_PERIODS,
@@ -19,10 +20,19 @@ from solver.system import (
     Strategy,
 )
 from solver.system.node import MAX_SHAPE_TIMES
-from solver.system.stage import MAX_BALANCERS, MAX_RETRIES
+from solver.system.stage import MAX_BALANCERS, MAX_CHOICE_COUNT, MAX_RETRIES
 
 MAX_TEXT = 1_000
-BALANCER_FIELDS = ("dispatch", "balancer", "balancer_count", "detection_delay", "retries", "timeout")
+BALANCER_FIELDS = (
+    "dispatch",
+    "balancer",
+    "balancer_count",
+    "detection_delay",
+    "retries",
+    "timeout",
+    "choice_count",
+    "retry_posts",
+)
 
 
 def _quantity(value: Any) -> Any:
@@ -42,6 +52,13 @@ def _service_shape(value: Any) -> Any:
     if not (isinstance(value, list) and value) and as_keyword(value) not in ("lognormal", "log_normal"):
         raise ValueError("lognormal or a list of one or more times")
     return value if isinstance(value, list) else "lognormal"
+
+
+def _curve(value: Any) -> Any:
+    """Its points are judged in `curves`, which can point at each."""
+    if not isinstance(value, dict):
+        raise ValueError('numbers of jobs with their slowdowns, as in {"8": 1.5, "64": 6}')
+    return value
 
 
 def _number(value: Any) -> float:
@@ -91,11 +108,25 @@ Shape = Annotated[
     PlainValidator(_service_shape),
     WithJsonSchema({"anyOf": [{"type": "string", "enum": ["lognormal"]}, _TIMES]}),
 ]
+Curve = Annotated[
+    dict[Any, Any],
+    PlainValidator(_curve),
+    WithJsonSchema(
+        {
+            "type": "object",
+            "propertyNames": {"pattern": "^[0-9]+$"},
+            "additionalProperties": _QUANTITY,
+            "minProperties": 1,
+            "maxProperties": MAX_CURVE_POINTS,
+        }
+    ),
+]
 Text = Annotated[str, Field(max_length=MAX_TEXT), BeforeValidator(_text)]
 Variability = Annotated[float, Field(ge=0, le=MAX_CV), BeforeValidator(_number)]
 NodeReference = Annotated[str | tuple[str, str], PlainValidator(_node_reference, str | tuple[str, str])]
 _SOME_NODES = Field(min_length=1, max_length=MAX_NODES, fail_fast=True)
 _WHOLE = BeforeValidator(as_whole_number)
+Count = Annotated[int, Field(ge=0, le=MAX_NODES), _WHOLE]
 
 
 def _about(description: str) -> Any:
@@ -121,6 +152,16 @@ class OutagesDocument(Document):
     repair_cv: Variability | None = _about("Standard deviation over mean of the repair time. Default 1.")
 
 
+class DegradedDocument(Document):
+    """Slow spells, in which the node counts as up and the balancer is not told."""
+
+    speed: Quantity = Field(description='The share of its usual speed, such as 0.5 or "50%".')
+    mttf: Quantity | None = _about('Mean time from one spell to the next, such as "2d".')
+    mttr: Quantity | None = _about('Mean length of a spell, such as "20min".')
+    failure_rate: Quantity | None = _about("In place of mttf.")
+    repair_rate: Quantity | None = _about("In place of mttr.")
+
+
 class NodeDocument(OutagesDocument):
     """A queue with its servers."""
 
@@ -139,13 +180,26 @@ class NodeDocument(OutagesDocument):
         "lognormal, with service_cv; or a list of equally likely times, scaled to the node's mean."
     )
     max_rate: Quantity | None = _about('A quota, such as "500/min": the weights may not send the node more.')
+    rate_window: Quantity | None = _about(
+        'Enforces max_rate over this time, such as "1min": a job beyond it is refused. Default: not enforced.'
+    )
+    slowdown: Curve | None = _about(
+        'With that many jobs in service, each is so many times slower than alone, as in {"8": 1.5, "64": 6}.'
+    )
+    cores: Annotated[float, Field(ge=1, le=MAX_SERVERS), BeforeValidator(_number)] | None = _about(
+        "The jobs in service share this many processors; in place of slowdown."
+    )
+    degraded: DegradedDocument | None = None
+    measured_up_to: Quantity | None = _about("The highest rate at which the node was seen working.")
+    cost: Quantity | None = _about('Money per time for each node, such as "$0.38/h".')
+    cost_per_job: Quantity | None = _about("Money for each job that the node completes.")
     model: Text | None = _about("The model that a LiteLLM export calls. Default: the name.")
     weight: Quantity | None = _about("On any scale; give every node one, or none. 0 makes a standby.")
     accepts_when_down: bool | None = _about(
         "Whether jobs may queue here during an outage. Default: as the pool says, else true."
     )
     servers: Annotated[int, Field(ge=1, le=MAX_SERVERS), _WHOLE] | None = _about(
-        "Jobs served at once. Default 1."
+        "The most jobs in service. Default 1, or unlimited beside slowdown or cores."
     )
     queue_limit: Annotated[int, Field(ge=1, le=MAX_QUEUE_LIMIT), _WHOLE] | None = _about(
         "Most jobs present, those in service included."
@@ -153,9 +207,18 @@ class NodeDocument(OutagesDocument):
     on_failure: Annotated[OnFailure, BeforeValidator(as_keyword)] | None = _about(
         "What a failure does to the jobs present. Default keep."
     )
-    count: Annotated[int, Field(ge=1, le=MAX_NODES), _WHOLE] | None = _about(
-        "Stands for this many nodes, NAME-1 to NAME-COUNT, each with the given weight."
+    count: Count | None = _about(
+        "Stands for this many nodes, NAME-1 to NAME-COUNT, each with the given weight. With a max_count it "
+        "may be 0."
     )
+    min_count: Count | None = _about("The least count that cheapest may choose. Default: count.")
+    max_count: Count | None = _about("The greatest count that cheapest may choose. Default: count.")
+    names: Annotated[list[Text], _SOME_NODES] | None = _about(
+        "In place of count: one node of this kind for each name."
+    )
+    addresses: Annotated[list[Text], _SOME_NODES] | None = _about("One for each node of this kind.")
+    weights: Annotated[list[Quantity], _SOME_NODES] | None = _about("One for each node of this kind.")
+    kind: Text | None = _about("The group that a node listed alone belongs to.")
     address: Text | None = _about(
         "Where an exported configuration sends the jobs. With count, {n} stands for the node's number."
     )
@@ -187,12 +250,16 @@ class PoolDocument(Document):
     balancer_count: Annotated[int, Field(ge=1, le=MAX_BALANCERS), _WHOLE] | None = _about(
         "Independent balancers, each of which knows only its own jobs. Default 1."
     )
+    choice_count: Annotated[int, Field(ge=2, le=MAX_CHOICE_COUNT), _WHOLE] | None = _about(
+        "How many nodes Envoy's least request draws while their weights are equal. Default 2."
+    )
     detection_delay: Quantity | None = _about(
         'How long a node still counts as up after an outage begins, such as "10s". Default 0.'
     )
     retries: Annotated[int, Field(ge=0, le=MAX_RETRIES), _WHOLE] | None = _about(
         "How many times a job that is refused, destroyed or timed out is sent to another node. Default 0."
     )
+    retry_posts: bool | None = _about("Whether an export's retries may repeat a POST. Default true.")
     timeout: Quantity | None = _about(
         'How long the balancer waits for one try, such as "30s", or "none", the default.'
     )
@@ -235,6 +302,7 @@ class SystemDocument(PoolDocument):
     time_unit: Text | None = _about(
         "The unit of plain numbers and of answers: ns, us, ms, s (default), min, h, d, w, mo or y."
     )
+    currency: Text | None = _about("Of prices that are written with no sign, such as $ or EUR.")
     stages: Annotated[list[StageDocument], Field(min_length=1, max_length=MAX_STAGES)] | None = None
     shared_failures: Annotated[list[SharedFailureDocument], Field(max_length=MAX_STAGES)] | None = None
     load_profile: Annotated[list[PeriodDocument], Field(max_length=MAX_PERIODS, fail_fast=True)] | None = (

@@ -37,6 +37,8 @@ class Reading:
     """If not, the system's is a stand-in that means nothing."""
     written: dict[str, Any] | None = field(default=None, compare=False, repr=False)
     """The document in the user's own figures and units, options included. None if incidents added to it."""
+    has_balancer: bool = False
+    """Whether the file or an option names a `balancer`, or the system only has the default."""
 
 
 def read_system(
@@ -101,7 +103,9 @@ def read_system(
     note_warnings(warnings)
     on_top = {"arrival_rate": arrival_rate, "time_unit": time_unit}
     written = None if incidents else _with_options(source.document, on_top, on_pools)
-    return Reading(system, warnings, rate_unit, rate is not None or builder.has_arrival_rate, written)
+    has_rate = rate is not None or builder.has_arrival_rate
+    has_balancer = bool(balancer) or any(pool.balancer for pool in (document, *(document.stages or ())))
+    return Reading(system, warnings, rate_unit, has_rate, written, has_balancer)
 
 
 def _check_alone(time_unit: str, incidents: Estimate | None) -> Callable[[Source], object]:

@@ -6,25 +6,12 @@ Each reader takes a number or text. It raises `Invalid`, calling the value by `n
 import math
 import re
 from decimal import Decimal
-from fractions import Fraction
 from functools import cache
 
 from app.reading.text import quoted
 from solver.errors import Invalid
+from solver.system.time_units import SECONDS as SECONDS
 
-_DAY = Fraction(86_400)
-SECONDS = {
-    "ns": Fraction(1, 10**9),
-    "us": Fraction(1, 10**6),
-    "ms": Fraction(1, 10**3),
-    "s": Fraction(1),
-    "min": Fraction(60),
-    "h": Fraction(3_600),
-    "d": _DAY,
-    "w": 7 * _DAY,
-    "mo": Fraction(1_461, 48) * _DAY,
-    "y": Fraction(1_461, 4) * _DAY,
-}
 _SPELLINGS = {
     "ns": "nsec nanosecond",
     "us": "\u03bcs usec \u03bcsec microsecond",
