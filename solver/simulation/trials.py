@@ -8,6 +8,7 @@ A trial does not check its own warm-up or precision: report a fresh `simulate`.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from functools import partial
 from typing import Literal
 
@@ -38,7 +39,7 @@ WINDOW_JOBS = 2_000
 # A trial is too short to meet many outages by chance, so it samples more of them as episodes.
 WINDOWS_APART = 5
 SKIP_LIMITS = SkipLimits(tolerance=0.01, most_windows=16)
-# A trial that takes this many times its planned work, or holds this many jobs, counts as overloaded.
+# A trial is undecided once it has taken this many times its planned work, or holds this many jobs.
 MOST_OVERRUN, MOST_JOBS_PRESENT = 100, 1_000_000
 
 outages = causes
@@ -54,16 +55,41 @@ class Plan:
     """What one trial is expected to cost."""
 
 
+class Outcome(StrEnum):
+    """How a trial ended."""
+
+    MEASURED = "measured"
+    OVERLOADED = "overloaded"
+    """A load or a drift shows that some queue grows without bound. Times are infinite, and the loss is 1."""
+    UNDECIDED = "undecided"
+    """The budget ran out first, which says nothing about the system. Times and the loss are NaN."""
+
+
 @dataclass(frozen=True)
 class Trial:
     """One system's figures under a plan."""
 
-    overloaded: bool
-    """Some queue grows without bound. Times are then infinite, and the loss is 1."""
+    outcome: Outcome
     offered_rates: Floats
     """Tries sent to each node per unit time, outside rare outages and averaged over the load profile."""
     jobs: int
     _replicates: dict[Measure, Floats]
+    throughputs: Floats | None = None
+    """Jobs that each node completes per unit time, if the trial was measured."""
+    load: float | None = None
+    """The highest load of a node, where that shows an overload."""
+    drift: float | None = None
+    """Jobs gained per unit time by a backlog that would not clear, where that shows an overload."""
+    reason: str | None = None
+    """A sentence on why the trial was not measured."""
+
+    @property
+    def is_measured(self) -> bool:
+        return self.outcome is Outcome.MEASURED
+
+    @property
+    def overloaded(self) -> bool:
+        return self.outcome is Outcome.OVERLOADED
 
     def value(self, measure: Measure) -> float:
         return float(self.replicates(measure).mean())
@@ -133,7 +159,12 @@ def plan_outage(
 
 
 def run_trial(
-    system: System, plan: Plan, *, percentiles: Sequence[float] = (), mapper: Mapper = map
+    system: System,
+    plan: Plan,
+    *,
+    percentiles: Sequence[float] = (),
+    mapper: Mapper = map,
+    most_overrun: float = MOST_OVERRUN,
 ) -> Trial:
     """The system's figures under the plan. Overload is reported in the trial, not raised.
 
@@ -143,48 +174,77 @@ def run_trial(
         plan: From `plan_trials` or `plan_outage`.
         percentiles: Those that the trial is to give.
         mapper: Runs the replications; like the built-in `map`.
+        most_overrun: The multiple of `plan.jobs` at which the trial gives up as undecided.
 
     Raises:
         Invalid: The system's causes of outages are not the plan's.
     """
     scales, scripts = _adapted(system, plan)
     factor, count = scales.cycle.mean_factor, len(scripts)
-    hopeless: dict[Measure, Floats] = {"mean": np.full(count, np.inf), "loss": np.ones(count)}
-    for percent in percentiles:
-        hopeless[percent] = hopeless["mean"]
+    unmeasured = partial(_unmeasured, count, percentiles)
     try:
         watch = OverloadWatch(system, factor)
-    except Unstable:
-        return Trial(True, factor * Fluid.of(system).usual, 0, hopeless)
+    except Unstable as overload:
+        trial = unmeasured(Outcome.OVERLOADED, factor * Fluid.of(system).usual, 0, overload.detail)
+        return replace(trial, load=_highest_load(overload))
     model, rate = build_model(system, "coarse" if percentiles else "none"), float(system.outside_rates.sum())
-    sample = Sample(model)
-    settings = RunSettings(
-        model, scales, rate, SKIP_LIMITS, MOST_OVERRUN * plan.jobs // count, MOST_JOBS_PRESENT
-    )
+    sample, budget = Sample(model), int(most_overrun * plan.jobs) // count
+    settings = RunSettings(model, scales, rate, SKIP_LIMITS, budget, MOST_JOBS_PRESENT)
     for replication in mapper(partial(replicate, settings), scripts):
         sample.add(replication)
-    if system.is_pool and not (rule_of(system.stages[0]).counts_jobs or system.stages[0].retries):
-        offered = factor * Fluid.of(system).usual
-    else:
-        entered = max(sample.baseline.of_run("entered").sum(), 1e-300)
-        offered = (
-            sample.baseline.by_queue("arrived").sum(axis=0)[: model.node_count] * rate * factor / entered
-        )
-    overloaded = _is_overloaded(watch, sample, is_one_outage=scripts[0].baseline[0].is_alone)
-    if overloaded or not sample.has_answer:
-        return Trial(overloaded, offered, sample.work, hopeless)
-    return Trial(False, offered, sample.work, _replicates(sample, percentiles))
-
-
-def _is_overloaded(watch: OverloadWatch, sample: Sample, *, is_one_outage: bool) -> bool:
-    if any(row.out_of_room or row.cut_short or row.stuck for row in sample.rows):
-        return True
+        if sample.rows[-1].cut_short:  # The other replications could not mend the weights.
+            break
+    offered = _offered_rates(system, sample, factor)
     try:
-        if not is_one_outage:
+        # Loads cannot be read from one outage, nor from a run that played only some of its weighted parts.
+        if not (scripts[0].baseline[0].is_alone or sample.each("cut_short").any()):
             watch.requirement(sample)
-    except Unstable:
-        return True
-    return False
+    except Unstable as overload:
+        trial = unmeasured(Outcome.OVERLOADED, offered, sample.work, overload.detail)
+        return replace(trial, load=_highest_load(overload))
+    if (drift := float(sample.each("lasting_drift").max())) > 0:
+        reason = (
+            f"After an outage the backlog did not clear: it grew by {drift:.3g} jobs per {system.time_unit}."
+        )
+        return replace(unmeasured(Outcome.OVERLOADED, offered, sample.work, reason), drift=drift)
+    if shortfall := _shortfall(sample):
+        return unmeasured(Outcome.UNDECIDED, offered, sample.work, shortfall)
+    completed = sample.by_queue("completed").sum(axis=0)[: model.node_count]
+    throughputs = completed * rate * factor / sample.departed().sum()
+    return Trial(Outcome.MEASURED, offered, sample.work, _replicates(sample, percentiles), throughputs)
+
+
+def _unmeasured(
+    count: int, percents: Sequence[float], outcome: Outcome, offered: Floats, jobs: int, reason: str
+) -> Trial:
+    time, loss = (math.inf, 1.0) if outcome is Outcome.OVERLOADED else (math.nan, math.nan)
+    figures: dict[Measure, Floats] = {"mean": np.full(count, time), "loss": np.full(count, loss)}
+    for percent in percents:
+        figures[percent] = figures["mean"]
+    return Trial(outcome, offered, jobs, figures, reason=reason)
+
+
+def _highest_load(overload: Unstable) -> float:
+    return float(max(node["load"] for node in overload.facts["nodes"]))
+
+
+def _offered_rates(system: System, sample: Sample, factor: float) -> Floats:
+    if system.is_pool and not (rule_of(system.stages[0]).counts_jobs or system.stages[0].retries):
+        return factor * Fluid.of(system).usual
+    arrived = sample.baseline.by_queue("arrived").sum(axis=0)[: sample.model.node_count]
+    entered = max(sample.baseline.of_run("entered").sum(), 1e-300)
+    return arrived * float(system.outside_rates.sum()) * factor / entered
+
+
+def _shortfall(sample: Sample) -> str | None:
+    """Why the sample gives no figures, if it does not."""
+    if sample.each("out_of_room").any():
+        return f"More than {MOST_JOBS_PRESENT:,} jobs were waiting at once, which is more than a trial holds."
+    if sample.each("cut_short").any():
+        return "The trial ran out of budget before it had played its outages and its load_profile."
+    if sample.each("stuck").any():
+        return "After an outage the backlog had neither cleared nor grown by the end of the trial."
+    return None if sample.has_answer else "No job completed within the trial."
 
 
 def _replicates(sample: Sample, percents: Sequence[float]) -> dict[Measure, Floats]:

@@ -41,6 +41,8 @@ class Totals:
     """Runs that were stopped by the budget before their weights held good."""
     stuck: int = 0
     """Episodes whose backlog did not clear."""
+    lasting_drift: float = 0.0
+    """The most jobs per unit time that any such backlog gained."""
 
     @classmethod
     def nothing(cls, state: State) -> Self:
@@ -50,6 +52,7 @@ class Totals:
     def __add__(self, other: Self) -> Self:
         sums = {each.name: getattr(self, each.name) + getattr(other, each.name) for each in fields(self)}
         sums["clock"] = max(self.clock, other.clock)
+        sums["lasting_drift"] = max(self.lasting_drift, other.lasting_drift)
         return type(self)(**sums)
 
 

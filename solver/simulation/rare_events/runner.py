@@ -22,6 +22,8 @@ WORK_PER_CALL = 1_000_000
 WORK_PER_STEP = 200
 # A backlog that has not shrunk after this many times the episode's own length is taken never to clear.
 LENGTHS_TO_CLEAR = 20
+# In standard deviations of the number of arrivals. A backlog that gains less is not shown to be growing.
+SIGNIFICANT_GAIN = 5
 _CHANGING = ("run", "nodes", "stages", "causes", "links", "trees", "ranks", "completions", "switches")
 _JOB_TIME, _COMPLETED = column(layout.NODE_TALLY, "job_time"), column(layout.RUN_TALLY, "completed")
 _ENTERED = column(layout.RUN_TALLY, "entered")
@@ -134,7 +136,11 @@ class ScenarioRunner:
             self._allowed *= 4
             self._deadline, self._backlog = self._now + self._allowed, backlog
         else:
-            self._totals.stuck += self._pacer.stretch.has_lasting_backlog
+            if self._pacer.stretch.has_lasting_backlog:
+                self._totals.stuck += 1
+                gain, by_chance = backlog - self._backlog, math.sqrt(self._scales.work_rate * self._allowed)
+                drift = gain / self._allowed if gain > SIGNIFICANT_GAIN * by_chance else 0.0
+                self._totals.lasting_drift = max(self._totals.lasting_drift, drift)
             self._is_going = False
 
     def _set_pace(self, pace: int, fluid: Flags, stalled: Flags) -> None:

@@ -28,7 +28,7 @@ class OverloadWatch:
 
     def requirement(self, sample: Sample) -> Requirement:
         """Raises if a queue is plainly growing for good; asks for more if one might be."""
-        if self._capacities.is_proven:
+        if self._capacities.is_proven or not sample.each("time").sum():
             return Requirement()
         load, error = self._loads(sample)
         left = sum(sample.by_queue(name) for name in ("served", "dropped", "overflowed"))
@@ -46,7 +46,7 @@ class OverloadWatch:
 
     def conclude(self, sample: Sample) -> None:
         """The run is over: raises unless it ran to its end and every queue is known to be stable."""
-        if sample.each("time").sum() > 0 and self.requirement(sample).warning:
+        if self.requirement(sample).warning:
             load, error = self._loads(sample)
             doubtful = load * (load + LIKELY * error >= 1)
             if doubtful.max() >= NEARLY_FULL:

@@ -47,7 +47,7 @@ def test_time_is_skipped_though_least_connections_never_lets_slow_nodes_empty(ti
     system = System.pool(15_000, nodes).with_pool_fields(dispatch="least_connections", timeout=timeout)
     plan = plan_trials(system, replications=2)
     trial = run_trial(system, plan)
-    assert not trial.overloaded
+    assert trial.is_measured
     assert trial.jobs < 3 * plan.jobs
 
 
