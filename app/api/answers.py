@@ -43,6 +43,8 @@ class Recommendation(optimise.recommendation.Recommendation):
     """The report under the recommended rule; with `format`, also that balancer's configuration."""
 
     configuration: str | None = None
+    diff: str | None = None
+    encoding: str | None = None
 
 
 class CleanSystem(BaseModel):

@@ -49,7 +49,10 @@ class Service:
                 yield
 
     async def answer(self, question: Question, files: Files, progress: OnProgress) -> Rendered:
-        """From the cache or from a worker. Of the question and its files, the cache keeps only a hash."""
+        """From the cache or from a worker. Of the question and its files, the cache keeps only a hash.
+
+        An answer that repeats the user's own configuration is never kept, since it holds their secrets.
+        """
         digests = [files.main.digest, *((name, each.digest) for name, each in files.beside.items())]
         key = hashlib.sha256(ascii((question, digests)).encode()).digest()
         if (cached := self._cache.get(key)) is not None:
@@ -63,8 +66,9 @@ class Service:
             has_secrets=not SECRET_FILES.isdisjoint(files.beside),
         )
         answer = await self.pool.ask(question, b"" if isinstance(main, Path) else main, progress)
-        with suppress(ValueError):  # Larger than the whole cache.
-            self._cache[key] = answer
+        if not question.options.echoes_secrets:
+            with suppress(ValueError):  # Larger than the whole cache.
+                self._cache[key] = answer
         return answer
 
     @asynccontextmanager

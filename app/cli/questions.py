@@ -14,8 +14,8 @@ from app.cli.flags import flag_name, flags, pairs, parameter
 from app.cli.garbage import collect_garbage_again
 from app.cli.terminal import notify, print_blocks, reporting_errors, showing_progress
 from app.cli.views import VIEWS, beside_configuration, warnings_of
-from app.operations import OPERATIONS, Answer, Context, Operation, as_document, render
-from app.operations.base import SideFile
+from app.operations import OPERATIONS, Answer, Context, Operation, as_document
+from app.operations.base import SideFile, encoded
 from app.options.analysis import SweepOptions
 from app.options.base import AMERICAN_SPELLINGS
 from app.side_options import parse_options, side_fields, side_files
@@ -116,11 +116,18 @@ def _mapper() -> Mapper:
 def _show(operation: Operation, answer: Answer, given: Given) -> None:
     """Each warning is printed once: in the JSON, in a configuration's comments, or on standard error."""
     if not isinstance(answer, dict):
-        write_file(STANDARD, render(answer).encode())
+        write_file(STANDARD, encoded(answer))
+        if answer.summary:
+            notify("Note", answer.summary, "green")
         warnings, configuration = answer.warnings, answer.text
     elif given["json"]:
-        write_file(STANDARD, render(answer).encode())
+        write_file(STANDARD, encoded(answer))
         return
+    elif given.get("emit") in ("file", "diff"):
+        # Standard output holds the file or the diff alone, so that it can be saved or piped to `patch`.
+        write_file(STANDARD, answer["configuration"].encode(answer.get("encoding", "utf-8")))
+        print_blocks(VIEWS[operation.name](answer | {"configuration": None}), err=True)
+        warnings, configuration = warnings_of(answer), ""
     else:
         if operation.name == "fit":
             write_file(STANDARD, answer["yaml"].encode())

@@ -22,7 +22,7 @@ QUIET_SECONDS = 0.5
 LOG_SECONDS = 5.0
 
 
-def print_blocks(blocks: Iterable[str]) -> None:
+def print_blocks(blocks: Iterable[str], *, err: bool = False) -> None:
     """With an empty line between them, and the tables' headings in bold."""
 
     def styled(block: str) -> str:
@@ -33,7 +33,7 @@ def print_blocks(blocks: Iterable[str]) -> None:
             else block
         )
 
-    typer.echo("\n\n".join(map(styled, blocks)))
+    typer.echo("\n\n".join(map(styled, blocks)), err=err)
 
 
 @contextmanager

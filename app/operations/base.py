@@ -69,11 +69,18 @@ def render(answer: Answer) -> str:
     return json.dumps(answer, allow_nan=False, separators=(",", ":")) + "\n"
 
 
+def encoded(answer: Answer) -> bytes:
+    """`render` as bytes. An edited file keeps the encoding that it came in."""
+    return render(answer).encode((isinstance(answer, Export) and answer.encoding) or "utf-8")
+
+
 def as_document(answer: Answer) -> Document:
     """For where only JSON will do."""
-    return (
-        {"configuration": answer.text, "warnings": answer.warnings} if isinstance(answer, Export) else answer
-    )
+    if not isinstance(answer, Export):
+        return answer
+    extras = {"diff": answer.diff, "encoding": answer.encoding, "summary": answer.summary}
+    given = {name: value for name, value in extras.items() if value is not None}
+    return {"configuration": answer.text, **given, "warnings": answer.warnings}
 
 
 def answer_with(result: object, warnings: list[str]) -> Document:

@@ -65,6 +65,11 @@ class Options(BaseModel):
         defer_build=True, frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
     )
 
+    @property
+    def echoes_secrets(self) -> bool:
+        """Whether the answer repeats a file that may hold keys, and so is only for the one who asked."""
+        return False
+
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
         """Options from text or from values; None stands for the default. Refuses with `Invalid`."""

@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 
 from app.export import Export
-from app.operations import OPERATIONS, Context, as_document, render
-from app.operations.base import SideFile
+from app.operations import OPERATIONS, Context, as_document
+from app.operations.base import SideFile, encoded
 from app.options.analysis import OptimiseOptions
 from app.problems import Internal
 from app.workers import precompile
@@ -43,7 +43,7 @@ def _answer(question: Question, data: bytes, context: Context) -> tuple[Done, by
     answer = OPERATIONS[question.operation].run(question.log or data, question.options, context)
     if question.json_only:
         answer = as_document(answer)
-    return Done(answer.media_type) if isinstance(answer, Export) else Done(), render(answer).encode()
+    return Done(answer.media_type) if isinstance(answer, Export) else Done(), encoded(answer)
 
 
 def _attempt(work: Callable[[], tuple[Done, bytes]], *, has_secrets: bool = False) -> tuple[Done, bytes]:
