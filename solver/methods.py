@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
+from solver.balanced.method import BALANCED
 from solver.errors import Invalid, Unsupported
-from solver.features import features
 from solver.interface import Method, Question
 from solver.network.methods import NETWORK_METHODS
 from solver.pool.methods import POOL_METHODS
@@ -14,7 +14,9 @@ from solver.system import System
 from solver.wording import either
 
 # `auto` takes the first that supports the system and suits it.
-METHODS: dict[str, Method] = {method.name: method for method in (*POOL_METHODS, *NETWORK_METHODS, SIMULATION)}
+METHODS: dict[str, Method] = {
+    method.name: method for method in (*POOL_METHODS, *NETWORK_METHODS, BALANCED, SIMULATION)
+}
 
 
 def choose_method(system: System, question: Question) -> Method:
@@ -51,5 +53,4 @@ def choose_method(system: System, question: Question) -> Method:
 
 
 def _supporting(system: System) -> Iterator[Method]:
-    used = features(system).keys()
-    return (method for method in METHODS.values() if used <= method.supports)
+    return (method for method in METHODS.values() if not method.lacks(system))

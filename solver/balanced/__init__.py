@@ -1,0 +1,9 @@
+"""An approximate analysis of one pool under any dispatch rule, with an estimate of its error.
+
+It needs no compiling, and takes milliseconds, so searches use it and simulate only what it cannot judge.
+"""
+
+from solver.balanced.analysis import Analysis, estimate, obstacle
+from solver.balanced.answer import Estimate
+
+__all__ = ["Analysis", "Estimate", "estimate", "obstacle"]

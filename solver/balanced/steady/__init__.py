@@ -1,0 +1,1 @@
+"""A pool in one configuration at one arrival rate, under each rule."""
