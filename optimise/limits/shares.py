@@ -1,7 +1,7 @@
 """What the limits mean for each stage: a cap on every node's share of the jobs, and a floor.
 
 A stage whose peak arrival rate is r may send node k the share min(max_load c_k, max_rate_k) / r,
-where c_k is the node's servers times its service rate. That holds with all nodes up and, under `survive`, for
+where c_k is the node's `capacity_when_up`. That holds with all nodes up and, under `survive`, for
 the nodes that are up during any one outage.
 """
 

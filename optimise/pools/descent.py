@@ -16,6 +16,7 @@ from optimise.search.objective import NEGLIGIBLE_LOSS, Evaluations, Goal, Object
 from optimise.search.quasi_newton import within_loss
 from optimise.search.share_bounds import ShareBounds
 from solver.arrays import Floats
+from solver.node.slots import with_fixed_servers
 from solver.node.solving import NodeSolver
 from solver.pool.groups import Groups
 from solver.pool.slow_profile import Profile
@@ -46,7 +47,7 @@ class Model:
 class Descent:
     def __init__(self, groups: Groups, profile: Profile, request: Request, evaluations: Evaluations) -> None:
         self._groups, self._profile, self._request, self._evaluations = groups, profile, request, evaluations
-        self.has_outage_model = any(node.servers > 1 for node in groups.nodes)
+        self.has_outage_model = any(with_fixed_servers(node).servers > 1 for node in groups.nodes)
         self.is_steep = groups.stage.drops_jobs or self.has_outage_model
         """Whether delay or loss is flat until a node is nearly full."""
         self.is_small = not self.is_steep and len(groups) <= _FEW_WEIGHTS

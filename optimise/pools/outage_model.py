@@ -21,6 +21,7 @@ from optimise.search.objective import NEGLIGIBLE_LOSS
 from solver.arrays import Floats
 from solver.node.many_server.rules import Rules
 from solver.node.mixture import Mixture
+from solver.node.slots import at_mean_speed, with_fixed_servers
 from solver.pool.groups import Groups
 from solver.pool.solution import Measure, percentile
 
@@ -47,8 +48,10 @@ class OutageModel:
         self, groups: Groups, arrival_rate: float, measure: Measure, mixture: Mixture, smoothing: float = 1.0
     ) -> None:
         self.groups, self.measure = groups, measure
-        self.speeds, self.service_rates = groups.each("speed"), groups.each("service_rate")
-        self.servers = groups.each("usable_servers")
+        nodes = [at_mean_speed(with_fixed_servers(node)) for node in groups.nodes]
+        self.speeds, self.service_rates, self.servers = np.array(
+            [(node.speed, node.service_rate, node.usable_servers) for node in nodes]
+        ).T
         down = groups.each("unavailability")
         time_left = (
             (1 + groups.each("repair_cv") ** 2) / 2 / np.where(down > 0, groups.each("repair_rate"), 1.0)
@@ -61,7 +64,7 @@ class OutageModel:
         self.own_refusals = self.own_outages * (1 - with_room)
         self.own_outages *= with_room
         self.own_waits = self.own_outages * time_left
-        losses = [(rules.serving_loss, rules.waiting_loss) for rules in map(Rules, groups.nodes)]
+        losses = [(rules.serving_loss, rules.waiting_loss) for rules in map(Rules, nodes)]
         self.serving_losses, self.waiting_losses = np.array(losses).T
         self.refusals = groups.stage.refusal_probability
 

@@ -167,7 +167,7 @@ class PoolSearch:
             if too_slow and attempt:
                 break
             if left <= enough:
-                # Near the least loss, no short step mends even a slight misjudgement of it.
+                # Near the least loss, no short step corrects even a slight misjudgement of it.
                 point = within_loss(accurate, goal, point)
                 if goal.allows(point) or not aim.allows(outcome.point):
                     break

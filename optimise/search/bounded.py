@@ -32,7 +32,7 @@ _SMALLEST_WEIGHT = 1e-12
 _LOSS_MARGIN = 1e-7
 # Finer gains are lost in the rounding of a cost.
 _FINEST = 1e-11
-# A search that can get no further has still converged if a step promises less than this.
+# A search that can get no further has still converged if a step's predicted gain is below this.
 _NEAR_ENOUGH = 1e-4
 # The search ends when this many steps together have gained next to nothing.
 _PATIENCE = 12

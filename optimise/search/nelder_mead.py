@@ -18,7 +18,7 @@ _PENALTY = 100.0
 def check_size(weights: int) -> None:
     if weights > MAX_WEIGHTS:
         raise Unsupported(
-            f"The search nelder_mead handles at most {MAX_WEIGHTS} unlike nodes, not {weights:,}. "
+            f"The search nelder_mead handles at most {MAX_WEIGHTS} different nodes, not {weights:,}. "
             "Use gradient.",
             field="search",
         )

@@ -104,7 +104,7 @@ class TableObjective:
         self._arrival_rate, self._evaluations = arrival_rate, evaluations
         self._solver = replace(solver, all_arrivals=True)
         groups = tables.groups
-        self._speeds = groups.each("usable_servers") * groups.each("service_rate")
+        self._speeds = groups.each("speed")
         changes = np.where(tables.up, groups.each("failure_rate"), groups.each("repair_rate"))
         self._leaving = changes.sum(axis=1, keepdims=True)
 

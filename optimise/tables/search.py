@@ -17,7 +17,7 @@ from optimise.tables.objective import TableObjective, TablePoint
 from solver.arrays import Flags, Floats
 
 _ACCURACY = 1e-9
-# A search that can get no further has still converged if a step promises less than this.
+# A search that can get no further has still converged if a step's predicted gain is below this.
 _NEAR_ENOUGH = 1e-5
 # Rows have settled when no share would move by more than this.
 _SETTLED = 1e-3

@@ -9,6 +9,8 @@ from solver.interface import Method, Question
 from solver.network import evaluate_network
 from solver.network.traffic import drops_midway, has_long_loops, is_separable
 from solver.pool import methods as pools
+from solver.pool.sharing import is_insensitive
+from solver.pool.support import Analysis
 from solver.report import Report
 from solver.system import System
 
@@ -52,9 +54,19 @@ def _backlog_suits(system: System, question: Question) -> bool:
     return not (system.is_pool or has_long_loops(system)) and _isolated_cost(system) <= budgets.MOST_SECONDS
 
 
+def _has_product_form(system: System) -> bool:
+    """Whether no shape of service time changes the mean (Baskett, Chandy, Muntz and Palacios 1975)."""
+    return is_separable(system) and all(map(is_insensitive, system.stages))
+
+
 NETWORK_METHODS = (
-    Method(
-        name="isolated", supports=_STAGE_FEATURES, cost=_isolated_cost, solve=solve, suits=_isolated_suits
+    Analysis(
+        name="isolated",
+        supports=_STAGE_FEATURES | {Feature.SLOWDOWN, Feature.DEGRADED},
+        cost=_isolated_cost,
+        solve=solve,
+        suits=_isolated_suits,
+        ignores_shapes=_has_product_form,
     ),
     # Where stages disturb each other it takes only plain nodes, and says so itself.
     Method(name="two_stage", supports=_STAGE_FEATURES, cost=_corrected_cost, solve=solve),

@@ -107,9 +107,14 @@ def overload(
 
 
 def disturbed_stages(system: System) -> Flags:
-    """Those downstream of a node that fails or has a limit. The others behave as in Jackson's networks."""
+    """Those downstream of a node that fails, slows or has a limit. The rest are as in Jackson's networks."""
     linked = system.transfers > 0
-    uneven = np.array([any(node.fails or node.drops_jobs for node in stage.nodes) for stage in system.stages])
+    uneven = np.array(
+        [
+            any(node.fails or node.degraded or node.drops_jobs for node in stage.nodes)
+            for stage in system.stages
+        ]
+    )
     disturbed = linked[uneven].any(axis=0)
     for _ in system.stages:
         disturbed |= linked[disturbed].any(axis=0)

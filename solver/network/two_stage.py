@@ -134,7 +134,7 @@ class _StageModel:
         completions: dict[_State, float] = defaultdict(float)
         for group, (node, shares) in enumerate(zip(self._groups.nodes, self._shares, strict=True)):
             environment = arrivals.routed(shares)
-            levels = Stationary(queue_chain(node, cross(node, environment), environment.size))
+            levels = Stationary(queue_chain(node, cross(node, environment)))
             # The first phases have the node up and average over the stream.
             busy = self._chains[group].basis @ levels.at_least(2)[1, : shares.size]
             scale = self._groups.counts[group] * node.service_rate

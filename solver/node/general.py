@@ -1,4 +1,4 @@
-"""One node's queue with any `servers`, `queue_limit`, `on_failure` and `repair_cv`, in any environment."""
+"""One node's queue with any `servers`, `queue_limit`, `on_failure`, `repair_cv` and `degraded`."""
 
 import math
 from contextlib import suppress
@@ -54,8 +54,8 @@ class _GeneralQueue:
         self._offered = _offered(node, environment)
         self._node, self._effect = node, failure_effect(node)
         self._phases = phases = cross(node, environment)
-        self._ones, self._up = phases.ones.sum(axis=1), phases.ones[:, 0]
-        self._levels = Stationary(queue_chain(node, phases, environment.size))
+        self._ones, self._up = phases.ones.sum(axis=1), phases.up
+        self._levels = Stationary(queue_chain(node, phases))
         self._times = ResponseTimes(self._levels, tagged_job(node), phases.arrivals @ phases.ones)
 
     def _figure(
@@ -67,7 +67,7 @@ class _GeneralQueue:
             jobs * self._ones + failure * node.failure_rate * (self._effect in (effect, "flush")) * self._up
             for effect in ("lose_current", "flush_waiting")
         )
-        served += throughput * node.service_rate * (self._ones if node.serves_when_down else self._up)
+        served += throughput * node.service_rate * phases.speeds * self._ones
         figure = self._levels.new_figure()
         figure.at_least[1 : self._levels.last + 1] = waiting
         figure.at_least[1 : node.usable_servers + 1] = served

@@ -15,13 +15,26 @@ from solver.node.general_phases import kept_count
 from solver.system import Node
 
 
+def chain_phases(node: Node, environment_size: int, down_rank: int) -> int:
+    phases = environment_size + (phase_count(node) - 1) * kept_count(node, environment_size, down_rank)
+    return 2 * phases if node.degraded else phases
+
+
+def backlog_joins(node: Node) -> float:
+    """A backlog lasts about as long as a repair. Others' repairs are taken to be like this node's."""
+    backlog = node.capacity / node.repair_rate if node.fails else 1e3
+    return 8 + math.log2(1 + backlog)
+
+
+def product_seconds(phases: int) -> float:
+    return 2e-6 + 1.5e-9 * phases**2 + 3.5e-11 * phases**3
+
+
 def _work(node: Node, environment_size: int, down_rank: int) -> tuple[int, int, float]:
     """The phases, the levels solved one at a time, and about how many joins solve the rest."""
-    phases = environment_size + (phase_count(node) - 1) * kept_count(node, environment_size, down_rank)
+    phases = chain_phases(node, environment_size, down_rank)
     if node.queue_limit is None:
-        # A backlog lasts about as long as a repair. Others' repairs are taken to be like this node's.
-        backlog = node.capacity / node.repair_rate if node.fails else 1e3
-        return phases, node.servers + 1, 8 + math.log2(1 + backlog)
+        return phases, node.servers + 1, backlog_joins(node)
     walked = node.queue_limit if drops_several(node) else node.usable_servers + 1
     rest = max(node.queue_limit - walked, 0)
     return phases, walked, rest.bit_length() + rest.bit_count()
@@ -30,7 +43,7 @@ def _work(node: Node, environment_size: int, down_rank: int) -> tuple[int, int, 
 def estimated_seconds(node: Node, environment_size: int, down_rank: int = 1) -> float:
     """Roughly, on one core. `down_rank` is the size of the environment's `arrivals_down`."""
     phases, walked, joins = _work(node, environment_size, down_rank)
-    product = 2e-6 + 1.5e-9 * phases**2 + 3.5e-11 * phases**3
+    product = product_seconds(phases)
     if drops_several(node):
         return 1e-3 + product * (12 * walked + 45 * joins)
     return 1e-3 + product * (7 * walked + 15 * joins)

@@ -3,6 +3,9 @@
 While a stopped node is down, only the functions in `down_support` bring it jobs. Those orthogonal
 to them and to the constant are hidden: they are solved for in terms of the others, exactly, and the
 level solver never sees them. They carry no probability.
+
+Slow spells (thesis section 8.2) run independently of everything else. They split each phase in two, at full
+speed and degraded.
 """
 
 from dataclasses import dataclass
@@ -13,7 +16,7 @@ from solver.arrays import Floats
 from solver.model.failures import outage_chain
 from solver.node.environment import ArrivalGradient, Environment
 from solver.qbd.algebra import inverse
-from solver.system import Node
+from solver.system import Degraded, Node
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,21 @@ class Phases:
     """(phases, the node's own phases): each column sums the probability of one of the node's phases."""
     support: Floats
     """`down_support` in the kept functions."""
+    speeds: Floats
+    """The share of its service rate at which the node works in each phase."""
+    speed_count: int = 1
+    """2 if each phase, and each of the node's own phases, is split by slow spells."""
+
+    @property
+    def up(self) -> Floats:
+        """The column that sums the probability of being up."""
+        return self.ones[:, : self.speed_count].sum(axis=1)
 
     def by_environment(self, by_arrivals: Floats) -> ArrivalGradient:
         """Carries a derivative by `arrivals` back to the environment's own matrices."""
-        shape = (self.ones.shape[1] - 1, len(self.support))
+        count = self.speed_count
+        by_arrivals = np.einsum("asbs->ab", by_arrivals.reshape(2 * (len(by_arrivals) // count, count)))
+        shape = (self.ones.shape[1] // count - 1, len(self.support))
         size = len(by_arrivals) - shape[0] * shape[1]
         down = np.einsum("papb->ab", by_arrivals[size:, size:].reshape(*shape, *shape))
         return ArrivalGradient(by_arrivals[:size, :size], self.support.T @ down @ self.support)
@@ -57,7 +71,44 @@ def _down_basis(node: Node, environment: Environment) -> tuple[Floats, Floats, F
     return kept @ rotation, basis[:, count:], rates
 
 
+def slow_spells(degraded: Degraded | None) -> tuple[Floats, Floats]:
+    """The generator on (full speed, degraded), and the share of the speed in each; or of one state."""
+    if degraded is None:
+        return np.zeros((1, 1)), np.ones(1)
+    onset, recovery = degraded.onset_rate, degraded.recovery_rate
+    return np.array([[-onset, onset], [recovery, -recovery]]), np.array([1.0, degraded.speed])
+
+
 def cross(node: Node, environment: Environment) -> Phases:
+    steady = _with_outages(node, environment, 0.0)
+    if node.degraded is None:
+        return steady
+    # The spells' generator has the eigenvalues 0 and -decay. The hidden functions are solved for under each.
+    changes, speeds = slow_spells(node.degraded)
+    decay = -float(changes.trace())
+    decaying, projection, both = _with_outages(node, environment, decay), -changes / decay, np.eye(2)
+
+    def split(lasting: Floats, fading: Floats) -> Floats:
+        return _kron(lasting, both) + _kron(fading - lasting, projection)
+
+    return Phases(
+        generator=split(steady.generator, decaying.generator) + _kron(np.eye(len(steady.generator)), changes),
+        failures=split(steady.failures, decaying.failures),
+        arrivals=_kron(steady.arrivals, both),
+        stationary=_kron(steady.stationary, changes[::-1].diagonal() / decay),
+        ones=_kron(steady.ones, both),
+        support=steady.support,
+        speeds=_kron(steady.speeds, speeds),
+        speed_count=2,
+    )
+
+
+def _kron(outer: Floats, inner: Floats) -> Floats:
+    return np.kron(outer, inner).astype(float, copy=False)
+
+
+def _with_outages(node: Node, environment: Environment, decay: float) -> Phases:
+    """`decay` is a rate of discount on the time spent in the hidden functions."""
     outages, changes, size = outage_chain(node), environment.full_generator(), environment.size
     kept, hidden, rates_down = _down_basis(node, environment)
     own = outages.generator
@@ -75,7 +126,7 @@ def cross(node: Node, environment: Environment) -> Phases:
         inflow[is_up], inflow[owner == phase] = own[0, phase] * hidden, kept.T @ changes @ hidden
         for earlier, stay in stays.items():
             inflow += own[earlier, phase] * stay
-        leaving = -own[phase, phase] * np.eye(hidden.shape[1]) - hidden.T @ changes @ hidden
+        leaving = (decay - own[phase, phase]) * np.eye(hidden.shape[1]) - hidden.T @ changes @ hidden
         stays[phase] = inflow @ inverse(leaving)
         detours[:, owner == phase] = stays[phase] @ (hidden.T @ changes @ kept)
         detours[:, :size] += own[phase, 0] * stays[phase] @ hidden.T
@@ -90,4 +141,5 @@ def cross(node: Node, environment: Environment) -> Phases:
         stationary=ones @ outages.stationary,
         ones=ones,
         support=kept.T if environment.down_support is None else kept.T @ environment.down_support,
+        speeds=(is_up | node.serves_when_down).astype(float),
     )

@@ -21,9 +21,15 @@ if TYPE_CHECKING:
 _CLOSED_FORM_COST = Cost(2e-5, 100)
 
 
+def has_fixed_rate(node: Node) -> bool:
+    """Whether each of its servers works at `service_rate` whenever the node is up."""
+    return not node.shares_processors and node.degraded is None
+
+
 def is_plain(node: Node) -> bool:
-    """The thesis's node: one server, no job ever dropped, exponential repairs."""
-    return node.servers == 1 and not node.drops_jobs and (not node.fails or node.repair_cv == 1)
+    """The thesis's node: one server of a fixed rate, no job ever dropped, exponential repairs."""
+    has_one_server = node.servers == 1 and has_fixed_rate(node)
+    return has_one_server and not node.drops_jobs and (not node.fails or node.repair_cv == 1)
 
 
 def solve_node(node: Node, environment: Environment) -> NodeQueue:
@@ -32,6 +38,10 @@ def solve_node(node: Node, environment: Environment) -> NodeQueue:
     Raises:
         Unsupported: It would take too much memory, or floating point cannot resolve it.
     """
+    if node.shares_processors:
+        from solver.node.sharing.queues import solve_sharing
+
+        return solve_sharing(node, environment)
     if not (is_plain(node) and environment.is_reversible):
         from solver.node.general import solve_general
 
@@ -54,7 +64,7 @@ class NodeSolver:
     mixture: Mixture | None = None
 
     def merges(self, node: Node) -> bool:
-        return self.many_server and node.usable_servers > 1
+        return self.many_server and node.usable_servers > 1 and has_fixed_rate(node)
 
     def solve(self, node: Node, environment: Environment) -> NodeQueue:
         """As `solve_node`. Under a mixture, the environment has the mean rates."""
@@ -73,6 +83,10 @@ class NodeSolver:
             from solver.node.many_server.solving import many_server_cost
 
             cost = many_server_cost(node, size, reversible=reversible, down_rank=down_rank)
+        elif node.shares_processors:
+            from solver.node.sharing.queues import sharing_cost
+
+            cost = sharing_cost(node, size, down_rank)
         elif is_plain(node) and reversible:
             cost = _CLOSED_FORM_COST if size == 1 else spectral_cost(size + down_rank)
         else:

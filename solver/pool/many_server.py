@@ -1,4 +1,4 @@
-"""The method `many_server`: the error of merging each node's levels below `servers`, and its mending.
+"""The method `many_server`: the error of merging each node's levels below `servers`, and how it is reduced.
 
 A node is solved twice: with the merged levels settling at once, and with the first-order allowance for the
 time t that they take (`solver.node.many_server.blocking`). The second is reported. With d the difference in
@@ -8,7 +8,7 @@ a figure, and w the part of the figure that comes from jobs finding no free serv
 
 The first term is the next order, for outages that end at the rate r. The second is the refilling after a
 failure that empties the servers, which is left out. Where w r t is negligible anyway, the second solution is
-spared. Nodes are then solved level by level, the worst first, until the pool is within the tolerance or the
+skipped. Nodes are then solved level by level, the worst first, until the pool is within the tolerance or the
 time allowed is spent.
 """
 
@@ -35,7 +35,7 @@ _OF_THE_ALLOWANCE = 0.05
 _DELAYED_BY_ONE = 10
 # A backlog may need this many outages at once, and then ends that much sooner.
 _OVERLAPPING = 3
-# Mending goes on to this share of what is allowed, since the error is only an estimate.
+# Nodes are refined down to this share of what is allowed, since the error is only an estimate.
 _SAFETY = 0.5
 
 

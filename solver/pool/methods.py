@@ -13,7 +13,7 @@ from solver import budgets
 from solver.budgets import Cost
 from solver.errors import Unsupported
 from solver.features import NODE_FIELDS, Feature
-from solver.interface import Method, Question, never
+from solver.interface import Method, Question
 from solver.node.solving import EVERY_LEVEL, NodeSolver
 from solver.pool.approximations.lumped import Lumped, lumped_cost
 from solver.pool.approximations.three_state import ThreeState
@@ -24,16 +24,27 @@ from solver.pool.many_server import with_transients
 from solver.pool.reduced.basis import RESOLUTIONS
 from solver.pool.reduced.refinement import estimate_cost, reduced_method, solve_reduced
 from solver.pool.reporting import pool_report
+from solver.pool.sharing import (
+    analysed_percentiles,
+    is_insensitive,
+    shape_errors,
+    shares_processors,
+    with_sharing_errors,
+)
 from solver.pool.slow_profile import Profile, mixture_errors, with_lag
 from solver.pool.solution import PoolMethod, PoolSolution, Solved
 from solver.pool.stability import HIGHEST_LOAD, check_stable, loads
+from solver.pool.support import Analysis
 from solver.report import Report
 from solver.system import Stage, System
 
 # With this few switching nodes the basis of `reduced` would be no smaller than the configurations.
 _FEW_NODES = 3
 _MERGED_LEVELS = NodeSolver(many_server=True)
-_WITH_TABLES = NODE_FIELDS | {Feature.ROUTING_TABLE}
+_ANY_NODE = NODE_FIELDS | {Feature.SLOWDOWN, Feature.DEGRADED}
+_WITH_TABLES = _ANY_NODE | {Feature.ROUTING_TABLE}
+# These choose for themselves what a node sees of the others, and whether its levels are merged.
+_FREE = ("auto", "slow_profile", "insensitive")
 _THESIS = {
     "two_state": "each node sees only its mean arrival rates while up and while down",
     "three_state": "each node sees only whether it is up, down, or down with all the others",
@@ -56,7 +67,7 @@ def choose(groups: Groups, method: str) -> tuple[str, NodeSolver]:
         way_out = "strategy selective, or simulate" if groups.stage.strategy == "table" else "reduced or auto"
         raise Unsupported(
             f"These {len(groups.membership):,} nodes have too many configurations for the method exact. "
-            f"It reaches 12 plain unlike nodes under selective, and fewer otherwise. Use {way_out}.",
+            f"It reaches 12 different plain nodes under selective, and fewer otherwise. Use {way_out}.",
             field="method",
         )
     return "exact", solver
@@ -64,7 +75,7 @@ def choose(groups: Groups, method: str) -> tuple[str, NodeSolver]:
 
 def node_solver(groups: Groups, method: str) -> NodeSolver:
     """Levels are merged if that is asked for, or if the choice is free and solving them all is slow."""
-    if method in ("auto", "slow_profile") and any(map(_MERGED_LEVELS.merges, groups.nodes)):
+    if method in _FREE and any(map(_MERGED_LEVELS.merges, groups.nodes)):
         return EVERY_LEVEL if exact_cost(groups).is_within(budgets.QUICK_LEVELS_SECONDS) else _MERGED_LEVELS
     return _MERGED_LEVELS if method == "many_server" else EVERY_LEVEL
 
@@ -94,7 +105,14 @@ def analyse(stage: Stage, arrival_rate: float, question: Question, profile: Prof
         Unstable: The weights overload a node.
         Unsupported: The method is out of reach, or floating point cannot resolve the answer.
     """
-    groups, is_free = Groups.of(stage), question.method in ("auto", "many_server", "slow_profile")
+    if not shares_processors(stage):
+        return _analyse(stage, arrival_rate, question, profile)
+    solved = _analyse(stage, arrival_rate, replace(question, percentiles=()), profile)
+    return with_sharing_errors(solved, _allowed_error(question))
+
+
+def _analyse(stage: Stage, arrival_rate: float, question: Question, profile: Profile | None) -> Solved:
+    groups, is_free = Groups.of(stage), question.method in (*_FREE, "many_server")
     view, solver = choose(groups, question.method)
     check_stable(stage, arrival_rate)
     if profile:
@@ -164,7 +182,9 @@ def solve_system(system: System, question: Question) -> Solved:
         return analyse(stage, float(system.outside_rates[0]), question)
     profile = Profile.of(system)
     solved = analyse(stage, profile.mean_rate, question, profile)
-    return with_lag(solved, system, question.percentiles, _allowed_lag(question))
+    return with_lag(
+        solved, system, analysed_percentiles(stage, question.percentiles), _allowed_error(question)
+    )
 
 
 def solve(system: System, question: Question) -> Report:
@@ -182,8 +202,8 @@ def _check_peak(stage: Stage, profile: Profile) -> None:
         )
 
 
-def _allowed_lag(question: Question) -> float:
-    """The other choice is a simulation, so the mixture need be no better than that."""
+def _allowed_error(question: Question) -> float:
+    """The other choice is a simulation, so an approximation need be no better than that."""
     return max(question.tolerance, question.precision)
 
 
@@ -191,27 +211,58 @@ def _profile_seconds(system: System) -> float:
     return pool_seconds(system.stages[0], levels=len(Profile.of(system).mixture().factors))
 
 
+def _rough_solution(stage: Stage, profile: Profile, question: Question) -> PoolSolution:
+    """An error needs only the rough size of each figure, so it is judged on a coarse basis."""
+    groups, solver = Groups.of(stage), replace(_MERGED_LEVELS, mixture=profile.mixture())
+    if _keeps_configurations(groups, solver):
+        method = fixed_size_method(groups, "exact")
+    else:
+        method = reduced_method(groups, groups.weights, RESOLUTIONS[1], question.tolerance)
+    return PoolSolution(method, profile.mean_rate, groups.weights, question.progress, solver)
+
+
+def _gives_percentiles(system: System, question: Question) -> bool:
+    """If not, they need a simulation, which may as well give the whole answer."""
+    return not (question.percentiles and shares_processors(system.stages[0]))
+
+
 def _profile_suits(system: System, question: Question) -> bool:
-    """The error needs only the rough size of each figure, so it is judged on a coarse basis."""
     stage, profile = system.stages[0], Profile.of(system)
     if not system.load_profile or loads(stage, profile.peak_rate).max() >= HIGHEST_LOAD:
         return False
-    if _profile_seconds(system) > budgets.MOST_BASIS_SECONDS:
+    if not _gives_percentiles(system, question) or _profile_seconds(system) > budgets.MOST_BASIS_SECONDS:
         return False
-    groups, solver = Groups.of(stage), replace(_MERGED_LEVELS, mixture=profile.mixture())
     try:
-        if _keeps_configurations(groups, solver):
-            method = fixed_size_method(groups, "exact")
-        else:
-            method = reduced_method(groups, groups.weights, RESOLUTIONS[1], question.tolerance)
-        rough = PoolSolution(method, profile.mean_rate, groups.weights, question.progress, solver)
-        return max(mixture_errors(rough, system, question.percentiles)) <= _allowed_lag(question)
+        rough = _rough_solution(stage, profile, question)
+        errors = map(
+            sum, zip(mixture_errors(rough, system, question.percentiles), shape_errors(rough), strict=True)
+        )
+        return max(errors) <= _allowed_error(question)
+    except Unsupported:
+        return False
+
+
+def _insensitive_suits(system: System, question: Question) -> bool:
+    """Weights that overload a node are judged by the capacity weights, from which a search would start."""
+    stage, profile = system.stages[0], Profile.of(system)
+    if is_insensitive(stage) or not _gives_percentiles(system, question):
+        return False
+    if loads(stage, profile.peak_rate).max() >= HIGHEST_LOAD:
+        stage = stage.with_weights([node.capacity for node in stage.nodes])
+        if loads(stage, profile.peak_rate).max() >= HIGHEST_LOAD:
+            return False
+    if pool_seconds(stage) > budgets.PATIENT_SECONDS:
+        return False
+    try:
+        return max(shape_errors(_rough_solution(stage, profile, question))) <= _allowed_error(question)
     except Unsupported:
         return False
 
 
 def _is_auto(name: str) -> Callable[[System, Question], bool]:
     def suits(system: System, question: Question) -> bool:
+        if name in _THESIS or not _gives_percentiles(system, question):
+            return False
         try:
             view, solver = choose(Groups.of(system.stages[0]), "auto")
         except Unsupported:
@@ -223,27 +274,37 @@ def _is_auto(name: str) -> Callable[[System, Question], bool]:
 
 
 def _method(name: str, supports: frozenset[Feature]) -> Method:
-    return Method(
+    return Analysis(
         name=name,
         supports=supports,
         cost=lambda system: pool_seconds(system.stages[0], name),
         solve=solve,
-        suits=_is_auto(name) if name not in _THESIS else never,
+        suits=_is_auto(name),
+        ignores_shapes=lambda system: is_insensitive(system.stages[0]),
     )
 
 
 POOL_METHODS = (
     _method("exact", _WITH_TABLES),
-    _method("reduced", NODE_FIELDS),
+    _method("reduced", _ANY_NODE),
     _method("many_server", _WITH_TABLES),
-    Method(
+    Analysis(
         name="slow_profile",
         supports=_WITH_TABLES | {Feature.LOAD_PROFILE},
         cost=_profile_seconds,
         solve=solve,
         suits=_profile_suits,
+        ignores_shapes=lambda system: True,
     ),
-    _method("two_state", NODE_FIELDS),
+    Analysis(
+        name="insensitive",
+        supports=_WITH_TABLES,
+        cost=lambda system: 2 * pool_seconds(system.stages[0]),
+        solve=solve,
+        suits=_insensitive_suits,
+        ignores_shapes=lambda system: True,
+    ),
+    _method("two_state", _ANY_NODE),
     _method("three_state", frozenset()),
     _method("lumped", frozenset()),
 )

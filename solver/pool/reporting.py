@@ -8,6 +8,7 @@ from solver.arrays import Floats
 from solver.model import routing
 from solver.node.environment import NodeQueue
 from solver.pool.groups import Groups
+from solver.pool.sharing import analysed_percentiles
 from solver.pool.solution import Solved, named_percentiles
 from solver.pool.stability import all_configurations, traffic_shares
 from solver.precision import rounding_warnings
@@ -26,7 +27,7 @@ def pool_report(
 ) -> Report:
     solution, error_estimate = solved.solution, solved.error_estimate
     groups, rate = solution.groups, solution.arrival_rate
-    notes = list(solved.warnings)
+    notes, percentiles = list(solved.warnings), analysed_percentiles(groups.stage, percentiles)
     if rounded := rounding_warnings(rounding := solution.rounding):
         notes += rounded
         error_estimate = None if error_estimate is None else max(error_estimate, rounding)

@@ -6,7 +6,8 @@ load, the mixture errs high, and so by no more than the mean of F itself. Two pa
 taken apart, since their settling times differ by orders of magnitude:
 
 - With all nodes up, at a load rho and a speed s, the line settles in (1 + rho) / (s (1 - rho)^2).
-- The rest is put down to outages. A backlog lasts for what is left of a repair, and then while it drains.
+- The rest is put down to outages and slow spells. A backlog lasts for what is left of one, and then while it
+  drains.
 
 Beyond a dozen distinct factors, the highest is kept and the rest become a Gauss rule for their distribution
 (Golub and Welsch, 1969). A coarser rule on the same figures gives the error of that.
@@ -22,7 +23,9 @@ from solver.margin import SingleOutages, all_up, unit_loads
 from solver.node.many_server.blocking import erlang_loss
 from solver.node.many_server.rules import Rules
 from solver.node.mixture import MixedQueue, Mixture
+from solver.node.slots import with_fixed_servers
 from solver.pool.many_server import settling_time
+from solver.pool.sharing import waiting_factor
 from solver.pool.solution import SMALL_LOSS, PoolSolution, Solved
 from solver.system import Node, System
 
@@ -125,19 +128,30 @@ class _Lags:
         failing = [node for node in stage.nodes if node.fails]
         self._repair = max(((1 + node.repair_cv**2) / 2 / node.repair_rate for node in failing), default=0.0)
         self._time_down = sum(node.unavailability for node in failing)
+        for spells in (node.degraded for node in stage.nodes if node.degraded):
+            self._repair = max(self._repair, 1 / spells.recovery_rate)
+            self._time_down += spells.share_of_time
 
     def errors(self, group: int) -> Floats:
         """In one node's completing jobs, its lost jobs, and its late jobs at each percentile."""
         groups, queue = self._solution.groups, self._solution.queues[group]
         assert isinstance(queue, MixedQueue)
-        node, member = groups.nodes[group], groups.first_members[group]
+        given, member = groups.nodes[group], groups.first_members[group]
+        node = with_fixed_servers(given)
         loads = self._usual[member] * self._levels
         rules, deadlines = Rules(node), np.array([blend.deadline for blend in self.blends])
         waiting, lost, *late = np.maximum(
             [rules.queued_figures(each, deadlines) for each in queue.levels], 0.0
         ).T
         quick = np.minimum(waiting, _erlang_waiting(node, loads))
-        quickly, slowly, stretch = self._settling_times(node, loads, self._worst[member] * self._levels)
+        worst = self._worst[member] * self._levels
+        if node.degraded:
+            worst = np.maximum(worst, loads) / node.degraded.speed
+        quickly, slowly, stretch = self._settling_times(node, loads, worst)
+        if given.shares_processors:
+            # Variable jobs settle more slowly. So does a batch, which holds more jobs at the same load.
+            quickly = quickly * max(waiting_factor(given), 1.0) * (node.servers if given.slowdown else 1)
+            slowly = np.maximum(slowly, quickly)
         backlog = self._lag(waiting - quick, slowly)
         share = backlog / max(float(self._shares @ (waiting - quick)), 1e-300)
         # Only the jobs that come in an outage, or while its backlog drains, are slow to settle.

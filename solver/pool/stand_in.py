@@ -2,7 +2,7 @@
 
 Service times with a coefficient of variation v make a queue wait k = (1 + v^2) / 2 times as long as
 exponential ones (the Pollaczek-Khinchine formula). Dividing the arrival and service rates by k does the
-same, and leaves every load and the length of every outage's backlog as they were.
+same, and leaves every load and the length of every outage's backlog as they were. Where no job waits, k is 1.
 """
 
 from dataclasses import replace
@@ -11,6 +11,8 @@ import numpy as np
 
 from solver.features import MAX_TABLE_NODES
 from solver.model.arrivals import mean_factor, sustained_factor
+from solver.node.slots import at_mean_speed, with_fixed_servers
+from solver.pool.sharing import has_waiting_room, waiting_factor
 from solver.system import MAX_CV, MAX_QUEUE_LIMIT, Node, SharedFailure, Stage, System
 from solver.system.checks import MAX_REPAIR_PHASES
 
@@ -36,14 +38,7 @@ def stand_in(system: System, *, exponential_repairs: bool = False) -> System:
 
 def _variability(system: System) -> float:
     """k, averaged over the nodes by speed: they share their arrivals, so they must share it too."""
-
-    def of(node: Node) -> float:
-        if isinstance(node.service_shape, tuple):
-            times = np.array(node.service_shape) / max(node.service_shape)
-            return float((times**2).mean() / times.mean() ** 2 / 2)
-        return (1 + node.service_cv**2) / 2
-
-    each = [of(node) for node in system.nodes]
+    each = [waiting_factor(node) if has_waiting_room(node) else 1.0 for node in system.nodes]
     if min(each) == max(each):
         return each[0]
     return float(np.average(each, weights=[node.speed for node in system.nodes]))
@@ -71,6 +66,7 @@ def _stage(stage: Stage, system: System, slowing: float, exponential_repairs: bo
         _exponential_service(_with_outages(node, shared.get(node.name, []), exponential_repairs), slowing)
         for node in stage.nodes
     )
+    nodes = tuple(_analysable_speed(node, in_network=not system.is_pool) for node in nodes)
     if stage.strategy == "table" and sum(node.fails for node in nodes) > MAX_TABLE_NODES:
         stage = replace(stage, strategy="selective", routing_table=())
     return replace(
@@ -85,6 +81,12 @@ def _stage(stage: Stage, system: System, slowing: float, exponential_repairs: bo
     )
 
 
+def _analysable_speed(node: Node, *, in_network: bool) -> Node:
+    if in_network:
+        return at_mean_speed(with_fixed_servers(node))
+    return with_fixed_servers(node) if node.fails and node.on_failure != "keep" else node
+
+
 def _exponential_service(node: Node, slowing: float) -> Node:
     """Each job stands for `slowing` jobs, in the waiting room and in the quota too."""
     limit = node.queue_limit
@@ -97,6 +99,7 @@ def _exponential_service(node: Node, slowing: float) -> Node:
         service_shape=None,
         queue_limit=limit,
         max_rate=node.max_rate and node.max_rate / slowing,
+        rate_window=None,
     )
 
 

@@ -14,7 +14,7 @@ from solver.precision import beyond_precision
 Complexes = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
 
-# From these sizes on SciPy's routines are the quicker. Below them, a small question is spared loading it.
+# From these sizes on SciPy's routines are the quicker. Below them, a small question need not load it.
 _LARGE_TRIANGLE, _LARGE_EIGENPROBLEM = 40, 150
 
 

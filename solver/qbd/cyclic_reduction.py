@@ -1,55 +1,35 @@
 """Repeating levels with no drop, finite or not, in time logarithmic in their number.
 
-With x(n) for `at_least`, the flows across the cut below level n balance when
-
-    (x(n-1) - x(n)) up + (x(n+1) - x(n)) down = x(n) leak.
-
-Eliminating the inside of a span of levels leaves the same form between its two ends, so spans can be
-joined and doubled: this is cyclic reduction. The leak is carried apart from the far larger `up` and
-`down` and never found by subtraction, which keeps rare events and zero drift accurate.
+A span of levels (`solver.qbd.spans`) is joined to itself again and again: this is cyclic reduction.
 """
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 
 from solver.arrays import Floats
 from solver.precision import beyond_precision
-from solver.qbd.algebra import Complexes, inverse
+from solver.qbd import spans
+from solver.qbd.algebra import Complexes
 from solver.qbd.chain import LevelChain
+from solver.qbd.spans import MAX_DOUBLINGS, NEGLIGIBLE, Meeting, Span, paired
 from solver.qbd.tail import TailSlopes, TailValue, Waiting
-
-MAX_DOUBLINGS = 220
-# An unlimited queue is cut off at twice the length over which it decays by this factor.
-NEGLIGIBLE = 1e-11
 
 Addition = Literal["itself", "one level", "the top"]
 
 
-class Span(NamedTuple):
-    """Its ends exchange `up` and `down` and lose their leaks; the `sum`s give the sum of x inside."""
-
-    up: Floats
-    down: Floats
-    low_leak: Floats
-    high_leak: Floats
-    low_sum: Floats
-    high_sum: Floats
-
-
 @dataclass(frozen=True)
 class Join:
-    """A span of `length` levels gains `addition`. They meet at x(low) shares[0] + x(high) shares[1]."""
+    """A span of `length` levels gains `addition`."""
 
     length: int
     addition: Addition
-    shares: Floats
-    """Three matrices that sum to the identity; the last is the leak's."""
-    holding: Floats
-    low_down: Floats
-    high_up: Floats
-    middle_sum: Floats
+    meeting: Meeting
+
+    @property
+    def shares(self) -> Floats:
+        return self.meeting.shares
 
 
 class CyclicReduction:
@@ -59,15 +39,14 @@ class CyclicReduction:
         last, self._conserving = chain.last_explicit, chain.conserving
         up, self._leak = chain.level(last).up, chain.repeating_leak
         length = None if chain.top is None else chain.top - last
-        zero, self._identity = np.zeros_like(up), np.eye(len(up))
-        self._unit = self._whole = Span(up, down, zero, zero, zero, zero)
+        self._unit = self._whole = Span.of_one_level(up, down)
         self._length = 1
         self._joins: list[Join] = []
-        self.top = self.ratio = zero
+        self.top = self.ratio = np.zeros_like(up)
         if length is None:
             self._double_until_empty()
         elif length == 0:
-            self.top = self._identity
+            self.top = np.eye(len(up))
         else:
             for bit in f"{length:b}"[1:]:
                 self._join("itself")
@@ -78,7 +57,7 @@ class CyclicReduction:
 
     def _double_until_empty(self) -> None:
         for _ in range(MAX_DOUBLINGS):
-            reach = np.abs(self._join("itself").shares[0]).max()
+            reach = self._join("itself").meeting.reach
             if reach < NEGLIGIBLE:
                 return
             if not reach < 1e70:
@@ -86,22 +65,10 @@ class CyclicReduction:
         raise beyond_precision()
 
     def _join(self, addition: Addition) -> Join:
-        low, high = self._whole, self._whole if addition == "itself" else self._unit
-        rates = np.array([low.up, high.down, low.high_leak + self._leak + high.low_leak])
-        holding = inverse(rates.sum(axis=0))
-        shares = rates @ holding
-        from_low, from_high, leaked = shares
-        middle_sum = self._identity + low.high_sum + high.low_sum
-        self._joins.append(Join(self._length, addition, shares, holding, low.down, high.up, middle_sum))
+        high = self._whole if addition == "itself" else self._unit
+        self._whole, meeting = spans.join(self._whole, high, self._leak, self._conserving)
+        self._joins.append(Join(self._length, addition, meeting))
         self._length += self._length if addition == "itself" else 1
-        self._whole = Span(
-            up=from_low @ high.up,
-            down=from_high @ low.down,
-            low_leak=self._conserving(low.low_leak + leaked @ low.down),
-            high_leak=self._conserving(high.high_leak + leaked @ high.up),
-            low_sum=low.low_sum + from_low @ middle_sum,
-            high_sum=high.high_sum + from_high @ middle_sum,
-        )
         return self._joins[-1]
 
     def at_least(self, start: Floats, count: int) -> Floats:
@@ -128,24 +95,12 @@ class CyclicReduction:
         of = Span(zero, slopes.flux, slopes.flux, zero, slopes.beyond, zero)
         of_up, of_down = zero.copy(), zero.copy()
         for index, join in reversed(list(enumerate(self._joins))):
-            from_low, from_high, leaked = join.shares
-            of_shares = np.array(
-                [
-                    of.up @ join.high_up.T + of.low_sum @ join.middle_sum.T,
-                    of.down @ join.low_down.T + of.high_sum @ join.middle_sum.T,
-                    of.low_leak @ join.low_down.T + of.high_leak @ join.high_up.T,
-                ]
-            )
+            of_shares = np.zeros_like(join.shares)
             if slopes.inner is not None:
                 of_shares[::2] += slopes.inner[index]
             if join.addition == "the top":
                 of_shares[0] += slopes.top
-            of_rates = (of_shares - _paired(join.shares, of_shares)) @ join.holding.T
-            of_middle = from_low.T @ of.low_sum + from_high.T @ of.high_sum
-            of_low_down = from_high.T @ of.down + leaked.T @ of.low_leak
-            of_high_up = from_low.T @ of.up + leaked.T @ of.high_leak
-            of_low = Span(of_rates[0], of_low_down, of.low_leak, of_rates[2], of.low_sum, of_middle)
-            of_high = Span(of_high_up, of_rates[1], of_rates[2], of.high_leak, of_middle, of.high_sum)
+            of_low, of_high = join.meeting.pull_back(of, of_shares)
             if join.addition == "itself":
                 of = Span(*map(np.add, of_low, of_high))
             else:
@@ -183,7 +138,7 @@ class CyclicReduction:
             of_step = (weights[:, None] * below)[:, :, None] * at_least[0]
             of_level, of_unit_step, of_shares = np.zeros_like(of_step), np.zeros_like(of_step), []
             for join, (fade, middle) in zip(self._joins[::-1], history[::-1], strict=True):
-                of_shares.append([_paired(of_step, middle), -_paired(of_level, middle)])
+                of_shares.append([paired(of_step, middle), -paired(of_level, middle)])
                 of_middle = _times(of_step, join.shares[0]) - _times(of_level, join.shares[2])
                 if join.addition == "itself":
                     of_step, of_level = of_step - fade.mT @ of_middle, 2 * of_level - fade.mT @ of_level
@@ -192,7 +147,7 @@ class CyclicReduction:
                 if join.addition == "one level":
                     of_unit_step += of_middle - fade.mT @ of_middle
                 of_level = of_level + of_middle
-            return _paired(of_step + of_unit_step, onward.mT), np.array(of_shares[::-1])
+            return paired(of_step + of_unit_step, onward.mT), np.array(of_shares[::-1])
 
         return TailValue(below[:, None] @ step, slopes)
 
@@ -200,11 +155,3 @@ class CyclicReduction:
 def _times(rows: Complexes, matrix: Floats) -> Complexes:
     """`rows @ matrix` as one product, not one for each discount."""
     return (rows.reshape(-1, len(matrix)) @ matrix).reshape(rows.shape)
-
-
-def _paired(left: Complexes, right: Complexes) -> Floats:
-    """The real part of the sum of the outer products of matching rows."""
-    left, right = left.reshape(-1, left.shape[-1]), right.reshape(-1, right.shape[-1])
-    if np.iscomplexobj(left):
-        return np.concatenate([left.real, left.imag]).T @ np.concatenate([right.real, -right.imag])
-    return left.T @ right

@@ -54,7 +54,7 @@ def basis_values(groups: Groups, weights: Floats, chains: OutageChains, resoluti
     weights = np.where(weights > 0, weights, weights[weights > 0].min() / 10)
     tilts = [np.zeros((1, *chains.stationary.shape))]
     if groups.switching.any():
-        speed = (groups.each("service_rate") * groups.each("servers")).max()
+        speed = groups.each("speed").max()
         rarest = resolution.rarity + np.log1p(speed / chains.slowest_rate)
         for index, horizon in enumerate(_horizons(chains, resolution.horizon_ratio)):
             direction = weights[:, None] * _felt(chains, horizon)
