@@ -17,7 +17,7 @@ side_by_side() {
 
 install_programs() {
     local missing=() program
-    for program in nginx haproxy chromium curl; do
+    for program in nginx haproxy prometheus chromium curl patch; do
         command -v "$program" >/dev/null || missing+=("$program")
     done
     compgen -G '/usr/lib/postgresql/*/bin/initdb' >/dev/null || missing+=(postgresql)
@@ -26,6 +26,11 @@ install_programs() {
     if ((${#missing[@]})); then
         apt-get update -qq
         DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "${missing[@]}" >/dev/null
+    fi
+    # Debian has no Traefik, and its nginx is too old for least_time.
+    if [[ ! -x $APPORTION_TEST_PROGRAMS/bin/traefik ]]; then
+        micromamba create --yes --quiet --prefix "$APPORTION_TEST_PROGRAMS" --channel conda-forge \
+            'nginx>=1.31' 'traefik>=3.6'
     fi
 }
 
@@ -50,11 +55,11 @@ stop_postgres() {
     fi
 }
 
-# The public outage histories and request logs are not in the repository; nothing else has a reason to be absent.
+# The public outage histories, request logs and schemas are not in the repository; nothing else may be absent.
 run_tests() {
     make test | tee "$scratch/tests.log"
     make test-slow | tee --append "$scratch/tests.log"
-    if grep '^SKIPPED' "$scratch/tests.log" | grep -Ev 'shared/(outages|traces)'; then
+    if grep '^SKIPPED' "$scratch/tests.log" | grep -Ev 'shared/(outages|traces|schemas)'; then
         echo "CI allows none of the skips above."
         return 1
     fi

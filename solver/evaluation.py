@@ -62,7 +62,7 @@ def evaluate(
 
 
 def completed(system: System, report: Report, question: Question, *, verify: bool = False) -> Report:
-    """Adds to a method's report its margin, a check by simulation, and a network's percentiles."""
+    """Adds to a method's report its margin, a check by simulation, and any percentiles that it lacks."""
     report = with_margin(system, report)
     needs_percentiles = bool(question.percentiles) and report.percentiles is None
     if not (verify or needs_percentiles):
@@ -72,7 +72,7 @@ def completed(system: System, report: Report, question: Question, *, verify: boo
     simulated = SIMULATION.solve(system, replace(question, seed=seed))
     warnings = list(report.warnings)
     if needs_percentiles:
-        warnings.append("The percentiles of a network come from simulation, not from the analysis.")
+        warnings.append("The percentiles come from simulation, not from the analysis.")
         pairs = zip(report.nodes, simulated.nodes, strict=True)
         nodes = [replace(node, percentiles=other.percentiles) for node, other in pairs]
         report = replace(report, percentiles=simulated.percentiles, nodes=nodes, run=simulated.run)

@@ -20,6 +20,8 @@ from solver.wording import name_some
 
 # The rise in traffic that weights are expected to take.
 SURGE = 1.25
+# The share of its speed at which any one node is expected to run at times, unseen by health checks.
+SLOW_NODE = 0.5
 # A load within this of a bound counts as on it.
 _SLACK = 1e-6
 _CONFIGURATIONS_AT_ONCE = 256
@@ -116,6 +118,33 @@ def with_margin(system: System, report: Report) -> Report:
     return with_costs(system, report)
 
 
+def slow_node_warnings(system: System, share: float = SLOW_NODE) -> Iterator[str]:
+    """Of the nodes that the system's own weights would overload if one slowed to `share` of its speed."""
+    for stage, rate in zip(system.stages, peak_rates(system).tolist(), strict=True):
+        rule, up = rule_of(stage), all_up(stage)
+        if rate * rule.forced_loads(stage, up).max() > 1:
+            continue
+        overloads: dict[tuple[float, float], bool] = {}
+        names = []
+        for index, key in enumerate(zip(stage.capacities_when_up, stage.weights, strict=True)):
+            if key not in overloads:
+                capacities = stage.capacities_when_up * np.where(
+                    np.arange(len(stage.nodes)) == index, share, 1
+                )
+                overloads[key] = rate * rule.forced_loads(stage, up, capacities).max() > 1 + _SLACK
+            if overloads[key]:
+                names.append(repr(stage.nodes[index].kind or stage.nodes[index].name))
+        if names := list(dict.fromkeys(names)):
+            speed = "half speed" if share == 0.5 else f"{share:.0%} of its speed"
+            has_room = rate < stage.capacities_when_up.sum() - (1 - share) * stage.capacities_when_up.max()
+            yield (
+                ("" if system.is_pool else f"{stage.label}: ")
+                + f"If {'any of ' if len(names) > 1 else ''}{name_some('node', names)} slowed to {speed}, "
+                "these weights would cause an overload."
+                + (" Use recommend to find a rule that moves work off a slow node." if has_room else "")
+            )
+
+
 def _carried(system: System, entering: Floats) -> Floats:
     return np.maximum(np.linalg.solve(np.eye(len(entering)) - system.transfers.T, entering), 0.0)
 
@@ -209,4 +238,5 @@ def _quota_warnings(system: System, stage: Stage, rate: float) -> Iterator[str]:
         if over.any():
             names = [repr(stage.nodes[index].name) for index in np.flatnonzero(over)]
             yield f"{when}, these weights {verb} the max_rate of {name_some('node', names)}."
-            return
+            if up is usual and factor == 1:
+                return

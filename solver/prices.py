@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from decimal import Decimal
 
 from solver.report import Report
 from solver.system import System
@@ -12,6 +13,14 @@ def cost_of(system: System, throughputs: Iterable[float]) -> float | None:
     if not system.has_prices:
         return None
     return sum(node.cost_at(rate) for node, rate in zip(system.nodes, throughputs, strict=True))
+
+
+def cost_text(per_hour: float, currency: str | None) -> str:
+    """As in "$12.50/h", "12.50 CHF/h" or "0.0038/h"."""
+    amount = f"{per_hour:,.2f}" if per_hour >= 1 or per_hour == 0 else f"{Decimal(f'{per_hour:.3g}'):f}"
+    if currency and currency.isalpha():
+        return f"{amount} {currency}/h"
+    return f"{currency or ''}{amount}/h"
 
 
 def with_costs(system: System, report: Report) -> Report:

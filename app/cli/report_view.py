@@ -1,9 +1,11 @@
 """A system's report as text. The nodes come first, so that the summary stays in sight under a long list."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from itertools import groupby
+from statistics import fmean
 
-from app.cli.figures import Units, number, probability, share, weight, with_interval
+from app.cli.figures import NEGLIGIBLE, Units, elasticity, number, probability, share, weight, with_interval
 from app.cli.layout import Table
 from app.operations import Document
 
@@ -39,6 +41,30 @@ def show_report(report: Document) -> Iterator[str]:
     yield Table([*outcome(report, units), *_margin(report), *_provenance(report)], headed=False)
 
 
+def kinds_of(nodes: list[Document]) -> list[tuple[str, list[Document]]]:
+    """The lines of a table: nodes of one kind and one weight share a line, and any other has its own."""
+    groups: dict[tuple[object, ...], list[Document]] = {}
+    for node in nodes:
+        key = (node.get("stage"), node.get("kind"), node.get("kind") or node["name"], f"{node['weight']:.3g}")
+        groups.setdefault(key, []).append(node)
+    sizes = Counter((node.get("stage"), node.get("kind")) for node in nodes)
+
+    def title(members: list[Document]) -> str:
+        first = members[0]
+        if len(members) == 1:
+            return node_name(first)
+        if len(members) == sizes[first.get("stage"), first["kind"]]:
+            return f"{node_name(first | {'name': first['kind']})} (each of {len(members)})"
+        return f"{node_name(first)} and {len(members) - 1} more (each)"
+
+    return [(title(members), members) for members in groups.values()]
+
+
+def _mean(values: Iterable[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return fmean(known) if known else None
+
+
 def _node_table(headings: list[str], rows: list[list[str]]) -> str:
     if len(rows) > LONG_LIST:
         runs = [list(run) for _, run in groupby(rows, key=lambda row: row[1:])]
@@ -54,24 +80,37 @@ def _nodes(report: Document) -> str:
     percentiles = list(dict.fromkeys(name for node in nodes for name in node.get("percentiles", ())))
     # A thousand nodes get about 0.1% each.
     decimals = 2 if len(nodes) <= 100 else 4
-    rows = [
-        [
-            node_name(node),
-            *(weight(node[name], decimals) for name in ("weight", "traffic_share")),
-            share(node["utilisation"]),
-            number(node["mean_jobs"]),
-            units.time(node["mean_response_time"]),
-            *(units.time(node.get("percentiles", {}).get(name)) for name in percentiles),
-        ]
-        for node in nodes
-    ]
-    return _node_table(["Weight", "Traffic", "Load", "Mean jobs", "Mean time", *percentiles], rows)
+
+    def cells(members: list[Document]) -> Iterator[str]:
+        def figure(name: str) -> float:
+            return fmean(node[name] for node in members)
+
+        is_idle = figure("traffic_share") < NEGLIGIBLE
+        yield from (weight(figure(name), decimals) for name in ("weight", "traffic_share"))
+        yield share(figure("utilisation"))
+        yield number(0 if is_idle and figure("mean_jobs") < NEGLIGIBLE else figure("mean_jobs"))
+        times = [[node["mean_response_time"] for node in members]]
+        times += [[node.get("percentiles", {}).get(name) for node in members] for name in percentiles]
+        # An idle node's times are those of the rare jobs that it gets while the others are down.
+        yield from (units.time(None if is_idle else _mean(each)) for each in times)
+        if "cost" in report:
+            yield units.money(figure("cost"))
+
+    headings = ["Weight", "Traffic", "Load", "Mean jobs", "Mean time", *percentiles]
+    rows = [[title, *cells(members)] for title, members in kinds_of(nodes)]
+    return _node_table([*headings, *["Cost"] * ("cost" in report)], rows)
 
 
 def _sensitivities(nodes: list[Document]) -> str:
     rows = [
-        [node_name(node), *(f"{node['sensitivity'][name]:+.3g}%" for name in ("speed", "mttf", "mttr"))]
-        for node in nodes
+        [
+            title,
+            *(
+                elasticity(fmean(node["sensitivity"][name] for node in members))
+                for name in ("speed", "mttf", "mttr")
+            ),
+        ]
+        for title, members in kinds_of(nodes)
     ]
     return _node_table(["Speed", "MTTF", "MTTR"], rows)
 
@@ -122,27 +161,31 @@ def _routing_table(entries: list[Document]) -> Iterator[str]:
 def _baselines(report: Document) -> str:
     objective, units = report["search"]["objective"], Units.of(report)
     loses = objective != "loss" and any(each["loss_probability"] for each in report["baselines"].values())
+    priced = "cost" in report
 
-    def row(name: str, value: float | None, loss: float | None, gain: str) -> list[str]:
+    def row(name: str, value: float | None, answer: Document, gain: str) -> list[str]:
         figure = probability(value) if objective == "loss" else units.time(value)
-        return [name, "overloaded" if value is None else figure, *([probability(loss)] * loses), gain]
+        extras = [probability(answer["loss_probability"])] * loses + [
+            units.money(answer.get("cost"))
+        ] * priced
+        return [name, "overloaded" if value is None else figure, *extras, gain]
 
-    rows = [row("best", report["search"]["objective_value"], report["loss_probability"], "")]
+    rows = [row("best", report["search"]["objective_value"], report, "")]
     for name, each in report["baselines"].items():
         gain = with_interval(share, each["gain"], each.get("gain_half_width_95"))
-        rows.append(row(name, each["objective_value"], each["loss_probability"], gain))
+        rows.append(row(name, each["objective_value"], each, gain))
     heading = {"mean": "Mean time", "loss": "Lost"}.get(objective, objective)
-    return Table([["Weights", heading, *["Lost"] * loses, "Gain"], *rows])
+    return Table([["Weights", heading, *["Lost"] * loses, *["Cost"] * priced, "Gain"], *rows])
 
 
 def _margins(report: Document) -> str:
     units = Units.of(report)
     rows = [
-        [name, units.rate(margin["max_arrival_rate"]), units.rate(margin["max_arrival_rate_one_down"])]
+        [name, units.rate(margin["sustained_arrival_rate"]), units.rate(margin["max_arrival_rate_one_down"])]
         for name, each in ({"best": report} | report["baselines"]).items()
         if (margin := each.get("margin"))
     ]
-    return Table([["Margin: highest arrival rate", "All up", "Worst outage"], *rows])
+    return Table([["Margin: highest arrival rate", "Sustained", "Worst outage"], *rows])
 
 
 def _margin(report: Document) -> Iterator[tuple[str, str]]:
@@ -152,11 +195,11 @@ def _margin(report: Document) -> Iterator[tuple[str, str]]:
         and (margin := report.get("margin"))
         and margin["max_arrival_rate"] is not None
     ):
-        all_up, one_down = (
-            Units.of(report).rate(margin[name]) for name in ("max_arrival_rate", "max_arrival_rate_one_down")
-        )
-        outage = "" if one_down == all_up else f" with all nodes up, and {one_down} in the worst outage"
-        yield "Margin", f"arrivals up to {all_up}{outage}"
+        names = ("sustained_arrival_rate", "max_arrival_rate_one_down")
+        sustained, one_down = (Units.of(report).rate(margin[name]) for name in names)
+        is_same = margin["max_arrival_rate_one_down"] == margin["max_arrival_rate"]
+        outage = "" if is_same else f" in the long run, and {one_down} in the worst outage"
+        yield "Margin", f"arrivals up to {sustained}{outage}"
 
 
 def outcome(report: Document, units: Units) -> Iterator[tuple[str, str]]:
@@ -177,6 +220,8 @@ def outcome(report: Document, units: Units) -> Iterator[tuple[str, str]]:
             if part
         )
         yield "Lost jobs", f"{loss} ({', '.join(causes)})"
+    if "cost" in report:
+        yield "Cost", units.money(report["cost"])
 
 
 def method(report: Document) -> str:

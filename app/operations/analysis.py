@@ -1,5 +1,7 @@
 """The operations that analyse, simulate or optimise a system."""
 
+from dataclasses import replace
+
 import solver.simulation
 from app.operations.base import Context, Document, Operation, answer_with, chosen
 from app.operations.files import given_reading, given_system
@@ -13,7 +15,9 @@ from app.options.analysis import (
 )
 from app.reading.units import read_rate, read_share, read_time
 from optimise.planning.sweep import sweep as sweep_system
+from optimise.weights import as_reported
 from optimise.weights import optimise as find_best_weights
+from solver.margin import slow_node_warnings
 from solver.report import Report
 from solver.system import System
 
@@ -66,7 +70,9 @@ def evaluate(data: bytes, options: EvaluateOptions, context: Context) -> Documen
 def optimise(data: bytes, options: OptimiseOptions, context: Context) -> Document:
     """Find the best share of the jobs for each node."""
     system, warnings = given_system(data, options, context)
-    return answer_with(best_report(system, options, context), warnings)
+    report = best_report(system, options, context)
+    fragile = slow_node_warnings(as_reported(system, report))
+    return answer_with(replace(report, warnings=[*report.warnings, *fragile]), warnings)
 
 
 def simulate(data: bytes, options: SimulateOptions, context: Context) -> Document:

@@ -45,7 +45,7 @@ def _points(path: Path, given: dict[Any, Any], rates: Rates) -> Points:
 
 
 def _degraded(path: Path, given: DegradedDocument, rates: Rates) -> Degraded:
-    spells = OutagesDocument(**given.model_dump(exclude={"speed"}))
+    spells = OutagesDocument(**{name: value for name, value in given if name != "speed"})
     if spells.mttr is None and spells.repair_rate is None:
         raise rates.source.refusal((*path, "mttr"), "is required: it is the mean length of a slow spell.")
     onset_rate, recovery_rate = rates.outages(path, spells)

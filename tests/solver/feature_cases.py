@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from solver import Node, Period, SharedFailure, System, TableRow
 from solver.features import Feature
+from solver.system import Degraded
 from tests.reference import DATA
 from tests.solver.plain_simulator import PlainSimulator
 
@@ -54,6 +55,11 @@ CASES = {
     Feature.LEAST_CONNECTIONS: pool_case(dispatch="least_connections"),
     Feature.TWO_CHOICES: pool_case(dispatch="two_choices"),
     Feature.FIRST_FREE: pool_case(dispatch="first_free"),
+    Feature.LEAST_TIME: pool_case(dispatch="least_time"),
+    Feature.CHOICE_COUNT: pool_case(
+        PLAIN.with_weights([1, 1, 1]).with_pool_fields(dispatch="least_connections", balancer="envoy"),
+        choice_count=6,
+    ),
     Feature.SEVERAL_BALANCERS: pool_case(
         PLAIN.with_pool_fields(dispatch="least_connections"), balancer_count=12
     ),
@@ -67,6 +73,9 @@ CASES = {
     Feature.STEADY_REPAIRS: node_case(FIXED, repair_cv=0),
     Feature.SERVICE_CV: node_case(service_cv=2),
     Feature.SERVICE_SHAPE: node_case(service_shape=(1, 1, 1, 1, 30)),
+    Feature.SLOWDOWN: node_case(with_nodes(PLAIN, servers=6), slowdown={2: 1.6, 6: 4}),
+    Feature.DEGRADED: node_case(degraded=Degraded(0.5, 0.2, 1)),
+    Feature.RATE_WINDOW: node_case(with_nodes(PLAIN, max_rate=5), rate_window=1),
 }
 
 

@@ -4,12 +4,25 @@ import heapq
 import math
 import random
 from collections import deque
-from itertools import count, cycle
+from itertools import count, cycle, pairwise
 from types import SimpleNamespace as Record
 
 
+def slowdown(node, jobs):
+    if node.cores:
+        return max(1, jobs / node.cores)
+    if not node.slowdown or jobs <= 1:
+        return 1
+    segments = list(pairwise([(1, 1), *node.slowdown]))
+    (low, at_low), (high, at_high) = next((each for each in segments if jobs <= each[1][0]), segments[-1])
+    return at_low + (at_high - at_low) * (jobs - low) / (high - low)
+
+
 class PlainSimulator:
-    """Stages are a pipeline, the rules are nginx's, and an outage keeps every job or flushes them all."""
+    """Stages are a pipeline, and an outage keeps every job or flushes them all.
+
+    The rules are nginx's, and Envoy's least request at equal weights. Times are in seconds.
+    """
 
     def __init__(self, system, seed):
         self.system, self.random = system, random.Random(seed)
@@ -20,6 +33,8 @@ class PlainSimulator:
             for node in pool.nodes:
                 if node.spec.fails:
                     self._await_outage(node.spec, [node])
+                if node.spec.degraded:
+                    self._set_speed(node, 1.0)
         for shared in system.shared_failures:
             places = ((pool.spec.name, node) for pool in self.pools for node in pool.nodes)
             self._await_outage(
@@ -36,8 +51,10 @@ class PlainSimulator:
             Record(spec=node, causes=0, since=0.0, serving=[], waiting=deque(), index=index)
             for index, node in enumerate(stage.nodes)
         ]
+        for node in nodes:
+            node.speed, node.pace, node.tokens, node.filled_at = 1.0, 1.0, math.inf, 0.0
         balancers = [
-            Record(credit=[0.0] * len(nodes), flying=[0] * len(nodes), line=deque())
+            Record(credit=[0.0] * len(nodes), flying=[0] * len(nodes), ms=[0.0] * len(nodes), line=deque())
             for _ in range(stage.balancer_count)
         ]
         pool = Record(spec=stage, nodes=nodes, balancers=balancers)
@@ -104,13 +121,18 @@ class PlainSimulator:
             free = [each for each in weights if balancer.flying[each] < pool.nodes[each].spec.servers]
             return max(free, key=weights.get, default=None)
         scores = {each: balancer.flying[each] / weight for each, weight in weights.items()}
+        if pool.spec.balancer == "envoy":
+            return min((self._draw(weights) for _ in range(pool.spec.choice_count)), key=scores.get)
+        if rule == "least_time":
+            times = {each: min(balancer.ms[each] // 20 * 20 + 20, 5000) for each in weights}
+            scores = {each: times[each] * (balancer.flying[each] + 1) / weights[each] for each in weights}
         if rule == "two_choices":
             first = self._draw(weights)
             second = self._draw(
                 {each: weight for each, weight in weights.items() if each != first} or weights
             )
             return first if scores[first] < scores[second] else second
-        if rule == "least_connections":
+        if rule in ("least_connections", "least_time"):
             weights = {each: weights[each] for each in weights if scores[each] == min(scores.values())}
         for each, weight in weights.items():
             balancer.credit[each] += weight
@@ -131,15 +153,25 @@ class PlainSimulator:
         job.tried.add(chosen)
         job.balancer.flying[chosen] += 1
         work = self._duration(node.spec.service_rate, node.spec.service_cv, node.spec.service_shape)
-        attempt = Record(job=job, node=node, work=work, is_open=True, clock=None)
+        attempt = Record(job=job, node=node, work=work, is_open=True, clock=None, sent=self.now)
         is_full = len(node.serving) + len(node.waiting) == node.spec.queue_limit
-        if is_full or (node.causes and not node.spec.accepts_when_down):
+        if is_full or (node.causes and not node.spec.accepts_when_down) or not self._takes_token(node):
             self._close(attempt, False)
             return True
         if pool.spec.timeout:
             self._after(pool.spec.timeout, self._close, attempt, False)
         node.waiting.append(attempt)
         self._serve(node)
+        return True
+
+    def _takes_token(self, node):
+        if not node.spec.rate_window:
+            return True
+        rate, waited, node.filled_at = node.spec.max_rate, self.now - node.filled_at, self.now
+        node.tokens = min(node.tokens + rate * waited, rate * node.spec.rate_window)
+        if node.tokens < 1:
+            return False
+        node.tokens -= 1
         return True
 
     def _release(self, balancer):
@@ -150,6 +182,9 @@ class PlainSimulator:
         if attempt.is_open:
             attempt.is_open, job = False, attempt.job
             job.balancer.flying[attempt.node.index] -= 1
+            if is_done:
+                average = job.balancer.ms[attempt.node.index]
+                job.balancer.ms[attempt.node.index] += 0.05 * (1000 * (self.now - attempt.sent) - average)
             self._release(job.balancer)
             if is_done and job.stage + 1 < len(self.pools):
                 self._enter(job.born, job.stage + 1)
@@ -163,10 +198,24 @@ class PlainSimulator:
     def _serve(self, node):
         while node.waiting and len(node.serving) < node.spec.servers:
             node.serving.append(node.waiting.popleft())
+        if (pace := node.speed / slowdown(node.spec, len(node.serving))) != node.pace:
+            self._stop_clocks(node)
+            node.pace = pace
         for attempt in node.serving:
             if attempt.clock is None and not node.causes:
                 attempt.clock = self.now, next(self.order)
-                self._after(attempt.work, self._finish, attempt, attempt.clock)
+                self._after(attempt.work / node.pace, self._finish, attempt, attempt.clock)
+
+    def _stop_clocks(self, node):
+        for attempt in node.serving:
+            if attempt.clock:
+                attempt.work, attempt.clock = attempt.work - node.pace * (self.now - attempt.clock[0]), None
+
+    def _set_speed(self, node, speed):
+        spells, node.speed = node.spec.degraded, speed
+        rate, following = (spells.onset_rate, spells.speed) if speed == 1 else (spells.recovery_rate, 1.0)
+        self._after(self.random.expovariate(rate), self._set_speed, node, following)
+        self._serve(node)
 
     def _finish(self, attempt, clock):
         if attempt.clock == clock:
@@ -183,8 +232,7 @@ class PlainSimulator:
             node.causes += 1
             if node.causes == 1:
                 node.since = self.now
-                for attempt in node.serving:
-                    attempt.work, attempt.clock = attempt.work - (self.now - attempt.clock[0]), None
+                self._stop_clocks(node)
                 if node.spec.on_failure == "flush":
                     doomed, node.serving, node.waiting = [*node.serving, *node.waiting], [], deque()
                     for attempt in doomed:

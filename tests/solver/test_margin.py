@@ -3,8 +3,9 @@ from dataclasses import replace
 import pytest
 
 from optimise import optimise
-from solver import Node, Period, SharedFailure, Stage, System, TableRow, evaluate
-from solver.margin import margin
+from solver import Node, Period, SharedFailure, Stage, System, TableRow, Unstable, evaluate
+from solver.extrapolation import curve_warnings
+from solver.margin import margin, slow_node_warnings
 
 NODES = (Node("a", 25, 0.001, 0.1, servers=4), Node("b", 60, 0.001, 0.1), Node("c", 20))
 POOL = System.pool(60, NODES).with_weights([6, 3, 1])
@@ -82,3 +83,71 @@ def test_a_quota_that_the_weights_exceed_is_named():
     assert evaluate(system).warnings == [
         "During an outage of another node, these weights exceed the max_rate of node 'a'."
     ]
+
+
+def test_a_standby_does_not_make_envoys_weights_unequal():
+    pair = System.pool(1, [Node("fast", 10), Node("slow", 1)])
+    with_standby = System.pool(1, [*pair.nodes, Node("spare", 5)]).with_weights([1, 1, 0])
+    for system in (pair, with_standby):
+        envoy = system.with_pool_fields(dispatch="least_connections", balancer="envoy")
+        assert margin(envoy).max_arrival_rate == pytest.approx(4)
+        assert margin(envoy.with_pool_fields(choice_count=3)).max_arrival_rate == pytest.approx(8)
+
+
+@pytest.mark.parametrize(
+    ("dispatch", "expected"),
+    [("random", 416), ("round_robin", 416), ("least_connections", 416 * 0.92), ("first_free", 250)],
+)
+def test_quotas_bound_the_margin(dispatch, expected):
+    """Under least connections the quicker node gets 250/4 of every 250/4 + 166/5 jobs."""
+    nodes = [Node("a", 15, servers=1000, max_rate=250), Node("b", 12, servers=1000, max_rate=166)]
+    system = System.pool(100, nodes).with_weights([250, 166]).with_pool_fields(dispatch=dispatch)
+    assert margin(system).max_arrival_rate == pytest.approx(expected, rel=1e-3)
+
+
+MACHINES = [(45, 40, 90), (52, 65, 60), (60, 25, 120), (75, 120, 45), (90, 18, 150)]
+
+
+@pytest.mark.parametrize("copies", [1, 4])
+def test_the_sustained_rate_allows_for_outages(copies):
+    nodes = [
+        Node(f"m{index}", 3600 / seconds, 1 / hours, 60 / minutes)
+        for index, (seconds, hours, minutes) in enumerate(MACHINES * copies)
+    ]
+    pooled = margin(System.pool(100, nodes).with_pool_fields(dispatch="first_free"))
+    assert pooled.max_arrival_rate / copies == pytest.approx(297.2, abs=0.1)
+    assert pooled.sustained_arrival_rate / copies == pytest.approx(283.7, abs=0.1)
+    split = System.pool(100, nodes).with_weights([node.speed for node in nodes])
+    rate = margin(split).sustained_arrival_rate
+    assert evaluate(replace(split, arrival_rate=0.995 * rate)).mean_response_time > 0
+    with pytest.raises(Unstable):
+        evaluate(replace(split, arrival_rate=1.005 * rate))
+
+
+def test_a_node_that_would_overload_at_half_speed_is_named():
+    system = System.pool(9, [Node("a", 10), Node("b", 10)]).with_weights([2, 1])
+    (warning,) = slow_node_warnings(system)
+    assert warning.startswith("If node 'a' slowed to half speed")
+    assert list(slow_node_warnings(system.with_pool_fields(dispatch="least_connections"))) == []
+
+
+def test_an_answer_beyond_what_was_measured_says_so():
+    def warnings(rate):
+        return evaluate(System.pool(rate, [Node("a", 100, measured_up_to=20)])).warnings
+
+    assert warnings(25) == []
+    assert "up to 1.5 times the highest rate that was measured" in warnings(30)[0]
+
+
+def test_a_curve_whose_throughput_falls_names_the_servers_that_prevent_it():
+    thrashing = System.pool(1, [Node("a", 10, slowdown={4: 1, 8: 4})])
+    (warning,) = curve_warnings(thrashing, [1])
+    assert "40/s with 4 in service, but 13.3333/s with a backlog" in warning
+    assert curve_warnings(System.pool(1, [replace(thrashing.nodes[0], servers=4)]), [1]) == []
+
+
+def test_a_report_has_costs_only_where_there_are_prices():
+    nodes = [Node("own", 10, cost=3), Node("rented", 10, cost_per_job=0.5)]
+    report = evaluate(System.pool(8, nodes).with_weights([3, 1]))
+    assert (report.cost, [node.cost for node in report.nodes]) == (pytest.approx(4), pytest.approx([3, 1]))
+    assert evaluate(POOL).cost is None

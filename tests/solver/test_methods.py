@@ -69,8 +69,10 @@ def test_every_field_is_a_feature_or_is_known_to_need_none():
         "accepts_when_down",
     }
     under_another_feature = {"nodes", "next", "routing_table", "balancer", "refuses_when_all_down"}
-    under_another_feature |= {"health_checks", "ejection"}
-    no_effect_on_jobs = {"name", "address", "model", "time_unit", "max_rate"}
+    under_another_feature |= {"health_checks", "ejection", "cores"}
+    no_effect_on_jobs = {"name", "address", "model", "time_unit", "max_rate", "measured_up_to", "retry_posts"}
+    no_effect_on_jobs |= {"cost", "cost_per_job", "currency", "kind", "min_count", "max_count"}
+    no_effect_on_jobs |= {"spare_kinds", "spare_failures"}
     declared = {part.name for kind in (Node, Stage, System) for part in fields(kind)}
     assert (
         declared - {each.field for each in Feature}

@@ -125,8 +125,24 @@ def test_a_database_in_format_2_still_opens(tmp_path):
     assert network.nodes[0].service_shape == (0.5, 1.5)
 
 
+def test_a_database_in_format_3_still_opens(tmp_path):
+    priced, timed = systems_on_disk(tmp_path, "saved-systems-format-3.sql")
+    pod, gpu = priced.nodes[0], priced.nodes[-1]
+    assert (pod.kind, pod.cores, pod.has_unlimited_servers, pod.max_count) == ("pod", 2, True, 9)
+    assert (gpu.slowdown, gpu.servers, gpu.degraded.speed, gpu.rate_window) == (
+        ((8, 1.5), (64, 6)),
+        64,
+        0.5,
+        60,
+    )
+    assert (priced.currency, pod.cost * 3600, gpu.cost_per_job) == ("$", pytest.approx(0.38), 0.002)
+    assert [node.name for node in priced.stages[0].spare_kinds] == ["big"]
+    assert (timed.stages[0].dispatch, timed.stages[0].balancer) == ("least_time", "traefik")
+
+
 def test_a_new_field_at_its_default_changes_neither_the_id_nor_the_format(client):
     assert save(client, SINGLE | {"dispatch": "random", "retries": 0}) == save(client, SINGLE)
+    assert save(client, SINGLE | {"choice_count": 2, "retry_posts": True}) == save(client, SINGLE)
     assert save(client, SINGLE | {"retries": 1}) != save(client, SINGLE)
 
 

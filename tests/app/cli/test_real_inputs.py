@@ -47,11 +47,15 @@ def test_help_lists_every_operation_and_a_typo_gets_a_suggestion():
 def test_every_report_and_baseline_shows_its_margin():
     assert cells(run("evaluate", PLAIN).stdout, "Margin") == ["arrivals up to 600/s"]
     # At equal weights b, which serves 2 a second, is full at 4; alone, it is full at 2.
+    # With the outages it gets 49.54% of the jobs, and serves 40/21 a second.
     assert cells(run("evaluate", FAILING).stdout, "Margin") == [
-        "arrivals up to 4/s with all nodes up, and 2/s in the worst outage"
+        "arrivals up to 3.845/s in the long run, and 2/s in the worst outage"
     ]
     margins = run("optimise", FAILING).stdout.partition("Margin: highest arrival rate")[2]
-    assert [cells(margins, name) for name in ("equal", "capacity")] == [["4/s", "2/s"], ["5.981/s", "2/s"]]
+    assert [cells(margins, name) for name in ("equal", "capacity")] == [
+        ["3.845/s", "2/s"],
+        ["5.593/s", "2/s"],
+    ]
 
 
 def test_rates_come_back_in_the_users_unit_and_json_keeps_time_unit():
@@ -107,8 +111,8 @@ def test_an_exports_warning_is_printed_once(format):
 
 
 def test_tiny_weights_keep_their_ratios():
-    shown = [weight(value) for value in (0.999989, 6e-6, 5e-6, 1.234e-9, 0.00999, 0)]
-    assert shown == ["100.00%", "0.000600%", "0.000500%", "1.23e-07%", "0.999%", "0.00%"]
+    shown = [weight(value) for value in (0.999989, 6e-6, 5e-6, 1.234e-9, 1e-14, 0.00999, 0)]
+    assert shown == ["100.00%", "0.000600%", "0.000500%", "0.000000123%", "<0.0000001%", "0.999%", "0.00%"]
     nodes = [{"name": name, "service_rate": 9, "weight": size} for name, size in (("a", 1e6), ("b", 6))]
     assert cells(run("evaluate", {"arrival_rate": 1, "nodes": nodes}).stdout, "b")[0] == "0.000600%"
 
