@@ -12,7 +12,8 @@ import solver.report
 from app.cli.report_view import node_name
 from app.reading import system_document
 from app.reading.requests.answer import Check
-from apportion.display import Displayed, frame_of
+from apportion.display import Displayed
+from apportion.frames import frame_of
 from apportion.inputs import ReadSystem
 from optimise.planning.headroom import Headroom as PlainHeadroom
 from optimise.planning.headroom import NoHeadroom as PlainNoHeadroom
@@ -41,8 +42,8 @@ class Report(Displayed, solver.report.Report):
         return {node_name(vars(node)): node.weight for node in self.nodes}
 
     def to_frame(self) -> "DataFrame":
-        """A row for each node. It needs pandas."""
-        return frame_of(self.to_dict()["nodes"])
+        """A row for each node. It needs pandas. `attrs["units"]` has the unit of each column."""
+        return frame_of(self.to_dict()["nodes"], self.time_unit, self.currency)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Each node's weight and load, on a new figure or on an empty one such as `pyplot.figure()`."""
@@ -62,7 +63,7 @@ class Recommendation(Report, PlainRecommendation):
 
     def alternatives_frame(self) -> "DataFrame":
         """A row for each rule at each set of weights. It needs pandas."""
-        return frame_of(self.to_dict()["alternatives"])
+        return frame_of(self.to_dict()["alternatives"], self.time_unit, self.currency)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """The mean and p99 of each alternative, on a new figure or on an empty one."""
@@ -99,11 +100,12 @@ class Sweep(Displayed, PlainSweep):
     def to_frame(self) -> "DataFrame":
         """A row for each point, with a column for each node's weight. It needs pandas."""
         figures = ("mean_response_time", "half_width_95", "percentiles", "throughput", "loss_probability")
-        return frame_of(
+        points = self.to_dict()["points"]
+        rows = (
             {self.vary: point["value"]}
             | {
                 name: point[name]
-                for name in (*figures, "margin", "method", "code", "detail")
+                for name in (*figures, "cost", "margin", "method", "code", "detail")
                 if name in point
             }
             | {
@@ -111,8 +113,10 @@ class Sweep(Displayed, PlainSweep):
                 if "code" not in point
                 else {}
             }
-            for point in self.to_dict()["points"]
+            for point in points
         )
+        solved: dict[str, Any] = next((point for point in points if "code" not in point), {})
+        return frame_of(rows, solved.get("time_unit"), solved.get("currency"))
 
     def plot(self, figure: "Figure | None" = None, *, log: bool = False) -> "Figure":
         """Response times, any lost jobs and any best weights, on a new figure or on an empty one."""
@@ -129,7 +133,7 @@ class Estimate(Displayed, app.reading.incidents.Estimate):
 
     def to_frame(self) -> "DataFrame":
         """A row for each node. It needs pandas."""
-        return frame_of(self.to_dict()["nodes"])
+        return frame_of(self.to_dict()["nodes"], self.time_unit)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -161,7 +165,7 @@ class Fit(Displayed):
 
     def to_frame(self) -> "DataFrame":
         """A row for each node. It needs pandas."""
-        return frame_of(as_json(self.check.nodes))
+        return frame_of(as_json(self.check.nodes), "s")
 
 
 @dataclass(frozen=True, repr=False)

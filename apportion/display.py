@@ -1,19 +1,16 @@
-"""How an answer shows itself: as text, in a notebook, and as a DataFrame."""
+"""How an answer shows itself: as text, and in a notebook."""
 
 import io
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from html import escape
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from pydantic import TypeAdapter
 
 from app.cli.layout import Table, printable
 from app.cli.views import VIEWS, beside_configuration, warnings_of
 from solver.report import as_json
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 
 class Displayed:
@@ -63,23 +60,3 @@ def _html(block: str) -> str:
             html.write(f'<{tag} style="text-align: {side}">{escape(cell)}</{tag}>')
         html.write("</tr>")
     return f"<table>{html.getvalue()}</table>"
-
-
-def frame_of(rows: Iterable[Mapping[str, Any]]) -> "DataFrame":
-    """A column for each field. Nested ones are named as in p99 and margin_max_arrival_rate."""
-    try:
-        import pandas as pd
-    except ImportError:
-        raise ImportError("to_frame needs pandas: pip install 'apportion[pandas]'.") from None
-    return pd.DataFrame([_flat(row) for row in rows])
-
-
-def _flat(row: Mapping[str, Any]) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in row.items():
-        if isinstance(value, Mapping):
-            prefix = "" if name == "percentiles" else f"{name}_"
-            flat |= {prefix + part: figure for part, figure in value.items()}
-        else:
-            flat[name] = value
-    return flat

@@ -205,7 +205,7 @@ def test_a_system_keeps_its_warnings_and_its_unit_for_later_answers():
     assert "10/h" in str(report)
     with pytest.raises(apportion.Unstable, match=r"\d/h") as refusal:
         apportion.optimise(system.with_traffic(10))
-    assert refusal.value.__notes__ == ["Warning: Ignored the column 'Bay'."]
+    assert refusal.value.__notes__ == [f"Warning: {warning}" for warning in report.warnings[:2]]
 
 
 def test_a_side_file_and_its_options():

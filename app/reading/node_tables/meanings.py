@@ -1,5 +1,6 @@
 """From what people write in a table to a node's fields, with a warning wherever a choice was made."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable
@@ -24,9 +25,9 @@ _FIGURE_AND_UNIT = re.compile(r"\+?((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9
 
 def is_out_of_service(node: Node) -> bool:
     """A list of equipment often keeps a row of zeros for a machine that has gone."""
-    return any(
-        _is_zero(node.get(field), read_rate) for field in ("service_rate", NODE_RATE, "servers", "count")
-    )
+    # A kind with a range of counts may be chosen, though none is in use yet.
+    fields = ("service_rate", NODE_RATE, "servers", "cores", *(() if "max_count" in node else ("count",)))
+    return any(_is_zero(node.get(field), read_rate) for field in fields)
 
 
 def settle_zeros(source: TableSource) -> list[str]:
@@ -50,13 +51,13 @@ def settle_speeds(source: TableSource, time_unit: str) -> list[str]:
         (field for field in columns if columns[field].is_percentile), key=lambda p: float(p[1:])
     )
     remarks: dict[str, list[int]] = defaultdict(list)
-    warnings = _time_warnings(source)
+    warnings = _time_warnings(source) + _spread_warnings(source)
     has_many_servers = any(_servers(node) > 1 for node in nodes)
     for index, (node, row) in enumerate(zip(nodes, source.rows, strict=True)):
-        if has_many_servers and "servers" not in node:
+        if has_many_servers and not node.keys() & {"servers", "cores", "slowdown"}:
             remarks[f"An empty cell under {source.term('servers')} was taken as one server."].append(row or 0)
         times = {field: node.pop(field) for field in percentiles if field in node}
-        for remark in (_use_percentiles(source, index, times), _use_node_rate(source, node, time_unit)):
+        for remark in (_use_percentiles(source, index, times), _use_node_rate(source, index, time_unit)):
             if remark:
                 remarks[remark].append(row or 0)
     for remark, rows in remarks.items():
@@ -81,6 +82,27 @@ def _servers(node: Node) -> int:
     with suppress(ValueError):
         return max(as_whole_number(node.get("servers", 1)), 1)
     return 1
+
+
+def _jobs_at_full_speed(node: Node) -> float:
+    """With cores, the servers are unlimited unless they are given."""
+    if not is_plain_number(cores := node.get("cores", "")):
+        return _servers(node)
+    return max(min(float(cores), _servers(node) if "servers" in node else math.inf), 1)
+
+
+def _spread_warnings(source: TableSource) -> list[str]:
+    """A machine's cycle is usually far steadier than the default."""
+    column, nodes = source.columns.get("service_time"), source.document["nodes"]
+    if not column or {"cycle", "cycletime"}.isdisjoint(header_words(column.header)):
+        return []
+    if all(node.keys() & {"service_cv", "service_shape"} or "service_time" not in node for node in nodes):
+        return []
+    return [
+        f"{quoted(column.header)} has no spread, so it was taken as exponential, which overstates the "
+        "waiting at steady machines. Give service_cv, the standard deviation over the mean: 0 if the cycle "
+        "is constant."
+    ]
 
 
 def _time_warnings(source: TableSource) -> list[str]:
@@ -112,22 +134,28 @@ def _use_percentiles(source: TableSource, index: int, times: dict[str, str]) -> 
     return None
 
 
-def _use_node_rate(source: TableSource, node: Node, time_unit: str) -> str | None:
+def _use_node_rate(source: TableSource, index: int, time_unit: str) -> str | None:
+    node = source.document["nodes"][index]
     if (cell := node.pop(NODE_RATE, None)) is None:
         return None
     column, remark = source.columns[NODE_RATE], None
     taken = f"{quoted(column.header)} was taken as the most that the whole node can serve"
-    if "service_time" in node:
+    if "slowdown" in node:
+        source.note_fault(index, "slowdown", "needs the service_time of one job alone, not the node's rate.")
+    elif "service_time" in node:
         remark = f"{taken}. Times the service time, it gives the servers, rounded to a whole number."
         with suppress(ApportionError):  # Both cells then stay, and the bad one is refused.
             _derive_servers(node, cell, time_unit)
+    elif "cores" in node:
+        remark = f"{taken}, so each core has its share."
     elif _servers(node) > 1 and not column.says_whose:
         remark = f"{taken}, so each server has its share. If it is one server's, rename it service_rate."
     elif "servers" not in source.columns:
         remark = f"{taken}, one job at a time. If a node works on several at once, add a column servers."
     parts = _FIGURE_AND_UNIT.fullmatch(cell)
-    is_shared = parts and _servers(node) > 1 and not _is_zero(cell, read_rate) and "," not in cell
-    node["service_rate"] = f"{float(parts[1]) / _servers(node)!r}{parts[2]}" if parts and is_shared else cell
+    at_once = _jobs_at_full_speed(node)
+    is_shared = parts and at_once > 1 and not _is_zero(cell, read_rate) and "," not in cell
+    node["service_rate"] = f"{float(parts[1]) / at_once!r}{parts[2]}" if parts and is_shared else cell
     return remark
 
 

@@ -7,10 +7,13 @@ from typing import Any
 
 from app.reading.decimals import Decimals
 from app.reading.documents import parse_document
+from app.reading.money import split_currency
 from app.reading.node_tables.columns import choose_columns, gives_speed, with_units
-from app.reading.node_tables.headers import POOL_FIELDS, TEXTS, Column
+from app.reading.node_tables.curves import settle_curves
+from app.reading.node_tables.headers import PRICES, STAGE, TEXTS, Column
 from app.reading.node_tables.meanings import is_out_of_service, settle_speeds, settle_zeros
 from app.reading.node_tables.source import TableSource
+from app.reading.node_tables.stages import fill_stages, in_stages, lift_pool_fields
 from app.reading.tables import BLANKS, MAX_COLUMNS, Table, rows_text
 from app.reading.text import listed, quoted
 from app.reading.units import is_plain_number
@@ -20,7 +23,7 @@ from solver.system import MAX_NODES
 _FOR_EVER = ("never", "inf", "infinite", "infinity", "\u221e")
 _NO_LIMIT = ("unlimited", "no limit", *_FOR_EVER)
 _ABSENT = {"mttf": _FOR_EVER, "mtbf": _FOR_EVER} | dict.fromkeys(
-    ("queue_limit", "max_rate", "timeout"), _NO_LIMIT
+    ("queue_limit", "max_rate", "timeout", "rate_window"), _NO_LIMIT
 )
 _PERIOD = re.compile(r"([^x\xd7*]+)[x\xd7*]([^x\xd7*]+)")
 
@@ -62,11 +65,11 @@ def read_node_table(
     nodes = [_node(_padded(cells, header), columns) for _, cells in rows]
     source = TableSource({"nodes": nodes}, [number for number, _ in rows], columns, faults)
     _settle_numbers(source, table.delimiter)
-    warnings += _lift_pool_fields(source)
+    warnings += fill_stages(source) + lift_pool_fields(source)
     source = _in_service(source, warnings)
     _settle_lists(source)
-    warnings += settle_zeros(source) + settle_speeds(source, time_unit)
-    return source
+    warnings += settle_curves(source) + settle_zeros(source) + settle_speeds(source, time_unit)
+    return in_stages(source, warnings)
 
 
 def _rows(table: Table) -> tuple[list[Row], dict[int, ApportionError]]:
@@ -123,6 +126,10 @@ def _settle_numbers(source: TableSource, delimiter: str) -> None:
     for index, field in places:
         if source.columns[field].unit == "%" and not nodes[index][field].endswith("%"):
             nodes[index][field] += "%"
+    currencies = {}
+    for index, field in (place for place in places if place[1] in PRICES):
+        currency, nodes[index][field] = split_currency(nodes[index][field])
+        currencies[index, field] = currency or source.columns[field].currency
     decimals = Decimals((nodes[index][field] for index, field in places), delimiter)
     for index, field in places:
         try:
@@ -131,22 +138,10 @@ def _settle_numbers(source: TableSource, delimiter: str) -> None:
             source.note_fault(index, field, error.detail)
             continue
         unit = source.columns[field].unit
-        nodes[index][field] = f"{cell} {unit}" if unit and is_plain_number(cell) else cell
-
-
-def _lift_pool_fields(source: TableSource) -> list[str]:
-    """A column such as dispatch describes the pool, so one filled cell is enough, and all must agree."""
-    warnings = []
-    for field in (field for field in POOL_FIELDS if field in source.columns):
-        cells = [node.pop(field) for node in source.document["nodes"] if field in node]
-        if len({cell.casefold().replace(" ", "") for cell in cells}) > 1:
-            warnings.append(
-                f"Ignored the column {quoted(source.columns[field].header)}: it describes the whole pool, "
-                "but its rows differ."
-            )
-        elif cells:
-            source.document[field] = cells[0]
-    return warnings
+        cell = f"{cell} {unit}" if unit and is_plain_number(cell) else cell
+        if currency := currencies.get((index, field)):
+            cell = f"{currency} {cell}" if currency.isalpha() else currency + cell
+        nodes[index][field] = cell
 
 
 def _in_service(source: TableSource, warnings: list[str]) -> TableSource:
@@ -154,6 +149,10 @@ def _in_service(source: TableSource, warnings: list[str]) -> TableSource:
     kept = [(node, row) for node, row in pairs if not is_out_of_service(node)]
     if not kept or len(kept) == len(pairs):  # If all are, each is refused for its 0.
         return source
+    stages = {node.get(STAGE) for node, _ in kept}
+    for index, (node, _) in enumerate(pairs):
+        if node.get(STAGE) not in stages:
+            source.note_fault(index, STAGE, f"is {quoted(node.get(STAGE))}, where no node has any capacity.")
     idle = [node.get("name") or f"row {row}" for node, row in pairs if is_out_of_service(node)]
     warnings.append(f"Left out, having no capacity: {listed('node', idle)}.")
     document = source.document | {"nodes": [node for node, _ in kept]}

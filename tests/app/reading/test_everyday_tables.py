@@ -40,7 +40,9 @@ def test_a_factorys_table_keeps_its_units():
     assert [1 / lathe.service_rate, 1 / lathe.failure_rate, 1 / lathe.repair_rate] == pytest.approx(
         [270, 432_000, 10_800]
     )
-    assert (reading.rate_unit, reading.warnings) == ("h", [])
+    assert reading.rate_unit == "h"
+    [warning] = reading.warnings
+    assert "taken as exponential" in warning
     assert reading.written["nodes"][0] == {
         "name": "Lathe A",
         "service_time": "4.5 min",
