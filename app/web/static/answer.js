@@ -1,17 +1,20 @@
 // Draws the report of a recommendation or an optimisation.
 
 import { clearChart, drawBars } from "./charts.js";
-import { stagesOf } from "./documents.js";
+import { inUse, stagesOf } from "./documents.js";
 import { byId, fillFigures, fillList, fillTable } from "./dom.js";
 import { headFigures, objectiveWriter } from "./figures.js";
-import { answerName, duration, nodeName, objectiveName, percent, PERCENT_SCALE, RULES, share, timeScale } from "./format.js";
+import { answerName, objectiveName, percent, PERCENT_SCALE, RULES, share, timeScale } from "./format.js";
+import { fillNodeTable, kindsOf, meanOf } from "./kinds.js";
 import { objectiveOf, presentRow, showRules } from "./rules.js";
+import { inFormWords } from "./wording.js";
 
 const BASELINES = { current: "Now", equal: "Equal", capacity: "By capacity", selective: "Best with no table" };
 
 /** The given weights, summing to 1 in each stage; null where a stage gives none. */
 function currentShares(system) {
-  return stagesOf(system).flatMap(({ nodes }) => {
+  return stagesOf(system).flatMap((stage) => {
+    const nodes = inUse(stage.nodes);
     const total = nodes.reduce((sum, node) => sum + node.weight, 0);
     return nodes.map((node) => (total > 0 ? node.weight / total : null));
   });
@@ -29,12 +32,13 @@ function rivalBars(system, report) {
   return titled.map(([title, row]) => [title, objectiveOf(row, report)]);
 }
 
-function showCharts(system, report, current) {
+function showCharts(system, report, nodes) {
   const [write, asShares] = [objectiveWriter(report), () => PERCENT_SCALE];
-  const names = report.nodes.map(nodeName);
-  const column = (field) => report.nodes.map((node) => node[field]);
+  const kinds = kindsOf(nodes);
+  const names = kinds.map(({ label }) => label);
+  const column = (field) => kinds.map(({ members }) => meanOf(members, field));
   const shares = [{ label: answerName(report), values: column("weight"), tone: "accent" }];
-  if (current) shares.push({ label: "Now", values: current, tone: "other" });
+  if (nodes.some((node) => node.current !== null)) shares.push({ label: "Now", values: column("current"), tone: "other" });
   drawBars("shares-chart", "Each node's weight; the table below has the figures.", names, shares, asShares);
   const loads = [{ label: "Load", values: column("utilisation"), tone: "accent" }];
   drawBars("load-chart", "Each node's load; the table below has the figures.", names, loads, asShares);
@@ -52,20 +56,7 @@ function showCharts(system, report, current) {
   );
 }
 
-function showTables(report, current) {
-  const time = (value) => (value === null ? "–" : duration(value, report.time_unit));
-  fillTable(
-    byId("shares"),
-    ["Node", "Weight", ...(current ? ["Weight now"] : []), "Jobs sent", "Load", "Mean time"],
-    report.nodes.map((node, index) => [
-      nodeName(node),
-      share(node.weight),
-      ...(current ? [current[index] === null ? "–" : share(current[index])] : []),
-      share(node.traffic_share),
-      share(node.utilisation),
-      time(node.mean_response_time),
-    ]),
-  );
+function showRoutingTable(report) {
   const names = report.nodes.map((node) => node.name);
   byId("routing").hidden = !report.routing_table;
   fillTable(
@@ -73,7 +64,7 @@ function showTables(report, current) {
     ["Down", "Probability", ...names],
     (report.routing_table ?? []).map(({ down, probability, weights }) => [
       down.join(", ") || "(none)",
-      percent(probability),
+      share(probability),
       ...names.map((name) => share(Object.hasOwn(weights, name) ? weights[name] : 0)),
     ]),
   );
@@ -86,17 +77,19 @@ function describeMethod({ method, error_estimate: error }) {
   return `Approximate (${method}): estimated error ${error < 1e-5 ? "below 0.001%" : percent(error)}`;
 }
 
-export function showAnswer(system, report, format) {
-  const given = currentShares(system);
-  const current = given.some((value) => value !== null) ? given : null;
+/** `system` is the clean one, and `options` are those that the report was asked with. */
+export function showAnswer(system, report, options) {
+  const current = currentShares(system);
+  const nodes = report.nodes.map((node, index) => ({ ...node, current: current[index] }));
   byId("answer").hidden = false;
   byId("answer-title").textContent = report.dispatch ? `Recommended: ${RULES[report.dispatch].toLowerCase()}` : "The best shares";
-  byId("advice").textContent = (report.advice ?? "").replace(/\w+/g, (word) => (Object.hasOwn(RULES, word) ? RULES[word].toLowerCase() : word));
+  byId("advice").textContent = inFormWords(report.advice ?? "");
   byId("method").textContent = describeMethod(report);
-  fillList(byId("warnings"), report.warnings);
+  fillList(byId("warnings"), report.warnings.map(inFormWords));
   fillFigures(byId("figures"), headFigures(system, report));
-  showRules(system, report, format);
-  showCharts(system, report, current);
-  showTables(report, current);
+  showRules(system, report, options);
+  showCharts(system, report, nodes);
+  byId("shares-note").textContent = fillNodeTable(byId("shares"), report, nodes);
+  showRoutingTable(report);
   clearChart("curve-chart");
 }

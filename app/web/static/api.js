@@ -43,7 +43,9 @@ export async function ask(route, body, options, { key, signal, onProgress }) {
       headers,
       signal,
     });
-    return await answerOf(response, onProgress);
+    const answer = await answerOf(response, onProgress);
+    signal.throwIfAborted();
+    return answer;
   } catch (error) {
     signal.throwIfAborted();
     throw error instanceof Problem ? error : new Problem({ detail: `No answer from the service: ${error.message}` });

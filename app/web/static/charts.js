@@ -37,8 +37,9 @@ function draw(id, description, { type, data, tooltip, ...options }) {
   Chart.defaults.borderColor = colour("line");
   Chart.defaults.font.family = getComputedStyle(document.body).fontFamily;
   byId(id).setAttribute("aria-label", description);
-  const legend = { display: data.datasets.length > 1, align: "end", labels: { boxWidth: 10, boxHeight: 10 } };
-  const plugins = { legend, tooltip: { callbacks: tooltip } };
+  const labels = { boxWidth: 10, boxHeight: 10, filter: ({ text }) => Boolean(text) };
+  const legend = { display: data.datasets.length > 1, align: "end", labels };
+  const plugins = { legend, tooltip: { callbacks: tooltip, filter: ({ dataset }) => dataset.borderWidth !== 0 } };
   new Chart(id, { type, data, options: { animation: false, maintainAspectRatio: false, plugins, ...options } });
 }
 
@@ -71,25 +72,31 @@ export function drawBars(id, description, labels, series, scaleFor) {
   });
 }
 
-/** Each of `series` has a `label`, a `tone` and `points` of x and y; one with a single point is a marker. */
+/**
+ * Each of `series` has a `label`, a `tone` and `points` of x and y. It is drawn as markers if it `isScatter`, as a line
+ * with markers if it `isMarked`, and as a band if it has other points to fill `downTo`.
+ */
 export function drawCurves(id, description, series, { x, y }) {
-  const datasets = series.map(({ label, points, tone }) => ({
-    label,
-    data: points,
-    borderColor: colour(tone),
-    backgroundColor: colour(tone),
-    borderWidth: 2,
-    cubicInterpolationMode: "monotone",
-    pointRadius: points.length === 1 ? 4 : 0,
-  }));
+  const datasets = series.flatMap(({ label, points, tone, isScatter, isMarked, downTo, radius = 3.5 }) => {
+    const style = {
+      borderColor: colour(tone),
+      backgroundColor: colour(tone),
+      borderWidth: downTo ? 0 : 2,
+      cubicInterpolationMode: downTo || isMarked ? "default" : "monotone",
+      showLine: !isScatter,
+      pointRadius: isScatter || isMarked ? radius : 0,
+      ...(downTo && { pointHoverRadius: 0 }),
+    };
+    return [{ ...style, label, data: points, fill: downTo ? "+1" : false }, ...(downTo ? [{ ...style, label: "", data: downTo }] : [])];
+  });
   draw(id, description, {
     type: "line",
     data: { datasets },
     interaction: { mode: "nearest", intersect: false },
     scales: { x: roundAxis(x), y: roundAxis(y) },
     tooltip: {
-      title: ([item]) => inScale(item.raw.x, x.scale),
-      label: (item) => `${item.dataset.label}: ${inScale(item.raw.y, y.scale)}`,
+      title: ([item]) => (item ? inScale(item.raw.x, x.scale) : ""),
+      label: (item) => `${item.raw.label ?? item.dataset.label}: ${inScale(item.raw.y, y.scale)}`,
     },
   });
 }

@@ -2,7 +2,7 @@
 
 import { drawCurves } from "./charts.js";
 import { asReported } from "./documents.js";
-import { answerName, objectiveName, rateScale, timeScale } from "./format.js";
+import { answerName, highestRate, objectiveName, rateScale, timeScale } from "./format.js";
 import { presentRow } from "./rules.js";
 
 // A queue's time rises as 1 / (1 - load), so the stretches shorten as they near the highest rate.
@@ -39,19 +39,16 @@ export async function showCurve(system, report, ask) {
     }
     return { label, tone, points };
   };
-  // Time down can make a node overload below the margin, which is that with every node up.
-  const busiest = Math.max(...report.nodes.map((node) => node.utilisation));
-  const limit = report.margin?.max_arrival_rate ?? own / busiest;
-  const highest = report.nodes.some((node) => node.availability < 0.99) ? Math.min(limit, own / busiest) : limit;
+  const highest = highestRate(report.margin) ?? own / Math.max(...report.nodes.map((node) => node.utilisation));
   const best = await trace(answerName(report), "accent", asReported(system, report), highest);
   // The answer's own figure is the more precise of the two.
   const today = { x: own, y: timeOf(report) };
   best.points = best.points.map((point) => (Math.abs(point.x / own - 1) < 1e-9 ? today : point));
   const present = report.alternatives ? presentRow(system, report) : (report.baselines.current ?? report.baselines.equal);
   const label = report.alternatives || report.baselines.current ? "Now" : "Equal";
-  const now = await trace(label, "other", system, Math.min(present?.margin?.max_arrival_rate ?? highest, highest));
+  const now = await trace(label, "other", system, Math.min(highestRate(present?.margin) ?? highest, highest));
 
-  const series = [{ label: "Your rate", tone: "ink", points: [today] }, best, now];
+  const series = [{ label: "Your rate", tone: "ink", points: [today], isScatter: true }, best, now];
   const top = Math.min(Math.max(...series.flatMap(({ points }) => points.map(({ y }) => y))), HIGHEST_OVER_OWN * timeOf(report));
   drawCurves("curve-chart", curveTitle(report), series, {
     x: { highest: Math.max(highest, own), scale: rateScale(report) },

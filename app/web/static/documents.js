@@ -1,6 +1,6 @@
 // System documents: as the user wrote them, and clean, as /v1/read gives them, in plain rates.
 
-import { duration, rate } from "./format.js";
+import { costScale, duration, inScale, rate } from "./format.js";
 
 // Far finer than any log can measure.
 const DIGITS = 5;
@@ -9,6 +9,27 @@ const OUTAGE_FIELDS = ["mttf", "mtbf", "failure_rate", "mttr", "repair_rate", "a
 export const stagesOf = (system) => system.stages ?? [system];
 
 export const nodesOf = (system) => stagesOf(system).flatMap((stage) => stage.nodes ?? []);
+
+/** A report leaves out the kinds whose count is 0. */
+export const inUse = (nodes) => nodes.filter((node) => node.count !== 0);
+
+export const hasArrivalRate = (system) => [system, ...stagesOf(system)].some((part) => part.arrival_rate != null);
+
+/** The system without what the configuration's gives, so that the configuration decides those fields. */
+export function withoutFieldsOf(system, configured) {
+  const rest = structuredClone(system);
+  if (rest.stages) return rest;
+  for (const field of Object.keys(configured)) if (field !== "nodes") delete rest[field];
+  // The configuration's weights are used only if it has every node.
+  const known = new Set(nodesOf(configured).flatMap(({ name, address }) => [name, address ?? name]));
+  const isKnown = ({ name, address, names, addresses }) =>
+    [[name], [address], names, addresses].some((words) => words?.every((word) => word != null && known.has(word)));
+  for (const node of nodesOf(rest).every(isKnown) ? nodesOf(rest) : []) {
+    delete node.weight;
+    delete node.weights;
+  }
+  return rest;
+}
 
 /** The value that every stage has for a pool field; "" if they differ. */
 export function poolField(system, name, otherwise) {
@@ -21,12 +42,13 @@ export function inTimes({ system, rate_unit }) {
   const readable = structuredClone(system);
   const unit = system.time_unit ?? "s";
   const times = { service_rate: "service_time", failure_rate: "mttf", repair_rate: "mttr" };
-  for (const node of nodesOf(readable)) {
+  for (const part of nodesOf(readable).flatMap((node) => [node, node.degraded ?? {}])) {
     for (const [name, time] of Object.entries(times)) {
-      if (typeof node[name] !== "number" || !node[name]) continue;
-      node[time] = duration(1 / node[name], unit, DIGITS);
-      delete node[name];
+      if (typeof part[name] !== "number" || !part[name]) continue;
+      part[time] = duration(1 / part[name], unit, DIGITS);
+      delete part[name];
     }
+    if (part.cost) part.cost = inScale(part.cost, costScale(system), 2 * DIGITS);
   }
   if (system.arrival_rate > 0) readable.arrival_rate = rate(system.arrival_rate, { time_unit: unit, rate_unit }, DIGITS);
   return readable;
@@ -50,7 +72,7 @@ export function withLoggedOutages(without, logged) {
 /** A clean system as a report would have it run: at the report's weights, tables and rule. */
 export function asReported(system, report) {
   const best = structuredClone(system);
-  nodesOf(best).forEach((node, index) => (node.weight = report.nodes[index].weight));
+  inUse(nodesOf(best)).forEach((node, index) => (node.weight = report.nodes[index].weight));
   stagesOf(best).forEach((stage, index) => {
     const table = report.routing_table ?? report.stages?.[index].routing_table;
     if (table) stage.routing_table = table.map(({ down, weights }) => ({ down, weights }));

@@ -1,23 +1,17 @@
-// The form edits one system document in place, so whatever it does not show is kept as it came.
+// The form edits the state's system in place, so whatever it does not show is kept as it came.
 
-import { asRate, asText, asTyped, COLUMNS } from "./columns.js";
-import { nodesOf, poolField, stagesOf } from "./documents.js";
+import { bindCell, hasColumn, timeUnit } from "./cells.js";
+import { ARRIVALS, asText, COLUMNS } from "./columns.js";
+import { poolField, stagesOf } from "./documents.js";
 import { byId, element } from "./dom.js";
 import { RULES } from "./format.js";
+import { change, state } from "./state.js";
 
-const IN_COLUMNS = COLUMNS.flatMap((column) => Object.keys(column.fields));
+const IN_COLUMNS = COLUMNS.flatMap((column) => Object.keys(column.fields).map((field) => field.split(".")[0]));
 const IN_CONTROLS = ["arrival_rate", "time_unit", "nodes", "stages", "strategy", "dispatch", "name"];
-
-let system;
-let loadedNodes; // As JSON, to tell whether the user has changed them.
-let notify;
-
-const timeUnit = () => system.time_unit ?? "s";
-
-export const currentSystem = () => structuredClone(system);
-
-/** The system, if the user has changed its nodes since it was loaded. */
-export const editedSystem = () => (JSON.stringify(nodesOf(system)) === loadedNodes ? undefined : currentSystem());
+// With more columns than this a node no longer fits on one line.
+const MOST_COLUMNS_IN_LINE = 9;
+const MOST_LETTERS = 60;
 
 /** The fields that have no place of their own, in a line. */
 function otherFields(part, placed) {
@@ -25,112 +19,132 @@ function otherFields(part, placed) {
   return others.map(([name, value]) => `${name} ${asText(value)}`).join(" · ");
 }
 
-function changed() {
-  if (byId("whole").open) byId("json").value = JSON.stringify(system, null, 2);
-  notify();
-}
-
-function cell(node, place, { title, fields, parse, width = "", placeholder = "" }) {
-  const names = Object.keys(fields);
-  const paths = names.map((name) => `${place}.${name}`).join(" ");
-  const input = element("input", { "data-fields": paths, placeholder, autocomplete: "off", spellcheck: "false" });
-  const given = names.find((name) => node[name] != null);
-  input.value = given ? fields[given](node[given], timeUnit()) : "";
-  input.addEventListener("input", () => {
-    const text = input.value.trim();
-    for (const name of names) delete node[name];
-    if (text) Object.assign(node, parse?.(text) ?? { [names[0]]: asTyped(text) });
-    changed();
+function cell(node, place, column, neighbours) {
+  const { title, fields, width = "", placeholder = "" } = column;
+  const input = element("input", {
+    "data-fields": Object.keys(fields).map((name) => `${place}.${name}`).join(" "),
+    placeholder: typeof placeholder === "function" ? placeholder(node) : placeholder,
+    autocomplete: "off",
+    spellcheck: "false",
   });
-  return element("label", { class: width }, element("span", {}, title), input);
+  const caption = element("small", { class: "meaning" });
+  bindCell(input, caption, node, column, neighbours);
+  return element("div", { class: `cell ${width}` }, element("label", {}, element("span", {}, title), input), caption);
 }
 
 /** An input cannot wrap, so each column is as wide as its longest text, and on a phone the cells wrap instead. */
 function fitColumns(rows) {
-  const cells = rows.map((row) => [...row.querySelectorAll("label")]);
+  const cells = rows.map((row) => [...row.querySelectorAll(".cell")]);
   cells[0]?.forEach((_, column) => {
-    const longest = Math.max(...cells.map((row) => row[column].lastChild.value.length));
+    const longest = Math.min(MOST_LETTERS, Math.max(...cells.map((row) => row[column].querySelector("input").value.length)));
     for (const row of cells) row[column].style.setProperty("--longest", longest);
   });
 }
 
+function changeAndDraw(mutate) {
+  change(mutate);
+  drawEditor();
+}
+
 function nodeRow(stage, stageIndex, index, columns) {
   const node = stage.nodes[index];
-  const place = `${system.stages ? `stages[${stageIndex}].` : ""}nodes[${index}]`;
+  const place = `${state.system.stages ? `stages[${stageIndex}].` : ""}nodes[${index}]`;
   const remove = element("button", { type: "button", class: "remove", "aria-label": `Remove node ${index + 1}` }, "×");
   remove.addEventListener("click", () => {
-    stage.nodes.splice(index, 1);
-    redraw();
+    changeAndDraw(() => stage.nodes.splice(index, 1));
     byId(`add-${stageIndex}`).focus();
   });
   return element(
     "div",
     { class: "node", role: "group", "aria-label": `Node ${index + 1}`, "data-place": place },
-    element("div", {}, ...columns.map((column) => cell(node, place, column))),
+    element("div", {}, ...columns.map((column) => cell(node, place, column, stage.nodes))),
     remove,
     element("small", {}, otherFields(node, IN_COLUMNS)),
   );
 }
 
-function stageBlock(stage, stageIndex) {
-  const add = element("button", { type: "button", id: `add-${stageIndex}` }, "Add a node");
-  add.addEventListener("click", () => {
-    stage.nodes.push({});
-    redraw();
-    byId(`add-${stageIndex}`).previousSibling.lastChild.querySelector("input").focus();
+function columnMenu(shown, stageIndex) {
+  const offered = COLUMNS.filter((column) => column.about && !shown.includes(column));
+  const options = offered.map(({ title, about }) => new Option(`${title}: ${about}`, title));
+  const menu = element("select", { class: "more", "aria-label": "Add a column" }, new Option("Add a column…", ""), ...options);
+  menu.hidden = !offered.length;
+  menu.addEventListener("change", () => {
+    const [field] = Object.keys(offered[menu.selectedIndex - 1].fields);
+    changeAndDraw(() => state.columns.push(menu.value));
+    byId("stages").children[stageIndex].querySelector(`[data-fields*="].${field}"]`)?.focus();
   });
-  const isUsed = ({ fields }) => stage.nodes.some((node) => Object.keys(fields).some((name) => node[name] != null));
-  const columns = COLUMNS.filter((column) => !column.optional || isUsed(column));
-  const rows = stage.nodes.map((_, index) => nodeRow(stage, stageIndex, index, columns));
-  fitColumns(rows);
-  const title = [element("h3", {}, `Stage ${stage.name ?? stageIndex + 1}`), element("small", {}, otherFields(stage, IN_CONTROLS.slice(1)))];
-  return element("div", {}, ...(system.stages ? title : []), element("div", { class: "nodes" }, ...rows), add);
+  return menu;
 }
 
-function redraw() {
+function stageBlock(stage, stageIndex) {
+  const nodes = stage.nodes ?? [];
+  const add = element("button", { type: "button", id: `add-${stageIndex}` }, "Add a node");
+  add.addEventListener("click", () => {
+    changeAndDraw(() => (stage.nodes = [...nodes, {}]));
+    byId("stages").children[stageIndex].querySelector(".node:last-child input").focus();
+  });
+  const wanted = COLUMNS.filter((column) => state.columns.includes(column.title) || nodes.some((node) => hasColumn(node, column)));
+  const columns = COLUMNS.filter(
+    (column) => !column.optional || wanted.some((other) => other === column || (other.group && other.group === column.group)),
+  );
+  const rows = nodes.map((_, index) => nodeRow(stage, stageIndex, index, columns));
+  fitColumns(rows);
+  const title = [element("h3", {}, `Stage ${stage.name ?? stageIndex + 1}`), element("small", {}, otherFields(stage, IN_CONTROLS.slice(1)))];
+  return element(
+    "div",
+    {},
+    ...(state.system.stages ? title : []),
+    element("div", { class: `nodes ${columns.length > MOST_COLUMNS_IN_LINE ? "wrapped" : ""}` }, ...rows),
+    element("div", { class: "row" }, add, columnMenu(columns, stageIndex)),
+  );
+}
+
+/** Draws the system afresh. Typing in a cell does not call for it. */
+export function drawEditor() {
+  const { system } = state;
   const hasTable = stagesOf(system).some((stage) => stage.routing_table);
   byId("strategy").value = poolField(system, "strategy", hasTable ? "table" : "selective");
   byId("dispatch").value = poolField(system, "dispatch", "random");
-  byId("arrival-rate").value = asRate(system.arrival_rate, timeUnit());
+  bindCell(byId("arrival-rate"), byId("arrival-meaning"), system, ARRIVALS);
+  if (document.activeElement === byId("arrival-rate")) byId("arrival-rate").onfocus();
   byId("time-unit").textContent = timeUnit() === "s" ? "seconds" : timeUnit();
   byId("stages").replaceChildren(...stagesOf(system).map(stageBlock));
   const others = otherFields(system, IN_CONTROLS);
   byId("pool-fields").textContent = others && `Also: ${others}`;
-  changed();
 }
 
-export function loadSystem(described) {
-  system = structuredClone(described);
-  loadedNodes = JSON.stringify(nodesOf(system));
-  redraw();
+/** The JSON box follows the form, unless it holds text of the user's own. */
+export function drawJson() {
+  const { draft, system } = state;
+  byId("unapplied").hidden = byId("discard").hidden = !draft;
+  if (!draft && !byId("whole").open) return;
+  const text = draft?.text ?? JSON.stringify(system, null, 2);
+  if (byId("json").value !== text) byId("json").value = text;
 }
 
-/** The input for a problem's `field`; failing that the first of its node; failing that nothing. */
+/** The input for a problem's `field`; failing that one for a part of it, or the first of its node; or nothing. */
 export function inputFor(field = "") {
-  const place = field.match(/^.*nodes\[\d+\]/)?.[0] ?? "";
+  const [, place = "", name = ""] = field.match(/^(.*nodes\[\d+\])(\.\w+)?/) ?? [];
+  const first = (selector) => document.querySelector(selector);
   return (
-    document.querySelector(`[data-fields~="${CSS.escape(field)}"]:not([data-kind])`) ??
-    document.querySelector(`[data-place="${CSS.escape(place)}"] input`)
+    first(`[data-fields~="${CSS.escape(field)}"]:not([data-kind])`) ??
+    (name ? first(`[data-fields*="${CSS.escape(place + name)}"]`) : null) ??
+    first(`[data-place="${CSS.escape(place)}"] input`)
   );
 }
 
-export function startEditor(onChange) {
-  notify = onChange;
-  byId("arrival-rate").addEventListener("input", ({ target }) => {
-    system.arrival_rate = target.value.trim() ? asTyped(target.value.trim()) : undefined;
-    changed();
+export function startEditor() {
+  const onEveryStage = (id, set) =>
+    byId(id).addEventListener("change", ({ target }) => change(() => stagesOf(state.system).forEach((stage) => set(stage, target.value))));
+  onEveryStage("strategy", (stage, strategy) => {
+    stage.strategy = strategy;
+    delete stage.routing_table;
   });
-  byId("strategy").addEventListener("change", ({ target }) => {
-    for (const stage of stagesOf(system)) {
-      stage.strategy = target.value;
-      delete stage.routing_table;
-    }
-    changed();
-  });
+  onEveryStage("dispatch", (stage, dispatch) => (stage.dispatch = dispatch));
   byId("dispatch").append(...Object.entries(RULES).map(([value, name]) => new Option(name, value)));
-  byId("dispatch").addEventListener("change", ({ target }) => {
-    for (const stage of stagesOf(system)) stage.dispatch = target.value;
-    changed();
-  });
-  byId("whole").addEventListener("toggle", () => (byId("json").value = JSON.stringify(system, null, 2)));
+  byId("whole").addEventListener("toggle", drawJson);
+  byId("json").addEventListener("input", ({ target }) =>
+    change(() => (state.draft = { text: target.value, from: state.draft?.from ?? structuredClone(state.system) }), target),
+  );
+  byId("discard").addEventListener("click", () => change(() => (state.draft = null)));
 }

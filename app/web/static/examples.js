@@ -1,7 +1,7 @@
 const node = (name, service_time, mttf, mttr, rest) => ({ name, service_time, mttf, mttr, ...rest });
 
 export const EXAMPLES = {
-  "Four unlike web servers": {
+  "Four web servers": {
     arrival_rate: "520/s",
     nodes: [
       node("new-1", "20ms", "30d", "1min", { servers: 8, weight: 3, address: "192.0.2.11:8080" }),
@@ -17,6 +17,13 @@ export const EXAMPLES = {
       node("fast", "1.2s", "5d", "20min", { servers: 8, on_failure: "flush", weight: 1, model: "openai/fast" }),
       node("large", "2s", "10d", "40min", { servers: 16, on_failure: "flush", weight: 1, model: "anthropic/large" }),
       node("in-house", "2.5s", "30d", "1h", { servers: 10, on_failure: "flush", weight: 1, model: "hosted_vllm/own" }),
+    ],
+  },
+  "Pods with prices": {
+    arrival_rate: "900/s",
+    nodes: [
+      { name: "small", service_time: "24ms", cores: 2, count: 6, min_count: 0, max_count: 30, cost: "$0.09/h" },
+      { name: "large", service_time: "15ms", cores: 8, count: 2, min_count: 0, max_count: 10, cost: "$0.52/h" },
     ],
   },
   "A production line": {

@@ -1,6 +1,6 @@
 // The figures that head an answer, each as a title, a value and a note.
 
-import { duration, growth, inScale, lost, nodeName, objectiveName, rate, RULES, share, timeScale } from "./format.js";
+import { duration, growth, highestRate, inScale, lost, money, nodeName, objectiveName, rate, RULES, share, timeScale } from "./format.js";
 import { objectiveOf, presentRow } from "./rules.js";
 
 const BASELINES = { current: "current weights", equal: "equal weights", capacity: "weights by capacity" };
@@ -39,11 +39,19 @@ function gainFigure(system, report) {
 }
 
 export function marginFigures(report, now) {
-  const { max_arrival_rate: allUp = null, max_arrival_rate_one_down: oneDown = null } = report.margin ?? {};
-  if (allUp === null) return [];
+  const [sustained, oneDown] = [highestRate(report.margin), report.margin?.max_arrival_rate_one_down ?? null];
+  if (sustained === null) return [];
   const figure = (title, highest) => [title, growth(highest, now), `the limit is ${rate(highest, report)}`];
   const fails = report.nodes.some((node) => node.availability < 1) && oneDown !== null;
-  return [figure("Margin for traffic", allUp), ...(fails ? [figure("Margin, one down", oneDown)] : [])];
+  return [figure("Margin for traffic", sustained), ...(fails ? [figure("Margin, one down", oneDown)] : [])];
+}
+
+/** Beside it, what the user's own set-up costs, if that is known. */
+export function costFigures(report, costNow) {
+  if (report.cost == null) return [];
+  const rise = costNow ? report.cost / costNow - 1 : 0;
+  const note = Math.abs(rise) < 5e-4 ? "" : `${share(Math.abs(rise))} ${rise > 0 ? "more" : "less"} than ${money(costNow, report)} now`;
+  return [["Cost", money(report.cost, report), note]];
 }
 
 export function headFigures(system, report) {
@@ -61,6 +69,7 @@ export function headFigures(system, report) {
     [objectiveName(objective), ...main],
     ...gainFigure(system, report),
     ...Object.entries(rest).map(([name, figure]) => [objectiveName(name), ...figure]),
+    ...costFigures(report, (report.alternatives ? presentRow(system, report) : (report.baselines.current ?? report.baselines.equal))?.cost),
     ...marginFigures(report, system.arrival_rate),
     ...(report.alternatives ? [] : [["Highest load", share(busiest.utilisation), nodeName(busiest)]]),
   ];

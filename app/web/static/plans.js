@@ -1,21 +1,28 @@
-// Answers for planning: headroom, and what to fix first.
+// Answers for planning: headroom, the cheapest fleet, and what to fix first.
 
 import { byId, fillFigures, fillList, fillTable } from "./dom.js";
-import { marginFigures } from "./figures.js";
+import { costFigures, marginFigures } from "./figures.js";
+import { fleetFigures, showFrontier } from "./fleets.js";
 import { growth, nodeName, number, objectiveName, rate } from "./format.js";
+import { fillNodeTable } from "./kinds.js";
+import { inFormWords } from "./wording.js";
 
 const MOST_FIXES = 8;
 // Below this an elasticity is within the error of an approximate method.
 const LEAST_SAVING = 0.001;
 
-function showPlan(title, lead, warnings, { figures = [], table }) {
+/** The nodes of any `report` are shown with their weights. */
+function showPlan(title, lead, warnings, { figures = [], table, report }) {
   byId("plan").hidden = false;
   byId("plan-title").textContent = title;
-  byId("plan-lead").textContent = lead;
+  byId("plan-lead").textContent = inFormWords(lead);
   fillFigures(byId("plan-figures"), figures);
   byId("plan-table").hidden = !table;
   if (table) fillTable(byId("plan-table"), ...table);
-  fillList(byId("plan-warnings"), warnings);
+  byId("plan-nodes").hidden = !report;
+  if (report) byId("plan-nodes-note").textContent = fillNodeTable(byId("plan-shares"), report);
+  byId("frontier").hidden = true;
+  fillList(byId("plan-warnings"), warnings.map(inFormWords));
 }
 
 /** `today` is the arrival rate now, if there is one. */
@@ -23,12 +30,17 @@ export function showHeadroom(answer, today) {
   const highest = answer.arrival_rate;
   const figures = [];
   if (highest !== null) {
-    figures.push(["Highest arrival rate", rate(highest, answer), "at the best weights for it"]);
+    figures.push(["Highest arrival rate", rate(highest, answer), "at the weights below"]);
     const room = highest < today ? "None" : growth(highest, today);
     if (today) figures.push(["Room to grow", room, `from ${rate(today, answer)}`]);
-    figures.push(...marginFigures(answer, highest).map(([title, ...rest]) => [`${title}, at that rate`, ...rest]));
+    figures.push(...[...costFigures(answer), ...marginFigures(answer, highest)].map(([title, ...rest]) => [`${title}, at that rate`, ...rest]));
   }
-  showPlan("Headroom", answer.detail, answer.warnings, { figures });
+  showPlan("Headroom", answer.detail, answer.warnings, { figures, report: highest === null ? undefined : answer });
+}
+
+export function showCheapest(answer) {
+  showPlan("The cheapest fleet", answer.detail, answer.warnings, { figures: fleetFigures(answer), report: answer });
+  showFrontier(answer);
 }
 
 export function showFixes(report) {

@@ -3,6 +3,7 @@
 import { ask } from "./api.js";
 import { byId, clearError, showError } from "./dom.js";
 import { inputFor } from "./editor.js";
+import { inFormWords } from "./wording.js";
 
 const running = new Set();
 let awaitingKey; // What was refused for want of a key.
@@ -25,11 +26,14 @@ function showProblem(problem, control) {
     const message = rows.length > 1 ? "These rows cannot be read:" : problem.message;
     showError((control.id === "upload" && option) || control, message, [...(rows.length > 1 ? rows : []), ...(problem.warnings ?? [])]);
   } else {
-    showError(inputFor(problem.code === "unstable" ? "arrival_rate" : problem.field) ?? control, problem.message);
+    showError(inputFor(problem.code === "unstable" ? "arrival_rate" : problem.field) ?? control, inFormWords(problem.message));
   }
 }
 
-/** Runs `task` with progress and a cancel button. A refusal with no field of its own appears at `control`. */
+/**
+ * Runs `task` with progress and a cancel button, and settles to whether it finished. A refusal with no field of its
+ * own appears at `control`.
+ */
 export async function work(control, description, task) {
   const controller = new AbortController();
   const connection = { key: byId("key").value.trim(), signal: controller.signal, onProgress: showProgress };
@@ -40,9 +44,11 @@ export async function work(control, description, task) {
   byId("cancel").hidden = byId("progress").hidden = false;
   try {
     await task((route, body, options = {}) => ask(route, body, options, connection), controller.signal);
+    return true;
   } catch (error) {
     if (error.code === "unauthorised") awaitingKey = () => work(control, description, task);
     if (!controller.signal.aborted) showProblem(error, control);
+    return false;
   } finally {
     running.delete(controller);
     if (!running.size) {

@@ -7,7 +7,13 @@ HOSTILE = "<img src=x onerror=alert(1)>"
 
 
 def upload(page, *contents, name="file"):
-    """The files' names say nothing of their kinds. Returns once they are read or refused."""
+    """Returns once the files are read or refused."""
+    start_upload(page, *contents, name=name)
+    finish(page)
+
+
+def start_upload(page, *contents, name="file"):
+    """The files' names say nothing of their kinds."""
     files = [
         {"name": name, "mimeType": "text/plain", "buffer": each if isinstance(each, bytes) else each.encode()}
         for each in contents
@@ -16,7 +22,6 @@ def upload(page, *contents, name="file"):
         page.get_by_role("button", name="Upload").click()
     with page.expect_request("**/v1/*"):
         chooser.value.set_files(files)
-    finish(page)
 
 
 def finish(page):
@@ -29,7 +34,22 @@ def press(page, button):
 
 
 def field(page, node, label):
-    return page.get_by_role("group", name=f"Node {node}", exact=True).get_by_label(label)
+    return page.get_by_role("group", name=f"Node {node}", exact=True).get_by_label(label, exact=True)
+
+
+def rate_field(page):
+    return page.get_by_label("Arrival rate", exact=True)
+
+
+def meaning(cell):
+    return cell.locator("xpath=../../small")
+
+
+def stored(page):
+    """All that the browser keeps for the page."""
+    return page.evaluate(
+        "JSON.stringify([{ ...localStorage }, { ...sessionStorage }, document.cookie, location])"
+    )
 
 
 def chart(page, name):

@@ -49,5 +49,10 @@ def page(browser, server):
 
 @pytest.fixture
 def unlocked(page):
-    page.evaluate("key => { document.getElementById('key').value = key }", KEY)
+    """The page never stores the key, so it is typed in again after each load."""
+    unlock = f"document.getElementById('key').value = {KEY!r}"
+    page.evaluate(unlock)
+    page.add_init_script(
+        f"addEventListener('DOMContentLoaded', () => document.getElementById('key') && ({unlock}))"
+    )
     return page

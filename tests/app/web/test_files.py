@@ -29,6 +29,14 @@ def test_each_file_is_told_by_its_content(page):
     page.route("**/v1/*", lambda route: route.abort())
     expected = [(kind, path.read_bytes()) for kind, paths in KINDS.items() for path in paths]
     expected += [("config", NGINX), ("requests", gzip.compress(b"a log")), ("requests", samples.REQUESTS)]
+    expected += [
+        ("requests", '{"DownstreamStatus":200,"ServiceAddr":"a:80","time":"2025-03-04T10:00:00Z"}\n'),
+        ("requests", '{"timestamp": 1000, "input_length": 1126, "output_length": 98}\n'),
+        ("incidents", '[{"name": "a", "results": [{"duration": 3, "success": true}]}]'),
+        ("incidents", "2025-03-04 10:00, success\n"),
+        ("config", "http:\n  services:\n    web:\n      loadBalancer:\n        servers: []\n"),
+        ("config", "apiVersion: gateway.networking.k8s.io/v1\nkind: HTTPRoute\n"),
+    ]
     assert len(expected) > 20
     upload(page, *(content for _, content in expected))
     assert kinds(page) == [kind for kind, _ in expected]

@@ -6,7 +6,19 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.app.web.browsing import HOSTILE, KEY, chart, cut_off, field, figures, finish, press, ticks, upload
+from tests.app.web.browsing import (
+    HOSTILE,
+    KEY,
+    chart,
+    cut_off,
+    field,
+    figures,
+    finish,
+    press,
+    rate_field,
+    ticks,
+    upload,
+)
 from tests.reference import DATA
 from tests.server import eventually
 
@@ -62,7 +74,7 @@ def test_from_upload_to_export(page, server):
     assert 190 < now[-1]["x"] < 200, "Half of 200/s overloads the slow node."
     assert today in best
     assert min(each["y"] for each in best) < today["y"] < best[-1]["y"]
-    highest = report["margin"]["max_arrival_rate"]
+    highest = report["margin"]["sustained_arrival_rate"]
     assert figures(page)["Margin for traffic"] == [
         f"+{int(highest / 1.5 - 100)}%",
         f"the limit is {highest:.0f}/s",
@@ -155,6 +167,7 @@ def test_headroom_and_what_to_fix_first(unlocked):
     expect(unlocked.get_by_role("heading", name="Headroom")).to_be_focused()
     shown = figures(unlocked, "plan-figures")
     assert (shown["Highest arrival rate"][0], shown["Room to grow"]) == ("4/s", ["+33%", "from 3/s"])
+    expect(unlocked.locator("#plan-shares tbody tr > *").nth(1)).to_have_text("100.0%")
     press(unlocked, "What to fix first")
     expect(unlocked.locator("#plan-table tbody tr > *")).to_have_text([f"Make {HOSTILE} faster", "2.5%"])
     assert unlocked.locator("main img").count() == 0
@@ -184,7 +197,7 @@ def test_errors_appear_beside_their_field(unlocked):
     unlocked.get_by_role("button", name="Add a node").click()
     unlocked.keyboard.type("extra")
     field(unlocked, 5, "Weight now").fill("1")
-    check(field(unlocked, 5, "Speed"), "'extra'")
+    check(field(unlocked, 5, "Speed"), "'extra': Speed is required")
     unlocked.get_by_role("button", name="Remove node 5").click()
     unlocked.get_by_label("Arrival rate", exact=True).fill("5000")
     check(unlocked.get_by_label("Arrival rate", exact=True), "overload")
@@ -195,6 +208,75 @@ def test_errors_appear_beside_their_field(unlocked):
     expect(unlocked.get_by_role("alert")).to_contain_text("service_rate")
     expect(unlocked.locator("[aria-invalid]")).to_have_count(0)
     expect(field(unlocked, 1, "Name")).to_have_value("new-1")
+
+
+def test_a_table_with_uptime_alone_is_completed_on_the_page(unlocked):
+    upload(unlocked, "name,service rate,uptime\na,5,100%\nb,5,99%\n")
+    expect(field(unlocked, 2, "MTTR")).to_be_focused()
+    rate_field(unlocked).fill("3")
+    optimise(unlocked)
+    expect(unlocked.get_by_role("alert")).to_contain_text("Node 'b': Uptime needs MTTR beside it")
+    field(unlocked, 2, "MTTR").fill("1s")
+    optimise(unlocked)
+    expect(unlocked.locator("#shares tbody th")).to_have_text(["a", "b"])
+
+
+def test_a_surge_may_be_a_percentage_and_is_refused_in_the_forms_words(unlocked):
+    unlocked.get_by_text("Outages, safety limits").click()
+    surge = unlocked.get_by_label("Surge to stay safe in")
+    surge.fill("lots")
+    press(unlocked, "Recommend")
+    expect(unlocked.get_by_role("alert")).to_contain_text("“Surge to stay safe in” must be")
+    surge.fill("25%")
+    expect(unlocked.locator("#surge-meaning")).to_have_text("1.25 times the traffic")
+    unlocked.route("**/v1/recommend*", lambda route: route.abort())
+    with unlocked.expect_request(re.compile(r"/v1/recommend.*surge=1\.25(&|$)")):
+        unlocked.click("#recommend")
+
+
+def test_an_idle_node_has_no_figures_and_a_kind_has_one_line_with_its_cost(unlocked):
+    """Each of the three quick nodes is an M/M/1 queue, whose time is 1 / (101 - 1)."""
+    nodes = [
+        {"name": "quick", "service_rate": 101, "count": 3, "cost": "$2/h"},
+        {"name": "slow", "service_rate": 0.03, "mttf": "1d", "mttr": "1min", "cost": "$0.5/h"},
+    ]
+    upload(unlocked, json.dumps({"arrival_rate": 3, "nodes": nodes}))
+    optimise(unlocked)
+    expect(unlocked.locator("#shares tbody tr > *")).to_have_text(
+        [
+            *("quick \xd7 3", "33.3%", "33.3%", "0.99%", "10 ms", "$2.00/h"),
+            *("slow", "standby", re.compile("^0%|under"), re.compile("^0%|under"), "idle", "$0.50/h"),
+        ]
+    )
+    assert figures(unlocked)["Cost"][0] == "$6.50/h"
+
+
+def test_the_fields_of_real_nodes_can_be_entered(unlocked, server):
+    upload(unlocked, '{"arrival_rate": 1, "nodes": [{"service_time": "20ms"}]}')
+    for column in ("Slowdown", "Slows to", "Quota", "Quota window", "Cost", "Min count"):
+        unlocked.get_by_label("Add a column").select_option(column)
+    typed = {"Slowdown": "8: 1.5, 64: 6", "Slows to": "150%", "Slow every": "2d", "Slow for": "20min"}
+    typed |= {"Quota": "600/min", "Quota window": "1min", "Cost": "$3.6/h", "Max count": "4"}
+    for label, text in typed.items():
+        field(unlocked, 1, label).fill(text)
+    optimise(unlocked)
+    expect(field(unlocked, 1, "Slows to")).to_be_focused()
+    unlocked.keyboard.press("Control+A")
+    unlocked.keyboard.type("50%")
+    unlocked.route("**/v1/optimise*", lambda route: route.abort())
+    with unlocked.expect_request("**/v1/optimise*") as sent:
+        unlocked.click("#optimise")
+    [node] = server.client.post("/v1/read", content=sent.value.post_data).json()["system"]["nodes"]
+    assert node.pop("slowdown") == {"8": 1.5, "64": 6}
+    assert node.pop("degraded") == pytest.approx(
+        {"speed": 0.5, "failure_rate": 1 / 172_800, "repair_rate": 1 / 1_200}
+    )
+    assert [node[name] for name in ("max_rate", "rate_window", "cost", "max_count")] == pytest.approx(
+        [10, 60, 0.001, 4]
+    )
+    for width in (1_100, 340):
+        unlocked.set_viewport_size({"width": width, "height": 700})
+        assert cut_off(unlocked) == []
 
 
 def test_a_routing_table_is_shown_and_drawn(unlocked):

@@ -1,0 +1,53 @@
+// The service's messages name the API's fields and options. The page names them as the form does.
+
+import { COLUMNS } from "./columns.js";
+import { RULES } from "./format.js";
+
+const OPTIONS = {
+  arrival_rate: "Arrival rate",
+  objective: "Minimise",
+  format: "Balancer",
+  balancer_version: "Balancer's version",
+  max_load: "Highest load",
+  min_share: "Least share",
+  surge: "Surge to stay safe in",
+  slow_node: "Slow node to stay safe with",
+  precision: "A simulation's precision",
+  name: "Upstream to write",
+  health_path: "Path to check",
+  retry_posts: "Let retries repeat a POST",
+  failover: "Also write better failover",
+  survive: "Overload no node during any one outage",
+  target: "Target",
+};
+const NODE_FIELDS = Object.fromEntries(COLUMNS.flatMap(({ title, fields }) => Object.keys(fields).map((field) => [field, title])));
+const LABELS = new Map(Object.entries({ ...OPTIONS, ...NODE_FIELDS, dispatch: "Its rule now", degraded: "Slow spells" }));
+
+const PHRASES = [
+  [/service_rate or service_time/g, "service_time"],
+  [/ \((or (mtt[fr]|repair_rate)|--[\w-]+)\)/g, ""],
+  [/(?<=(?:^|[Nn]ode \d+): )[a-z]+(?= )/g, (field) => fieldLabel(field)],
+  [/ For a table of nodes, give it as an option\./g, ""],
+  [/\b[Ss]et (retry_posts|failover|survive)(?: to |=)true/g, (phrase, option) => `${phrase[0] === "S" ? "Tick" : "tick"} ${option}`],
+  [/\b([Uu])se survive\b/g, (_, initial) => `${initial === "U" ? "Tick" : "tick"} survive`],
+  [/\b(?:[Tt]he option (\w+)|(failover|survive)=true|(?<=[Tt]ick )(failover|survive))/g, (phrase, ...names) => quotedOption(names.find(Boolean)) ?? phrase],
+];
+// Names that are not also everyday words.
+const API_NAME = /(?<![\w./-])(?:degraded\.\w+|[a-z]+(?:_[a-z]+)+|mt[tb][fr])(?![\w-]|\.\w)/g;
+// What the user wrote, such as a node's name, stands in quotes and is left as it is.
+const QUOTED = /((?<!\w)(?:'[^']*'|"[^"]*")(?!\w))/;
+
+const quotedOption = (name) => (Object.hasOwn(OPTIONS, name) ? `“${OPTIONS[name]}”` : undefined);
+
+export const fieldLabel = (field) => LABELS.get(field) ?? field;
+
+function formWord(name) {
+  if (Object.hasOwn(RULES, name)) return RULES[name].toLowerCase();
+  const label = fieldLabel(name);
+  return label.includes(" ") ? `“${label}”` : label;
+}
+
+export function inFormWords(message) {
+  const reworded = (text) => PHRASES.reduce((done, phrase) => done.replace(...phrase), text).replace(API_NAME, formWord);
+  return message.split(QUOTED).map((part, index) => (index % 2 ? part : reworded(part))).join("");
+}
