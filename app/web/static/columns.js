@@ -105,7 +105,7 @@ export const COLUMNS = [
   { title: "Cores", width: "narrow", fields: { cores: TEXT }, about: "processors that the jobs share" },
   {
     title: "Slowdown",
-    width: "wide",
+    width: "long",
     fields: { slowdown: { show: asCurve, explain: explainCurve } },
     parse: parseCurve,
     placeholder: "8: 1.5, 64: 6",
