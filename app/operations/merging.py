@@ -58,9 +58,10 @@ def fit_system(data: bytes | Path, options: FitOptions, incidents: Estimate | No
     text = system_yaml(reading.system, origins)
     # The file's figures are rounded, and the answer must be the very system that the file holds.
     system = read_system(text.encode()).system
-    bases = {node.name: origins[node.name, "servers"] for node in system.nodes}
     with memory_refusal():
-        check, remarks = check_fit(log.measured, system, log.codes, bases, context.mapper, context.progress)
+        check, remarks = check_fit(
+            log.measured, system, log.codes, log.fits, origins, context.mapper, context.progress
+        )
     warnings = [*remarks, *reading.warnings]
     if not incidents:
         warnings.append("No node fails in this system. Add mttf and mttr, or give an incident log.")

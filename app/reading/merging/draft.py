@@ -7,11 +7,14 @@ from typing import Any
 from app.reading.merging.matching import Words, match_nodes
 from app.reading.requests.answer import Basis
 from app.reading.schema import as_keyword, as_whole_number
-from solver.system import MAX_NODES, MAX_SERVERS
+from app.reading.units import read_number
+from solver.errors import ApportionError
+from solver.system import MAX_NODES, MAX_SERVERS, Node
 
 Entry = dict[str, Any]
 
 _SPEEDS = ("service_time", "service_rate")
+_LISTS = {"names": "name", "addresses": "address", "weights": "weight"}
 
 
 class Malformed(Exception):
@@ -81,7 +84,7 @@ class Draft:
         for position, group in enumerate(self.nodes):
             names = [member["name"] for member in _members(group, position)]
             for failure in _entries(self.document, "shared_failures") if len(names) > 1 else ():
-                name = group.get("name")
+                name = group.get("kind") or group.get("name")
                 if isinstance(places := failure.get("nodes"), list):
                     members = names if stage is None else [[stage, each] for each in names]
                     meant = (name, f"{stage}.{name}", [stage, name])
@@ -107,6 +110,22 @@ def servers_of(node: Entry) -> int | None:
     return _whole(node.get("servers"), MAX_SERVERS)
 
 
+def has_curve(node: Entry) -> bool:
+    return any(node.get(field) is not None for field in ("cores", "slowdown"))
+
+
+def stated_parallelism(node: Entry) -> Node | None:
+    """A node with the entry's servers and curve. None if it has neither, or validation will refuse them."""
+    fields = {"servers": servers_of(node), "cores": node.get("cores"), "slowdown": node.get("slowdown")}
+    fields = {field: value for field, value in fields.items() if value is not None}
+    try:
+        if "cores" in fields:
+            fields["cores"] = read_number(fields["cores"])
+        return Node("", 1, **fields) if fields else None
+    except (ApportionError, TypeError, ValueError):
+        return None
+
+
 def _whole(value: Any, most: int) -> int | None:
     try:
         return count if 1 <= (count := as_whole_number(value)) <= most else None
@@ -123,20 +142,38 @@ def _entries(part: Entry, field: str) -> list[Entry]:
 
 def _members_of(pool: Entry) -> list[Entry]:
     groups = _entries(pool, "nodes")
-    if sum(_whole(group.get("count"), MAX_NODES) or 1 for group in groups) > MAX_NODES:
+    if sum(_count_of(group) or 1 for group in groups) > MAX_NODES:
         raise Malformed
     return [member for position, group in enumerate(groups) for member in _members(group, position)]
 
 
+def _count_of(group: Entry) -> int | None:
+    """None for an entry that is one node as it stands. Raises `Malformed` if its lists do not match."""
+    lists = [group[field] for field in _LISTS if group.get(field) is not None]
+    if not all(isinstance(each, list) and each for each in lists):
+        raise Malformed
+    counts = {len(each) for each in lists} | ({_whole(group.get("count"), MAX_NODES)} - {None})
+    if len(counts) > 1:
+        raise Malformed
+    return counts.pop() if counts else None
+
+
 def _members(group: Entry, position: int) -> list[Entry]:
-    """The nodes that an entry stands for, named as `app.reading.building` names them."""
-    count, name = _whole(group.get("count"), MAX_NODES), group.get("name") or f"node{position + 1}"
+    """The nodes that an entry stands for, named as `app.reading.kinds` names them."""
+    count, name = _count_of(group), group.get("name") or f"node{position + 1}"
     if count is None:
         return [group | {"name": name}]
+    common = {field: value for field, value in group.items() if field not in _LISTS} | {"count": None}
+    if count > 1 or group.get("names"):
+        common["kind"] = group.get("kind") or name
+    if group.get("min_count") is not None or group.get("max_count") is not None:
+        common |= {end: count for end in ("min_count", "max_count") if group.get(end) is None}
     members = []
-    for number in range(1, count + 1):
-        member = group | {"name": f"{name}-{number}" if count > 1 else name, "count": None}
+    for at in range(count):
+        member = common | {"name": f"{name}-{at + 1}" if count > 1 else name}
         if isinstance(address := group.get("address"), str):
-            member["address"] = address.replace("{n}", str(number))
-        members.append(member)
+            member["address"] = address.replace("{n}", str(at + 1))
+        members.append(
+            member | {single: group[field][at] for field, single in _LISTS.items() if group.get(field)}
+        )
     return members

@@ -14,6 +14,7 @@ from app.reading.merging.speeds import add_placeholders
 from app.reading.text import listed
 from app.reading.units import convert
 from solver.errors import Invalid
+from solver.model.dispatch import rule_of
 from solver.system import Stage, System
 from solver.wording import rate_text
 
@@ -67,13 +68,16 @@ class Merger:
             return
         for node in system.nodes:
             fit = self.log.fits.get(self.log.codes.get(node.name, -1))
-            if fit and node.servers > 1 and (node.name, "servers") in self.draft.origins:
+            is_logs = any(
+                (node.name, field) in self.draft.origins for field in ("servers", "cores", "slowdown")
+            )
+            if fit and is_logs and (parallelism := node.speed / node.service_rate) > 1:
                 quicker = fit.service_time / convert(1 / node.service_rate, system.time_unit, "s")
-                if quicker > node.servers**0.5:
+                if quicker > parallelism**0.5:
                     raise Invalid(
                         f"Node {node.name!r}: the file's speed is {quicker:.2g} times that of each of the "
-                        f"{node.servers} servers in the log, so it may be the whole node's. Give its servers "
-                        "in the file, or leave the speed out to use the log's.",
+                        f"{parallelism:.4g} servers in the log, so it may be the whole node's. Give its "
+                        "servers in the file, or leave the speed out to use the log's.",
                         field="servers",
                     )
 
@@ -85,7 +89,7 @@ class Merger:
         if not (system and self.log):
             return found
         unit, fits, codes = system.time_unit, self.log.fits, self.log.codes
-        logged_rate = convert(self.log.measured.timeline.rate, unit, "s")
+        logged_rate = convert(self.log.measured.rate, unit, "s")
         if self.draft.is_first_stage and _far_apart(float(system.outside_rates[0]), logged_rate):
             found.append(f"The arrival rate given was kept; the log's is {rate_text(logged_rate, unit)}.")
         stages = [stage for stage in system.stages if codes.keys() <= {node.name for node in stage.nodes}]
@@ -108,9 +112,10 @@ class Merger:
 
     def _contradicts_shares(self, stage: Stage, log: LogMerger) -> bool:
         """Only under the rules that give each node its weight's share."""
-        if stage.dispatch not in ("random", "round_robin") or len(log.codes) < len(log.measured.names):
+        if not rule_of(stage).follows_weights or len(log.codes) < len(log.measured.current):
             return False
-        requests = {name: log.measured.requests[code] for name, code in log.codes.items()}
+        traffic = log.measured.traffic
+        requests = {name: traffic[code] for name, code in log.codes.items()}
         counts = np.array([requests.get(node.name, 0) for node in stage.nodes])
         expected = stage.weights * counts.sum()
         # A tenth, and four standard deviations of a Poisson count.

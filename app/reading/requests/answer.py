@@ -1,10 +1,12 @@
 """What `fit` answers. Times are in seconds, and rates per second."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 # Where a figure came from. `inferred` is the best fit to indirect evidence; `guess` has none.
 Basis = Literal["given", "configuration", "measured", "inferred", "guess"]
+# Whether a node's jobs each have a server to themselves, share processors, or run in one batch.
+Model = Literal["slots", "shared", "batching"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,6 +17,26 @@ class Figures:
     p99: float | None
     half_width_95: float | None = None
     """Of the mean."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoadPoint:
+    """The stretches of the log in which a node completed requests at about this rate."""
+
+    rate: float
+    response_time: float
+    requests: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurvePoint:
+    """The fitted node's mean response time under random arrivals. Any waiting in it is approximate."""
+
+    rate: float
+    response_time: float
+    low: float
+    high: float | None
+    """`low` and `high` span the other nodes that fit the log. Null where one of those is overloaded."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +53,19 @@ class NodeCheck:
     service_time: float
     service_cv: float
     servers: int
+    """Where the system sets no limit, the number of slots that would have about the same capacity."""
     servers_basis: Basis
+    kind: str | None = None
+    """Shared by the nodes that could not be told apart."""
+    model: Model = "slots"
+    capacity: float | None = None
+    """While it is up."""
+    capacity_basis: Basis = "guess"
+    capacity_range: tuple[float, float | None] = (0.0, None)
+    """The lowest and the highest capacity that fit the log. Null means no upper bound."""
+    measured_up_to: float | None = None
+    points: list[LoadPoint] = field(default_factory=list)
+    curve: list[CurvePoint] = field(default_factory=list)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +86,8 @@ class Check:
     arrival_cv: float
     """Standard deviation over mean of the gaps between arrivals."""
     nodes: list[NodeCheck]
+    replaced: dict[str, str] = field(default_factory=dict)
+    """The logged nodes that are not in the system, each with the node that took its place."""
 
 
 @dataclass(frozen=True, kw_only=True)

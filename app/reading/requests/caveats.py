@@ -4,17 +4,14 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 
-import numpy as np
-
-from app.reading.requests.measuring import FEWEST_FOR_SERVERS, Measurement, NodeFit
+from app.reading.requests.measuring import FEWEST_FOR_SERVERS, Measurement
+from app.reading.requests.node_fit import NodeFit
 from app.reading.requests.statistics.profile import MOST_PERIODS
 from app.reading.text import listed
 from app.reading.units import format_time
 
 # The error in a predicted mean that is worth a warning.
 _TOLERANCE = 0.1
-# A node's absence for this share of the requests is worth one, if chance would have sent it so many.
-_ABSENT, _MISSED = 0.1, 30
 _PACED = 0.75
 
 _CUT_SHORT = (
@@ -50,30 +47,36 @@ def traffic_caveats(measured: Measurement) -> list[str]:
         ),
     }
     warnings = [warning for warning, applies in found.items() if applies]
+    if measured.retired:
+        replaced = listed("node", [measured.names[code] for code in measured.retired])
+        warnings.append(
+            f"Replaced during the log, and so left out: {replaced}. The system has the nodes that took their "
+            "places."
+        )
     if absent := _absent(measured):
         warnings.append(
             f"Sent nothing for over a tenth of the log: {listed('node', absent)}. The system has every node "
-            "there throughout, so if these were added, replaced or down, choose a steady stretch with since "
+            "there throughout, so if these were added, removed or down, choose a steady stretch with since "
             "and until."
         )
     return warnings
 
 
 def node_caveats(measured: Measurement, fits: Mapping[int, NodeFit], names: Mapping[int, str]) -> list[str]:
-    """`names` are those that the system gives the nodes."""
+    """`names` are those that the system gives the nodes, or their kinds."""
     remarks: dict[str, list[str]] = defaultdict(list)
+    traffic = measured.traffic
     for code, fit in fits.items():
         if fit.remark:
             remarks[fit.remark].append(names[code])
         # Near capacity, an error in the service time is multiplied by 1 / (1 - load) in the wait.
-        load = min(measured.requests[code] / measured.timeline.span * fit.service_time / fit.servers, 0.99)
-        waiting = (
-            load ** math.sqrt(2 * fit.servers + 2) / (fit.servers * (1 - load)) * (1 + fit.shape.cv**2) / 2
+        load = min(traffic[code] / measured.timeline.span / measured.log.sample / fit.node.speed, 0.99)
+        servers, cv = fit.parallelism, fit.shape.cv
+        waiting = load ** math.sqrt(2 * servers + 2) / (servers * (1 - load)) * (1 + cv**2) / 2
+        leverage = 1 + (fit.capacity_basis != "guess") * waiting / (1 + waiting) * (
+            1 / (1 - load) + math.sqrt(servers) - 1
         )
-        leverage = 1 + (fit.basis != "guess") * waiting / (1 + waiting) * (
-            1 / (1 - load) + math.sqrt(fit.servers) - 1
-        )
-        if 2 * max(fit.shape.cv, 0.3) / math.sqrt(fit.sample_size) * leverage > _TOLERANCE:
+        if 2 * max(cv, 0.3) / math.sqrt(fit.sample_size) * leverage > _TOLERANCE:
             remarks[
                 "Too few requests, at this load and variability, to predict a mean within a tenth"
             ].append(names[code])
@@ -83,18 +86,18 @@ def node_caveats(measured: Measurement, fits: Mapping[int, NodeFit], names: Mapp
             remarks["Every response time is 0, so service_time is a guess: half a millisecond"].append(
                 names[code]
             )
-    return [f"{listed('Node', its)}: {remark[0].lower()}{remark[1:]}." for remark, its in remarks.items()]
+    return [
+        f"{listed('Node', list(dict.fromkeys(its)))}: {remark[0].lower()}{remark[1:]}."
+        for remark, its in remarks.items()
+    ]
 
 
 def _absent(measured: Measurement) -> list[str]:
     """The nodes that were sent nothing in some tenths of the log, though chance would have."""
-    step = len(measured.log.node) // 200_000 + 1
-    nodes = measured.log.node[::step][np.argsort(measured.timeline.start[::step])]
-    order = np.argsort(nodes, kind="stable")
-    bounds = np.searchsorted(nodes[order], [[code, code + 1] for code in measured.names])
-    absent = []
-    for name, (low, high) in zip(measured.names.values(), bounds, strict=True):
-        share = np.diff(order[low:high], prepend=0, append=len(nodes)).max() / len(nodes)
-        if share > _ABSENT and share * (high - low) > _MISSED * (1 - share):
-            absent.append(name)
-    return absent
+    successors = set(measured.retired.values())
+    return [
+        measured.names[code]
+        for code in measured.current
+        for presence in [measured.presences[code]]
+        if (presence.has_long_gap if code in successors else presence.was_long_absent)
+    ]

@@ -7,10 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 import solver.simulation
-from app.reading.requests.answer import Basis, Check, Figures, NodeCheck
+from app.reading.requests.answer import Check, Figures, NodeCheck
+from app.reading.requests.log import RequestLog
 from app.reading.requests.measuring import Measurement
+from app.reading.requests.node_fit import NodeFit
+from app.reading.requests.writing import Origins
 from app.reading.units import format_time
-from solver.arrays import Floats
+from solver.arrays import Flags, Floats
 from solver.errors import ApportionError
 from solver.progress import Mapper, OnProgress
 from solver.report import Report
@@ -28,7 +31,8 @@ def check_fit(
     measured: Measurement,
     system: System,
     codes: Mapping[str, int],
-    bases: Mapping[str, Basis],
+    fits: Mapping[int, NodeFit],
+    origins: Origins,
     mapper: Mapper,
     progress: OnProgress,
 ) -> tuple[Check, list[str]]:
@@ -38,21 +42,15 @@ def check_fit(
         measured: The log.
         system: One pool, in seconds.
         codes: The log's node for each of the system's that it has, by name.
-        bases: Where each node's servers came from, by name.
+        fits: By the log's node.
+        origins: Where each field came from.
         mapper: Runs the simulation's pieces.
         progress: Called as it goes on.
     """
     log = measured.log
-    logged, fitted, report, warnings = _logged(measured), Figures(mean_response_time=None, p99=None), None, []
-    if measured.has_times:
-        try:
-            report = _simulated(system, mapper, progress)
-            p99 = (report.percentiles or {})["p99"]
-            fitted = Figures(
-                mean_response_time=report.mean_response_time, p99=p99, half_width_95=report.half_width_95
-            )
-        except ApportionError as refusal:
-            warnings.append(f"The fitted system could not be checked, so do not rely on it. {refusal.detail}")
+    logged = _logged(log, ~log.failed)
+    report, warnings = simulated(system, mapper, progress) if measured.has_times else (None, [])
+    fitted = figures_of(report)
     agrees = None
     if logged.mean_response_time and logged.p99 and fitted.mean_response_time and fitted.p99:
         gaps = fitted.mean_response_time / logged.mean_response_time - 1, fitted.p99 / logged.p99 - 1
@@ -71,21 +69,19 @@ def check_fit(
     def node_check(node: Node) -> NodeCheck:
         code = codes.get(node.name)
         requests = 0 if code is None else int(measured.requests[code])
-        return NodeCheck(
-            name=node.name,
+        return replace(
+            describe(node, None if code is None else fits.get(code), origins),
             requests=requests,
             errors=0 if code is None else int(measured.errors[code]),
             share=requests / max(int(measured.requests.sum()), 1),
             response_time=_tidy(totals[code] / counts[code]) if code is not None and counts[code] else None,
             fitted_response_time=predicted.get(node.name),
-            service_time=1 / node.service_rate,
-            service_cv=_cv(node),
-            servers=node.servers,
-            servers_basis=bases[node.name],
+            points=[] if code is None else measured.points.get(code, []),
         )
 
+    names = {code: name for name, code in codes.items()}
     check = Check(
-        log=logged,
+        log=logged if log.reported is None else _logged(log, ~log.failed & log.reported),
         fitted=fitted,
         agrees=agrees,
         format=log.format,
@@ -94,27 +90,82 @@ def check_fit(
         retried=int(log.retried.sum()),
         skipped_lines=log.skipped_lines,
         duration=measured.timeline.span,
-        arrival_rate=measured.timeline.rate,
+        arrival_rate=measured.rate,
         arrival_cv=measured.arrival_cv,
         nodes=[node_check(node) for node in system.nodes],
+        replaced={
+            measured.names[old]: names.get(new, measured.names[new]) for old, new in measured.retired.items()
+        },
     )
     return check, warnings
 
 
+def describe(node: Node, fit: NodeFit | None, origins: Origins) -> NodeCheck:
+    """What the fit says of one of the system's nodes, with nothing yet of its traffic."""
+    parallelism = max(round(node.speed / node.service_rate), 1)
+    basis = fit.capacity_basis if fit else "guess"
+    high = max(fit.quickest.speed, node.speed) if fit and fit.quickest else None
+    return NodeCheck(
+        name=node.name,
+        requests=0,
+        errors=0,
+        share=0.0,
+        response_time=None,
+        fitted_response_time=None,
+        service_time=1 / node.service_rate,
+        service_cv=_cv(node),
+        servers=parallelism if node.has_unlimited_servers else node.servers,
+        servers_basis=origins.get((node.name, "servers"), basis),
+        kind=node.kind,
+        model=fit.model if fit else "slots",
+        capacity=_tidy(node.speed),
+        capacity_basis=basis,
+        capacity_range=(_tidy(min(fit.slowest.speed, node.speed)) if fit else 0.0, high and _tidy(high)),
+        measured_up_to=node.measured_up_to,
+        curve=fit.curve if fit else [],
+    )
+
+
+def simulated(system: System, mapper: Mapper, progress: OnProgress) -> tuple[Report | None, list[str]]:
+    """The report on a fitted pool with no outages; or a warning that says why there is none."""
+    steady = tuple(replace(node, failure_rate=0.0) for node in system.nodes)
+    system = replace(system, stages=(replace(system.stages[0], nodes=steady),))
+    try:
+        report = solver.simulation.simulate(
+            system,
+            precision=_PRECISION,
+            percentiles=(99,),
+            max_jobs=_MOST_JOBS,
+            mapper=mapper,
+            progress=progress,
+        )
+    except ApportionError as refusal:
+        return None, [f"The fitted system could not be checked, so do not rely on it. {refusal.detail}"]
+    return report, []
+
+
+def figures_of(report: Report | None) -> Figures:
+    if report is None:
+        return Figures(mean_response_time=None, p99=None)
+    p99 = (report.percentiles or {})["p99"]
+    return Figures(mean_response_time=report.mean_response_time, p99=p99, half_width_95=report.half_width_95)
+
+
 def _counts_and_totals(measured: Measurement) -> Floats:
-    """Of each node's timed successes. In blocks, since `bincount` widens what it is given."""
+    """Of each node's timed, reported successes. In blocks, since `bincount` widens what it is given."""
     log, sums = measured.log, np.zeros((2, len(measured.requests) + 1))
     for first in range(0, len(log.node), _BLOCK):
         block = slice(first, first + _BLOCK)
         nodes, times = log.node[block], log.response[block]
         timed = np.logical_and(np.isfinite(times), ~log.failed[block])
+        if log.reported is not None:
+            timed &= log.reported[block]
         sums += [np.bincount(nodes[timed] + 1, each, sums.shape[1]) for each in (None, times[timed])]
     return sums[:, 1:]
 
 
-def _logged(measured: Measurement) -> Figures:
-    log = measured.log
-    times = log.response[np.isfinite(log.response) & ~log.failed]
+def _logged(log: RequestLog, chosen: Flags) -> Figures:
+    times = log.response[np.isfinite(log.response) & chosen]
     if not len(times):
         return Figures(mean_response_time=None, p99=None)
     half_width = None
@@ -123,14 +174,6 @@ def _logged(measured: Measurement) -> Figures:
         half_width = _STUDENT_95 * float(np.std(means, ddof=1)) / math.sqrt(_BATCHES)
     mean, p99 = times.mean(dtype=float), np.quantile(times, 0.99, overwrite_input=True)
     return Figures(mean_response_time=_tidy(mean), p99=_tidy(p99), half_width_95=half_width)
-
-
-def _simulated(system: System, mapper: Mapper, progress: OnProgress) -> Report:
-    steady = tuple(replace(node, failure_rate=0.0) for node in system.nodes)
-    system = replace(system, stages=(replace(system.stages[0], nodes=steady),))
-    return solver.simulation.simulate(
-        system, precision=_PRECISION, percentiles=(99,), max_jobs=_MOST_JOBS, mapper=mapper, progress=progress
-    )
 
 
 def _cv(node: Node) -> float:

@@ -51,6 +51,10 @@ class RequestLog:
     work: Durations | None = None
     includes_waiting: bool = True
     skipped_lines: int = 0
+    sample: float = 1.0
+    """The share of all requests that the log holds."""
+    reported: Flags | None = None
+    """The requests that the option `path` picks for the check; None for all. Every request is load."""
     warnings: list[str] = field(default_factory=list)
 
     def only(self, kept: Flags) -> Self:
@@ -71,4 +75,5 @@ class RequestLog:
             earlier=EarlierTries(position, tries.node[its], tries.offset[its], tries.time[its]),
             service=None if self.service is None else self.service[kept],
             work=None if self.work is None else self.work[kept],
+            reported=None if self.reported is None else self.reported[kept],
         )

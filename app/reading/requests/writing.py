@@ -1,5 +1,6 @@
 """A fitted pool as a YAML file for people: with units, and with where each figure came from."""
 
+import json
 import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,11 +15,18 @@ from solver.system import System
 
 # By node name (None for the pool) and field.
 Origins = Mapping[tuple[str | None, str], Basis]
+Entry = dict[str, Any]
 
 _WIDTH = 110
 _MEAN_TIMES = {"service_rate": "service_time", "failure_rate": "mttf", "repair_rate": "mttr"}
-_TIMES, _RATES = ("detection_delay", "timeout"), ("arrival_rate", "max_rate")
-_FIRST = ("name", "address", "model", "weight", "servers", "service_rate", "service_cv", "service_shape")
+_TIMES = ("detection_delay", "timeout", "rate_window")
+_RATES = ("arrival_rate", "max_rate", "measured_up_to")
+# The fields in which the nodes of a kind may differ, and the lists that then hold them.
+_LISTS = {"name": "names", "address": "addresses", "weight": "weights"}
+_FIRST = (
+    *("kind", "name", "names", "address", "addresses", "model", "weight", "weights"),
+    *("servers", "cores", "slowdown", "service_rate", "service_cv", "measured_up_to", "service_shape"),
+)
 _COMMENTS: dict[Basis, str] = {
     "given": "given",
     "configuration": "from the configuration",
@@ -40,13 +48,17 @@ def system_yaml(system: System, origins: Origins) -> str:
     shape = document.pop("service_shape", None)
     lines = [line for field in document for line in _field(field, document[field], origins, None)]
     lines += ["", "nodes:"]
-    for node in nodes:
-        node.setdefault("servers", 1)
+    for node, its in zip(nodes, system.nodes, strict=True):
+        node |= ({} if its.shares_processors else {"servers": its.servers}) | (
+            {"kind": its.kind} if its.kind else {}
+        )
+    for members in _alike(nodes):
+        entry = _entry(members)
         fields = [
-            *(field for field in _FIRST if field in node),
-            *(field for field in node if field not in _FIRST),
+            *(field for field in _FIRST if field in entry),
+            *(field for field in entry if field not in _FIRST),
         ]
-        own = [line for field in fields for line in _field(field, node[field], origins, node["name"])]
+        own = [line for field in fields for line in _field(field, entry[field], origins, members[0]["name"])]
         lines += [f"  - {own[0]}", *(f"    {line}" for line in own[1:])]
     if shape:
         lines += ["", *_field("service_shape", shape, origins, nodes[0]["name"])]
@@ -56,6 +68,27 @@ def system_yaml(system: System, origins: Origins) -> str:
             f"  - {{duration: {_time(each['duration'])}, factor: {each['factor']:.6g}}}" for each in profile
         ]
     return "\n".join(lines) + "\n"
+
+
+def _alike(nodes: list[Entry]) -> list[list[Entry]]:
+    """The nodes that one entry can stand for: those of a kind that differ in nothing but `_LISTS`."""
+    groups: dict[str, list[Entry]] = {}
+    for node in nodes:
+        shared = {
+            field: None if field in _LISTS and "kind" in node else value for field, value in node.items()
+        }
+        groups.setdefault(json.dumps(shared), []).append(node)
+    return list(groups.values())
+
+
+def _entry(members: list[Entry]) -> Entry:
+    entry = dict(members[0])
+    for field, plural in _LISTS.items() if len(members) > 1 else ():
+        values = [member.get(field) for member in members]
+        if field in entry and (field != "weight" or len(set(values)) > 1):
+            del entry[field]
+            entry[plural] = values
+    return entry
 
 
 def heading(check: Check, warnings: Sequence[str]) -> str:
@@ -79,7 +112,7 @@ def heading(check: Check, warnings: Sequence[str]) -> str:
 
 def _field(field: str, value: Any, origins: Origins, node: str | None) -> Iterator[str]:
     name = _MEAN_TIMES.get(field, field) if value else field
-    basis = origins.get((node, name))
+    basis = origins.get((node, "weight" if field == "weights" else name))
     comment = (
         f"  # {_COMMENTS[basis]}"
         if basis
@@ -87,6 +120,13 @@ def _field(field: str, value: Any, origins: Origins, node: str | None) -> Iterat
         if name in ("mttf", "mttr")
         else ""
     )
+    if field in _LISTS.values():
+        yield from _packed(
+            f"{field}: [",
+            [_text(each) if isinstance(each, str) else f"{each:.6g}" for each in value],
+            comment,
+        )
+        return
     if isinstance(value, list):
         yield f"{name}: [{comment or '  #'}{';' if comment else ''} equally likely times, scaled to the mean"
         yield from textwrap.wrap(
@@ -101,11 +141,24 @@ def _field(field: str, value: Any, origins: Origins, node: str | None) -> Iterat
     elif field in _RATES:
         unit = next((unit for unit in ("s", "min", "h") if convert(value, unit, "s") >= 0.1), "d")
         written = f"{convert(value, unit, 's'):.6g}/{unit}"
+    elif field == "slowdown":
+        written = "{" + ", ".join(f'"{jobs}": {factor:.6g}' for jobs, factor in value.items()) + "}"
     elif isinstance(value, str):
         written = _text(value)
     else:
         written = str(value).lower() if isinstance(value, int) else f"{value:.6g}"
     yield f"{name}: {written}{comment}"
+
+
+def _packed(start: str, items: list[str], comment: str) -> list[str]:
+    """A list on as few lines as it needs. No item is broken, since a name may hold spaces."""
+    lines = [start + items[0]]
+    for item in items[1:]:
+        if len(lines[-1]) + len(item) < _WIDTH - 7:
+            lines[-1] += f", {item}"
+        else:
+            lines[-1:] = [lines[-1] + ",", f"  {item}"]
+    return [*lines[:-1], f"{lines[-1]}]{comment}"]
 
 
 def _time(seconds: float) -> str:

@@ -1,12 +1,14 @@
-"""A queue of c servers that takes jobs in order of arrival, compiled.
+"""Single queues, compiled.
 
-With a[i] the arrival of job i and d[i] its departure, it starts at
+With c servers that take jobs in order, a[i] the arrival of job i and d[i] its departure, it starts at
 
     b[i] = max(a[i], the c-th latest of d[0], ..., d[i - 1])
 
 (Kiefer and Wolfowitz, On the theory of queues with many servers, 1955). Import this file only where it is
 used: Numba is slow to load.
 """
+
+import heapq
 
 import numpy as np
 
@@ -33,4 +35,28 @@ def waits(arrivals: Floats, times: Floats, servers: int, times_include_wait: boo
                 latest[place] = latest[child]
                 place, child = child, 2 * child + 1
             latest[place] = departure
+    return result
+
+
+@entry_point
+def shared_times(arrivals: Floats, work: Floats, cores: float) -> Floats:
+    """Each job's response time where all those present share `cores` processors. `arrivals` ascend."""
+    # All jobs advance at one speed, so each ends at a fixed reading of the clock of work received.
+    running = [(np.inf, -1)]
+    result = np.empty(len(arrivals))
+    now = clock = 0.0
+    for job in range(len(arrivals) + 1):
+        until = arrivals[job] if job < len(arrivals) else np.inf
+        while len(running) > 1:
+            slowdown = max((len(running) - 1) / cores, 1.0)
+            end = now + (running[0][0] - clock) * slowdown
+            if end > until:
+                clock += (until - now) / slowdown
+                break
+            now = end
+            clock, done = heapq.heappop(running)
+            result[done] = now - arrivals[done]
+        if job < len(arrivals):
+            now = until
+            heapq.heappush(running, (clock + work[job], job))
     return result

@@ -1,13 +1,15 @@
-"""The tries that one node was sent, and what is estimated from them."""
+"""The tries that one node was sent."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from app.reading.requests.answer import Basis
 from solver.arrays import Flags, Floats, Indices
+
+_SHORTEST_RUN = 2_000
 
 
 @dataclass(frozen=True)
@@ -57,15 +59,33 @@ class Visits:
         return np.sort(self.arrival + self.time)
 
 
-@dataclass(frozen=True)
-class Service:
-    """A node's servers, and a sample of its service times."""
+def joined(nodes: Sequence[Visits]) -> Visits:
+    """The tries of several like nodes, as if one node had met each node's in turn."""
+    if len(nodes) == 1:
+        return nodes[0]
+    arrivals, now = [], 0.0
+    for each in nodes:
+        arrivals.append(each.arrival - each.arrival[0] + now)
+        now = float((arrivals[-1] + each.time).max()) + 1
+    times, served = [each.time for each in nodes], [each.served for each in nodes]
+    return Visits(np.concatenate(arrivals), np.concatenate(times), np.concatenate(served))
 
-    servers: int
-    basis: Basis
-    times: Floats
-    remark: str | None = None
-    """Why `servers` is not a measurement. Nodes with the same remark share a warning."""
+
+def overlaid(nodes: Sequence[Visits]) -> Visits:
+    """The tries of several nodes, as if one node had met them all at their own times."""
+    if len(nodes) == 1:
+        return nodes[0]
+    arrival = np.concatenate([each.arrival for each in nodes])
+    order = np.argsort(arrival)
+    times, served = [each.time for each in nodes], [each.served for each in nodes]
+    return Visits(arrival[order], np.concatenate(times)[order], np.concatenate(served)[order])
+
+
+def busiest_of(nodes: Sequence[Visits], count: int) -> list[Visits]:
+    """About `count` tries in all: the busiest run of each node, or of some nodes if runs would be short."""
+    each = max(count // len(nodes), _SHORTEST_RUN)
+    runs = sorted((node.busiest(each) for node in nodes), key=lambda run: -run.peak)
+    return runs[: int(np.searchsorted(np.cumsum([len(run.time) for run in runs]), count)) + 1]
 
 
 def queue_waits(arrivals: Floats, times: Floats, servers: int, *, times_include_wait: bool) -> Floats:
@@ -81,9 +101,3 @@ def ranks(values: Floats) -> Floats:
     result = np.empty(len(values))
     result[np.argsort(values)] = np.linspace(-(3**0.5), 3**0.5, len(values))
     return result
-
-
-NEVER_FULL = (
-    "The log shows no waiting, so it cannot show servers. The figure is a guess, the fewest that fit the "
-    "log; there may be many more, and predictions for more traffic are then too slow"
-)

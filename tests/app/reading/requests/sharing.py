@@ -1,4 +1,4 @@
-"""Pools of nodes that share processors or batch, whose truth is known. The product's simulator is not used."""
+"""Pools whose nodes share processors or batch, and whose truth is known, apart from the product."""
 
 import heapq
 import math
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tests.app.reading.requests.hidden import SHAPES
+from tests.app.reading.requests.hidden import SHAPES, log_of
 
 NO_LIMIT = 10**6
 RULES = ("random", "round_robin", "least_connections", "two_choices")
@@ -125,9 +125,31 @@ def hidden_system(number):
             return Machine(time, int(random.choice([NO_LIMIT, NO_LIMIT, 4 * cores])), cores)
         servers = int(random.choice([8, 16, 32]))
         if random.random() < 0.5:
-            return Machine(time, servers, slowdown=((servers, 1 + random.uniform(0.05, 0.3) * (servers - 1)),))
+            return Machine(
+                time, servers, slowdown=((servers, 1 + random.uniform(0.05, 0.3) * (servers - 1)),)
+            )
         last = 1.3 + random.uniform(0.18, 0.3) * (servers - 4)
         return Machine(time, servers, slowdown=((4, 1.3), (servers, last)))
 
     machines = [each for _ in range(random.integers(2, 4)) for each in [machine()] * random.integers(1, 5)]
     return family, machines, RULES[number % 4], str(random.choice(list(SHAPES))), random.uniform(0.3, 0.7)
+
+
+def hidden_log(number, count, form=None):
+    """The log of `hidden_system`, and its format. Under some seeds the weights are not the capacities."""
+    _, machines, rule, shape, load = hidden_system(number)
+    random = np.random.default_rng([number, 22])
+    capacities = np.array([machine.capacity for machine in machines])
+    weights = capacities * random.uniform(0.9, 1.1, len(machines)) ** (number % 5 == 0)
+    requests = run(
+        machines, load * capacities.sum(), count, rule=rule, shape=shape, weights=list(weights), seed=number
+    )
+    form = form or ("timed", "haproxy", "envoy", "csv", "jsonl")[number // 3 % 5]
+    return log_of(requests, form), form
+
+
+def capacities(answer):
+    """Of a fit's nodes together: the written capacity, and the ends of its range."""
+    nodes = answer["check"]["nodes"]
+    lows, highs = zip(*(node["capacity_range"] for node in nodes), strict=True)
+    return sum(node["capacity"] for node in nodes), sum(lows), math.inf if None in highs else sum(highs)
