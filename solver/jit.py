@@ -1,14 +1,20 @@
-"""How the simulator and the network equations are compiled."""
+"""How the simulator and the network equations are compiled.
+
+This file extends classes that are internal to Numba, so pyproject.toml bounds its version.
+"""
 
 import hashlib
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,12 +53,34 @@ class _CheckedCache(FunctionCache):
         self._cache_file.__class__ = _CheckedFiles
 
 
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """Holds code that is only ever inlined, so it is not turned into machine code.
+
+    Numba would do that for every function, each time with all that the function calls. None of that code
+    would ever run, and it takes a third of the time to compile.
+    """
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        """With no machine code, there is no address at which to store the function's environment."""
+        return SimpleNamespace(set_env=lambda name, environment: None)
+
+
+class _LinkOnlyCompiler(Compiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
 def inlined(function: Function) -> Function:
     """For a function that only compiled code calls."""
     # Such a function allocates nothing, so it is spared the counting of references to its arrays.
     # An entry point must count them, or it would never let go of its random generator.
     options: dict[str, Any] = _OPTIONS | {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(pipeline_class=_LinkOnlyCompiler, **options)(function))
 
 
 def entry_point(function: Function) -> Function:
