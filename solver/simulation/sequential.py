@@ -8,12 +8,13 @@ from solver.errors import Unsupported
 from solver.margin import with_margin
 from solver.progress import Mapper, OnProgress
 from solver.report import Report
+from solver.simulation.engine import event_loop
 from solver.simulation.engine.model import build_model, check_size
-from solver.simulation.rare_events import replication
 from solver.simulation.rare_events.pacing import SkipLimits
 from solver.simulation.rare_events.runner import RunSettings
-from solver.simulation.stability.before_run import check_timeouts, retry_storm_warnings
+from solver.simulation.stability.before_run import check_timeouts
 from solver.simulation.stability.during_run import OverloadWatch
+from solver.simulation.stability.retry_storms import retry_storm_warnings
 from solver.simulation.statistics.cost import expected_jobs
 from solver.simulation.statistics.rounds import LONGEST_STRIDE, MOST_WINDOWS, REPLICATIONS, Rounds, pilot
 from solver.simulation.statistics.sample import Sample
@@ -47,7 +48,9 @@ def run_to_precision(
     # Batching errs high, and the interval leaves that out, so it is kept well inside the interval.
     skip_limits = SkipLimits(tolerance=float(np.clip(precision / 8, 0.001, 0.01)), most_windows=MOST_WINDOWS)
     rate = float(system.outside_rates.sum())
-    settings = RunSettings(model, scales, rate, skip_limits, max_jobs, replication.MAX_JOBS_PRESENT)
+    settings = RunSettings(
+        model, scales, rate, skip_limits, max_jobs, event_loop.MAX_JOBS_PRESENT, scales.allows_skipping
+    )
     expected = min(expected_jobs(system, scales, design, precision), max_jobs)
     rounds = Rounds(settings, scripter, seed, mapper, progress, round(expected))
 

@@ -26,6 +26,11 @@ SUPPORTED = NODE_FIELDS | {
     Feature.STEADY_REPAIRS,
     Feature.SERVICE_CV,
     Feature.SERVICE_SHAPE,
+    Feature.LEAST_TIME,
+    Feature.CHOICE_COUNT,
+    Feature.SLOWDOWN,
+    Feature.DEGRADED,
+    Feature.RATE_WINDOW,
 }
 MIN_JOBS, DEFAULT_MAX_JOBS, MAX_JOBS = 1_000, 300_000_000, 10_000_000_000
 

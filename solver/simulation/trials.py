@@ -19,9 +19,10 @@ from solver.errors import Invalid, Unstable
 from solver.model.dispatch import rule_of
 from solver.progress import Mapper
 from solver.simulation.engine.model import build_model, check_size
-from solver.simulation.engine.outages import Cause, causes
+from solver.simulation.engine.outages import Cause, causes, causes_and_spells
 from solver.simulation.rare_events.episodes import Episode
 from solver.simulation.rare_events.fluid import Fluid
+from solver.simulation.rare_events.opt_in import allows_skipping
 from solver.simulation.rare_events.pacing import SkipLimits
 from solver.simulation.rare_events.replication import replicate
 from solver.simulation.rare_events.runner import RunSettings
@@ -189,7 +190,9 @@ def run_trial(
         return replace(trial, load=_highest_load(overload))
     model, rate = build_model(system, "coarse" if percentiles else "none"), float(system.outside_rates.sum())
     sample, budget = Sample(model), int(most_overrun * plan.jobs) // count
-    settings = RunSettings(model, scales, rate, SKIP_LIMITS, budget, MOST_JOBS_PRESENT)
+    settings = RunSettings(
+        model, scales, rate, SKIP_LIMITS, budget, MOST_JOBS_PRESENT, allows_skipping(system)
+    )
     for replication in mapper(partial(replicate, settings), scripts):
         sample.add(replication)
         if sample.rows[-1].cut_short:  # The other replications could not mend the weights.
@@ -269,10 +272,10 @@ def _replicates(sample: Sample, percents: Sequence[float]) -> dict[Measure, Floa
 
 def _adapted(system: System, plan: Plan) -> tuple[Scales, tuple[Script, ...]]:
     """The plan, for the system's own rates of failure and repair."""
-    own, planned = causes(system), plan.scales.causes
+    own, planned = causes_and_spells(system), plan.scales.causes
     if own == planned:
         return plan.scales, plan.scripts
-    if [cause.nodes for cause in own] != [cause.nodes for cause in planned]:
+    if [(each.nodes, each.speed) for each in own] != [(each.nodes, each.speed) for each in planned]:
         raise Invalid("A trial's system must have the same causes of outages as its plan's.", field="nodes")
     pairs = list(zip(own, planned, strict=True))
     oftener = [new.failure_rate / old.failure_rate for new, old in pairs]

@@ -13,18 +13,26 @@ from solver.model.distributions import EXPONENTIAL, Distribution, Empirical, ser
 from solver.simulation.engine.compiled import layout
 from solver.simulation.engine.compiled.layout import NOWHERE, UNLIMITED, State
 from solver.simulation.engine.histograms import NO_BINS, Bins
-from solver.simulation.engine.outages import Cause, causes
-from solver.system import Stage, System
+from solver.simulation.engine.outages import Cause, causes_and_spells
+from solver.simulation.engine.rules import (
+    balancers_of,
+    describe_balancer,
+    fixed_random,
+    keeps_recent_times,
+    links_of,
+)
+from solver.system import Node, Stage, System
+from solver.system.node import MAX_SERVERS
 
-# These three keep a model within a few hundred megabytes.
+# These keep a model within a few hundred megabytes.
 MAX_SERVERS_IN_ALL = 5_000_000
 MAX_LINKS = 1_000_000
+MAX_LINKS_WITH_RECENT_TIMES = 100_000
 NODE_BINS_IN_ALL = 2**21
-# Smooth round robin looks at every node. In a wider stage that would be most of a job's cost, so nodes are
-# ranked by when their next turn is due, which spaces each node's jobs as evenly.
-MOST_NODES_SCANNED = 64
-# Among more nodes than this, a ranking finds the same free server sooner than a scan.
-_MOST_SCANNED_FOR_A_SERVER = 24
+# Jobs that share processors are a backlog beyond the number that gives the node this share of its speed.
+_SATURATED = 0.95
+# A backlog in service that cannot be longer than this comes and goes as quickly as the queue behind it.
+_SHORT_BACKLOG = 200
 
 Histograms = Literal["none", "coarse", "fine"]
 
@@ -35,6 +43,8 @@ class Model:
     """Without the arrays that a run fills: `slots`, `jobs`, `tried`, `timers`, `counts` and `periods`."""
     node_count: int
     """Without the balancers' queues."""
+    speeds: Floats
+    """By queue: `Node.speed`, or 0 for a balancer's."""
     service_cvs: Floats
     """By queue. A balancer's has the highest in its stage."""
     bins: Bins
@@ -43,33 +53,41 @@ class Model:
 
 def check_size(system: System) -> None:
     """Raises `TooLarge` if the system's arrays would not fit."""
-    if (servers := sum(node.usable_servers for node in system.nodes)) > MAX_SERVERS_IN_ALL:
+    servers = sum(node.usable_servers for node in system.nodes if not _is_unlimited(node))
+    if servers > MAX_SERVERS_IN_ALL:
         raise TooLarge(
             f"The system has {servers:,} servers; a simulation's limit is {MAX_SERVERS_IN_ALL:,}.",
             field="servers",
         )
-    if (links := sum(balancers_of(stage) * len(stage.nodes) for stage in system.stages)) > MAX_LINKS:
+    has_rings = any(map(keeps_recent_times, system.stages))
+    most = MAX_LINKS_WITH_RECENT_TIMES if has_rings else MAX_LINKS
+    if (links := sum(balancers_of(stage) * len(stage.nodes) for stage in system.stages)) > most:
         raise TooLarge(
-            f"The balancer_count times the nodes is {links:,}; a simulation's limit is {MAX_LINKS:,}.",
+            f"The balancer_count times the nodes is {links:,}; a simulation's limit is {most:,}.",
             field="balancer_count",
         )
 
 
-def balancers_of(stage: Stage) -> int:
-    """Independent random draws are the same however many balancers make them."""
-    return 1 if stage.dispatch == "random" else stage.balancer_count
+def saturating_jobs(node: Node) -> int:
+    """The jobs present at which the node first nears its full speed. Any more are a backlog."""
+    return _saturating_jobs(node.behaviour) if node.shares_processors else node.usable_servers
 
 
-def ranks_in_place_of_scanning(stage: Stage) -> bool:
-    """Whether smooth round robin is approximated."""
-    is_smooth = isinstance(dispatch.rule_of(stage), dispatch.RoundRobin | dispatch.LeastConnections)
-    return is_smooth and len(stage.nodes) > MOST_NODES_SCANNED
+@lru_cache(maxsize=2048)
+def _saturating_jobs(node: Node) -> int:
+    counts = np.minimum(np.ceil(np.geomspace(1, 2 * node.usable_servers, 512)), node.usable_servers)
+    return int(counts[np.argmax(node.throughput(counts) >= _SATURATED * node.speed)])
+
+
+def _is_unlimited(node: Node) -> bool:
+    """Whether every job is served at once, and too many may be to set room aside for them."""
+    return node.usable_servers > MAX_SERVERS
 
 
 def build_model(system: System, histograms: Histograms) -> Model:
     """With `fine` histograms each node has one too."""
-    tables, described, count = _Tables(), causes(system), len(system.nodes)
-    queues = [stage.balancer_count * (stage.dispatch == "first_free") for stage in system.stages]
+    tables, described, count = _Tables(), causes_and_spells(system), len(system.nodes)
+    queues = [stage.balancer_count * dispatch.rule_of(stage).holds_jobs for stage in system.stages]
     run, stages = np.zeros(1, layout.RUN), np.zeros(len(system.stages), layout.STAGE)
     _, run["entrances"] = tables.add_stages(system.outside_rates / system.outside_rates.sum())
     stages["first_onward"], stages["onward"] = np.transpose([*map(tables.add_stages, system.transfers)])
@@ -79,19 +97,24 @@ def build_model(system: System, histograms: Histograms) -> Model:
     stages["first_node"], stages["tree"] = _starts(stages["nodes"]), _starts(2 * stages["leaves"])
     stages["first_queue"] = count + _starts(np.array(queues))
     stages["first_link"] = _starts(stages["nodes"] * stages["balancers"])
+    rings = stages["nodes"] * stages["balancers"] * [*map(keeps_recent_times, system.stages)]
+    stages["first_time"] = _starts(rings)
 
     nodes = np.zeros(count + sum(queues), layout.NODE)
-    nodes["limit"], nodes["head"] = UNLIMITED, NOWHERE
+    nodes["limit"], nodes["calm_level"], nodes["head"] = UNLIMITED, UNLIMITED, NOWHERE
     nodes["stage"] = np.repeat(np.tile(np.arange(len(stages)), 2), [*stages["nodes"], *queues])
     shapes = [service_distribution(node) for node in system.nodes]
     _describe_nodes(nodes[:count], system, shapes, tables)
+    _describe_speeds(nodes[:count], system, tables)
     links = []
     for stage, record in zip(system.stages, stages, strict=True):
         members = nodes[record["first_node"] :][: len(stage.nodes)]
-        _describe_balancer(record, stage)
+        describe_balancer(
+            record, stage, system.seconds_per_unit if dispatch.rule_of(stage).remembers_times else 1.0
+        )
         _describe_detection(record, stage, members)
         _describe_routing(record, stage, members, tables)
-        links.append(_links(stage))
+        links.append(links_of(stage, record))
     rank_sizes = 2 * stages["leaves"] * stages["balancers"] * (stages["choice"] == layout.RANKING)
     stages["first_rank"] = _starts(rank_sizes)
     ranks = np.zeros(rank_sizes.sum(), layout.RANK)
@@ -101,8 +124,8 @@ def build_model(system: System, histograms: Histograms) -> Model:
     run["bins"], run["node_bins"] = bins, node_bins
     run["free_job"] = run["pending"] = run["awake"] = NOWHERE
     # One event may fill all of a node's servers from one record, and make a few more.
-    run["headroom"] = nodes["servers"].max() + 8
-    run["has_shortcut"] = system.is_pool
+    run["headroom"] = nodes["servers"][~nodes["is_unlimited"]].max(initial=0) + 8
+    run["has_shortcut"] = system.is_pool and not nodes["bucket"]["rate"].any()
     cause_records = _causes(described, tables)
     has_delay = any(stage.detection_delay for stage in system.stages)
     start = State(
@@ -111,6 +134,7 @@ def build_model(system: System, histograms: Histograms) -> Model:
         stages=stages,
         causes=cause_records,
         links=links[0] if len(links) == 1 else np.concatenate(links),
+        recent_times=np.zeros(rings.sum() * layout.RECENT_TIMES),
         periods=np.zeros(0, layout.PERIOD),
         numbers=np.concatenate(tables.numbers),
         indices=np.array(tables.indices, dtype=np.int64),
@@ -128,7 +152,8 @@ def build_model(system: System, histograms: Histograms) -> Model:
     )
     cvs = np.array([shape.cv for shape in shapes])
     highest = np.maximum.reduceat(cvs, stages["first_node"])
-    return Model(start, count, np.append(cvs, highest[nodes["stage"][count:]]), bins, node_bins)
+    speeds = np.append([node.speed for node in system.nodes], np.zeros(sum(queues)))
+    return Model(start, count, speeds, np.append(cvs, highest[nodes["stage"][count:]]), bins, node_bins)
 
 
 class _Tables:
@@ -139,6 +164,7 @@ class _Tables:
         self.indices: list[int] = []
         self._size = 0
         self._shapes: dict[Distribution, tuple[int, int]] = {EXPONENTIAL: (0, layout.EXPONENTIAL)}
+        self._curves: dict[bytes, int] = {}
 
     def add_numbers(self, numbers: Floats) -> int:
         self.numbers.append(numbers)
@@ -163,6 +189,14 @@ class _Tables:
                 self._shapes[shape] = self.add_numbers(_curve(shape)), layout.CURVE
         return 1 / rate, *self._shapes[shape]
 
+    def slowdown_curve(self, jobs: Floats, factors: Floats) -> int:
+        """Its straight pieces, of which the first and the last go on without end."""
+        slopes = np.diff(factors) / np.diff(jobs)
+        pieces = np.column_stack([[-np.inf, *jobs[1:-1]], factors[:-1] - slopes * jobs[:-1], slopes])
+        if (key := pieces.tobytes()) not in self._curves:
+            self._curves[key] = self.add_numbers(np.append(pieces, np.inf))
+        return self._curves[key]
+
 
 @lru_cache(maxsize=2048)
 def _curve(shape: Distribution) -> Floats:
@@ -186,16 +220,11 @@ def _calendar(owners: int) -> np.ndarray:
     return calendar
 
 
-@lru_cache(maxsize=8)
-def _fixed_random(count: int) -> np.ndarray:
-    return np.random.default_rng(0).integers(1, UNLIMITED, count)
-
-
 def _describe_nodes(nodes: np.ndarray, system: System, shapes: list[Distribution], tables: _Tables) -> None:
     described = system.nodes
     nodes["service"] = [*map(tables.duration, (node.service_rate for node in described), shapes)]
-    nodes["servers"] = [node.usable_servers for node in described]
-    nodes["first_slot"] = _starts(nodes["servers"])
+    nodes["is_unlimited"] = [*map(_is_unlimited, described)]
+    nodes["servers"] = [node.servers if _is_unlimited(node) else node.usable_servers for node in described]
     nodes["limit"] = [node.queue_limit or UNLIMITED for node in described]
     nodes["eligible"] = True
     nodes["accepts_when_down"] = [node.accepts_when_down for node in described]
@@ -203,34 +232,26 @@ def _describe_nodes(nodes: np.ndarray, system: System, shapes: list[Distribution
     nodes["drops_served"] = [node.on_failure in ("lose_current", "flush") for node in described]
     nodes["drops_waiting"] = [node.on_failure in ("flush_waiting", "flush") for node in described]
     # Two configurations have the same key with probability 2**-62.
-    nodes["key"] = _fixed_random(len(described))
+    nodes["key"] = fixed_random(len(described))
 
 
-def _describe_balancer(record: np.void, stage: Stage) -> None:
-    rule = dispatch.rule_of(stage)
-    smooth = layout.RANKING if ranks_in_place_of_scanning(stage) else layout.SCAN
-    first_free = layout.RANKING if len(stage.nodes) > _MOST_SCANNED_FOR_A_SERVER else layout.SCAN
-    record["choice"], record["score"] = {
-        dispatch.Random: (layout.ONE_DRAW, layout.NO_SCORE),
-        dispatch.RoundRobin: (smooth, layout.NO_SCORE),
-        dispatch.EnvoyRoundRobin: (layout.RANKING, layout.NO_SCORE),
-        dispatch.LeastConnections: (smooth, layout.JOBS_PER_WEIGHT),
-        dispatch.HaproxyLeastConnections: (layout.RANKING, layout.IDLE_FIRST),
-        dispatch.TwoChoices: (layout.TWO_DRAWS, layout.JOBS_PER_WEIGHT),
-        dispatch.LeastRequest: (layout.RANKING, layout.NO_SCORE),
-        dispatch.FirstFree: (first_free, layout.FREE_SERVER),
-        dispatch.HaproxyFirstFree: (first_free, layout.FREE_SERVER),
-    }[type(rule)]
-    record["distinct"] = rule == dispatch.TwoChoices(distinct=True)
-    record["is_least_request"] = isinstance(rule, dispatch.LeastRequest)
-    record["goes_back"] = isinstance(rule, dispatch.HaproxyFirstFree)
-    record["keeps_order"] = isinstance(rule, dispatch.EnvoyRoundRobin)
-    record["counts_jobs"] = rule.counts_jobs
-    record["retries"] = min(stage.retries, len(stage.nodes) - 1)
-    record["detection_delay"], record["timeout"] = stage.detection_delay, stage.timeout or np.inf
+def _describe_speeds(nodes: np.ndarray, system: System, tables: _Tables) -> None:
+    nodes["clock"]["slowdown"] = nodes["clock"]["spell_speed"] = 1.0
+    for index, node in enumerate(system.nodes):
+        if node.shares_processors or node.degraded:
+            nodes["speed_varies"][index] = True
+            nodes["clock"]["segment"][index] = tables.slowdown_curve(*node.curve_points)
+            if node.usable_servers > (level := saturating_jobs(node)) + _SHORT_BACKLOG or _is_unlimited(node):
+                nodes["calm_level"][index] = level
+        if node.rate_window and node.max_rate:
+            # A bucket starts empty. A full one could hide an excess of traffic for the whole run.
+            nodes["bucket"]["rate"][index] = node.max_rate
+            nodes["bucket"]["size"][index] = max(node.max_rate * node.rate_window, 1.0)
 
 
 def _describe_detection(record: np.void, stage: Stage, members: np.ndarray) -> None:
+    record["retries"] = min(stage.retries, len(stage.nodes) - 1)
+    record["detection_delay"], record["timeout"] = stage.detection_delay, stage.timeout or np.inf
     members["detection_delay"] = delay = stage.detection_delay
     if delay and (checks := stage.health_checks):
         # The mean: an outage begins at any moment between two checks.
@@ -244,9 +265,13 @@ def _describe_detection(record: np.void, stage: Stage, members: np.ndarray) -> N
 
 def _describe_routing(record: np.void, stage: Stage, members: np.ndarray, tables: _Tables) -> None:
     accepting = stage.accepts_when_down & (not stage.refuses_when_all_down)
-    members["own_weight"] = stage.weights
+    rule = dispatch.rule_of(stage)
+    weights = (
+        stage.weights if not rule.ignores_weights else (stage.weights > 0) / np.count_nonzero(stage.weights)
+    )
+    members["own_weight"] = weights
     members["eligible_when_down"] = accepting & (stage.strategy == "fixed")
-    members["last_resort"] = np.where(accepting, routing.split(stage.weights, accepting), -1.0)
+    members["last_resort"] = np.where(accepting, routing.split(weights, accepting), -1.0)
     record["weighted"] = weighted = np.count_nonzero(stage.weights)
     record["standbys"], record["tier"], record["row"] = len(members) - weighted, NOWHERE, NOWHERE
     if stage.routing_table:
@@ -254,18 +279,7 @@ def _describe_routing(record: np.void, stage: Stage, members: np.ndarray, tables
         keys = np.bitwise_xor.reduce(down * members["key"], axis=1)
         order = np.argsort(keys)
         record["first_row"], record["rows"] = tables.add_indices(keys[order].tolist()), len(keys)
-        record["first_row_weight"] = tables.add_numbers(routing.shares(stage, ~down[order]).ravel())
-
-
-def _links(stage: Stage) -> np.ndarray:
-    links = np.zeros((balancers_of(stage), len(stage.nodes)), layout.LINK)
-    if stage.dispatch == "first_free":
-        links["servers"], links["credit"] = dispatch.divided_servers(stage), np.arange(len(stage.nodes))
-    elif len(links) > 1:
-        # Independent balancers are at different points of their rounds.
-        phases = _fixed_random(links.size).reshape(links.shape) / UNLIMITED
-        links["credit"] = -phases * np.minimum(len(stage.nodes) * stage.weights, 1)
-    return links.ravel()
+        record["first_row_weight"] = tables.add_numbers(rule.shares(stage, ~down[order]).ravel())
 
 
 def _causes(described: list[Cause], tables: _Tables) -> np.ndarray:
@@ -273,6 +287,7 @@ def _causes(described: list[Cause], tables: _Tables) -> np.ndarray:
     if described:
         records["repair"] = [tables.duration(each.repair_rate, with_cv(each.repair_cv)) for each in described]
         records["time_up"] = [1 / cause.failure_rate for cause in described]
+        records["speed"] = [cause.speed for cause in described]
         records["covers"] = [len(cause.nodes) for cause in described]
         records["first_covered"] = [tables.add_indices(list(cause.nodes)) for cause in described]
     return records

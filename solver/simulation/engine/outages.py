@@ -1,16 +1,17 @@
-"""Everything that stops nodes: their own failures and shared ones, all independent of each other."""
+"""Everything that stops or slows nodes: failures, shared failures and slow spells, all independent."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from solver.arrays import Floats
+from solver.model.dispatch import rule_of
 from solver.system import System
 
 
 @dataclass(frozen=True)
 class Cause:
-    """A node's own failures, or a shared failure."""
+    """A node's own failures, a shared failure, or a node's slow spells."""
 
     name: str
     label: str
@@ -19,6 +20,8 @@ class Cause:
     failure_rate: float
     repair_rate: float
     repair_cv: float
+    speed: float = 0.0
+    """The share of their speed that its nodes keep: 0 in an outage."""
 
     @property
     def availability(self) -> float:
@@ -72,6 +75,24 @@ def causes(system: System) -> list[Cause]:
     return own + shared
 
 
+def causes_and_spells(system: System) -> list[Cause]:
+    """`causes`, and then each node's slow spells. A run starts and ends both in the same way."""
+    spells = [
+        Cause(
+            f"slow spell of {node.name}",
+            f"the slow spells of {label}",
+            (index,),
+            node.degraded.onset_rate,
+            node.degraded.recovery_rate,
+            repair_cv=1.0,
+            speed=node.degraded.speed,
+        )
+        for index, (node, label) in enumerate(zip(system.nodes, node_labels(system), strict=True))
+        if node.degraded
+    ]
+    return causes(system) + spells
+
+
 def exposure(system: System) -> tuple[Floats, Floats]:
     """Each node's availability, and its failure rate while up, counting every cause."""
     availability, failure_rate = np.ones(len(system.nodes)), np.zeros(len(system.nodes))
@@ -92,7 +113,8 @@ def lossy_stages(system: System) -> list[bool]:
             (len(failing) == len(stage.nodes) and not any(accepting))
             or (stage.detection_delay > 0 and not all(node.accepts_when_down for node in failing))
             or stage.timeout is not None
-            or (stage.dispatch != "first_free" and any(node.queue_limit for node in stage.nodes))
+            or any(node.rate_window for node in stage.nodes)
+            or (not rule_of(stage).holds_jobs and any(node.queue_limit for node in stage.nodes))
             or any(node.on_failure != "keep" for node in failing)
         )
     return found

@@ -65,15 +65,17 @@ class EpisodeSampler:
         self._means = np.array([1 / cause.repair_rate for cause in rare])
         self._cvs = np.array([cause.repair_cv for cause in rare])
         self._covers = np.zeros((len(rare), len(fluid.speeds)), np.int8)
-        for row, cause in zip(self._covers, rare, strict=True):
-            row[list(cause.nodes)] = 1
+        self._slows = np.zeros(self._covers.shape)
+        for covers, slows, cause in zip(self._covers, self._slows, rare, strict=True):
+            covers[list(cause.nodes)] = not cause.speed
+            slows[list(cause.nodes)] = 1 - cause.speed if cause.speed else 0.0
         self._keys = np.random.default_rng(0).integers(2**58, size=len(rare))
         down = self._natural * self._means
         self._preferred = (self._natural + down / down.sum() + 1 / len(rare)) / 3
         self._prefer_the_harmful()
 
     def sample(self, count: int, random: np.random.Generator) -> list[Episode]:
-        """An even number of episodes, with like ones next to each other."""
+        """An even number of episodes, with similar ones next to each other."""
         drawn = self._draw(self._affordable(count), random)
         ratios = drawn.likelihoods / len(drawn.likelihoods)
         measures = [ratios * each for each in (self._harm(drawn), drawn.lost, drawn.lengths, 1.0)]
@@ -129,7 +131,7 @@ class EpisodeSampler:
             active[failing, place], ends[failing, place] = cause, now[failing] + lengths
             likelihoods[failing] *= ratios
             switches.append((failing, now[failing], cause))
-            score.switch(failing, self._covers[cause], self._keys[cause])
+            score.switch(failing, self._covers[cause], self._slows[cause], self._keys[cause])
 
             place = ends[going].argmin(axis=1)
             wait = ends[going, place] - now[going]
@@ -147,7 +149,7 @@ class EpisodeSampler:
             cause = active[repaired, place]
             active[repaired, place], ends[repaired, place] = -1, np.inf
             switches.append((repaired, now[repaired], cause))
-            score.switch(repaired, -self._covers[cause], -self._keys[cause])
+            score.switch(repaired, -self._covers[cause], -self._slows[cause], -self._keys[cause])
             going = going[active[going].max(axis=1) >= 0]
         rows, times, causes = map(np.concatenate, zip(*switches, strict=True))
         return _Drawn(starts, likelihoods, now, score.final_areas(), score.lost, rows, times, causes)
@@ -172,20 +174,22 @@ class _Score:
     def __init__(self, scales: Scales, fluid: Fluid, stresses: tuple[float, ...], count: int) -> None:
         self._cycle, self._fluid, self._stresses = scales.cycle, fluid, stresses
         self._outages = np.zeros((count, len(fluid.speeds)), np.int8)
+        self._speed_shares = np.ones(self._outages.shape)
         self._keys = np.zeros(count, np.int64)
         self._backlogs = np.zeros((len(stresses), *self._outages.shape))
         self._areas = np.zeros((len(stresses), count))
         self.lost = np.zeros(count)
 
-    def switch(self, rows: Indices, covers: np.ndarray, keys: np.ndarray) -> None:
+    def switch(self, rows: Indices, covers: np.ndarray, slows: Floats, keys: np.ndarray) -> None:
+        self._speed_shares[rows] -= slows
         self._outages[rows] += covers
         self._keys[rows] += keys
 
     def advance(self, rows: Indices, starts: Floats, times: Floats) -> None:
         _, first, again = np.unique(self._keys[rows], return_index=True, return_inverse=True)
-        up = self._outages[rows[first]] == 0
-        inflows, refused = (each[again] for each in self._fluid.inflows(up))
-        speeds = (up * self._fluid.speeds)[again]
+        up, speed_shares = self._outages[rows[first]] == 0, self._speed_shares[rows[first]]
+        inflows, refused = (each[again] for each in self._fluid.inflows(up, speed_shares))
+        speeds = (up * speed_shares * self._fluid.speeds)[again]
         parts = 1 if self._cycle.is_steady else 3
         for part in range(parts):
             factors = np.full(len(rows), self._cycle.mean_factor)

@@ -37,14 +37,15 @@ class Fluid:
     def of(cls, system: System) -> Self:
         rooms = [
             min(
-                (stage.dispatch != "first_free" and node.queue_limit) or np.inf,
+                (not rule_of(stage).holds_jobs and node.queue_limit) or np.inf,
                 node.speed * (stage.timeout or np.inf),
             )
             for stage in system.stages
             for node in stage.nodes
         ]
         rates, speeds = visit_rates(system), np.array([node.speed for node in system.nodes])
-        usual, _ = _inflows(system, rates, speeds, np.ones((1, len(speeds)), dtype=bool))
+        all_up = np.ones((1, len(speeds)), dtype=bool)
+        usual, _ = _inflows(system, rates, all_up, all_up.astype(float))
         return cls(system, rates, speeds, np.array(rooms), usual[0])
 
     @property
@@ -52,9 +53,12 @@ class Fluid:
         """With all up, at a factor of 1."""
         return float((self.usual / self.speeds).max())
 
-    def inflows(self, up: Flags) -> tuple[Floats, Floats]:
-        """For each configuration, the nodes' arrival rates, and the rate of jobs refused."""
-        return _inflows(self.system, self.rates, self.speeds, up)
+    def inflows(self, up: Flags, speed_shares: Floats) -> tuple[Floats, Floats]:
+        """For each configuration, the rates of jobs that the nodes admit, and the rate of jobs refused."""
+        inflows, refused = _inflows(self.system, self.rates, up, speed_shares)
+        quotas = [node.max_rate if node.rate_window else np.inf for node in self.system.nodes]
+        admitted = np.minimum(inflows, np.array(quotas))
+        return admitted, refused + (inflows - admitted).sum(axis=1)
 
     def advance(self, backlogs: Floats, growth: Floats, times: Floats) -> tuple[Floats, Floats, Floats]:
         """For each row: the backlogs after its time, the integral of their sum, and the jobs turned away."""
@@ -77,7 +81,7 @@ class Fluid:
         return backlogs**2 @ (0.5 / spare)
 
 
-def _inflows(system: System, rates: Floats, speeds: Floats, up: Flags) -> tuple[Floats, Floats]:
+def _inflows(system: System, rates: Floats, up: Flags, speed_shares: Floats) -> tuple[Floats, Floats]:
     inflows, refused, first = np.empty(up.shape), np.zeros(len(up)), 0
     for stage, rate in zip(system.stages, rates, strict=True):
         members = slice(first, first := first + len(stage.nodes))
@@ -88,6 +92,10 @@ def _inflows(system: System, rates: Floats, speeds: Floats, up: Flags) -> tuple[
         refused += rate * ~shares.any(axis=1)
         if rule_of(stage).counts_jobs:
             has_choice = (own * shares).any(axis=1, keepdims=True)
-            shares = np.where(has_choice, unit_loads(stage, own) * speeds[members], shares)
+            levelled = unit_loads(stage, own) * stage.capacities_when_up
+            if (speed_shares[:, members] < 1).any():
+                slowed = levelled * speed_shares[:, members]
+                levelled = slowed * (levelled.sum(axis=1) / np.maximum(slowed.sum(axis=1), 1e-300))[:, None]
+            shares = np.where(has_choice, levelled, shares)
         inflows[:, members] = rate * shares
     return inflows, refused

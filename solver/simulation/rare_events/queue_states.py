@@ -8,10 +8,12 @@ at full load moves by about 0.3 s. So a queue is
 - critical (near full load) if it goes on being neither. It is then a reflected Brownian motion
   (Iglehart and Whitt, 1970), which a fluid queue follows as long as its batches are small.
 
-A stalled queue is one that is not being served. Its jobs wait through any time that is skipped.
+A stalled queue is one that is not being served. Its jobs wait through any time that is skipped. Where jobs
+share processors, those beyond the number that saturates the node are its backlog, though none of them waits.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,6 +30,8 @@ LITTLE_MOVEMENT, AMPLE_SPARE, LONG_BACKLOG = 0.1, 1.5, 3.0
 LITTLE_ROOM = 6.0
 # In standard errors. A queue with more room stays at its limit only if it is this plainly overloaded.
 PLAIN_EXCESS = 4.0
+# In standard deviations of its length. A steady trend moves a queue by 3.5 of them, and chance by about 1.4.
+TREND = 3.0
 
 
 class Queues:
@@ -36,8 +40,13 @@ class Queues:
     def __init__(self, model: Model, scales: Scales) -> None:
         nodes, stages = model.start.nodes, model.start.stages
         self.stage = stage = nodes["stage"].copy()
-        servers, self.limit = nodes["servers"].astype(float), nodes["limit"].astype(float)
-        self.is_node, self.variance = servers > 0, model.service_cvs**2
+        self.limit, self.variance = nodes["limit"].astype(float), model.service_cvs**2
+        self.is_node, self.is_unlimited = nodes["servers"] > 0, nodes["is_unlimited"].copy()
+        self.servers = np.minimum(nodes["servers"], nodes["calm_level"])
+        """The jobs that it holds without a backlog."""
+        self.serves_backlog = self.servers < nodes["servers"]
+        """A backlog, or the first part of one, is in service."""
+        self.remembers_times = (stages["score"] == layout.TIME_PER_WEIGHT)[stage]
         self.counts_jobs, self.has_retries = stages["counts_jobs"][stage], stages["retries"][stage] > 0
         self.balancers, self.timeout = stages["balancers"][stage], stages["timeout"][stage]
         is_strict = (stages["choice"] != layout.TWO_DRAWS) & ~stages["is_least_request"]
@@ -47,9 +56,11 @@ class Queues:
         """Its rule can keep it busy for ever with a steady queue."""
         self.is_levelled = self.is_pooled & np.isinf(self.timeout)
         """Its rule sends it no more jobs than the others hold."""
-        self.most_servers = np.maximum.reduceat(nodes["servers"], stages["first_node"])[stage] * self.is_node
+        self.most_servers = np.maximum.reduceat(self.servers, stages["first_node"])[stage] * self.is_node
         """Of any node in its stage."""
-        self.speed = servers / np.where(self.is_node, nodes["service"]["mean"], 1.0)
+        self.speed = model.speeds.copy()
+        """Averaged over fast outages and fast slow spells."""
+        servers = np.where(self.is_unlimited, 1.0, nodes["servers"])
         servers = np.where(self.is_node, servers, self.by_stage(servers) / self.balancers)
         self.jitter = 2 + np.sqrt(servers * (1 + self.variance))
         """How many batches a fluid queue's length is out at any moment, as services start and end."""
@@ -60,12 +71,15 @@ class Queues:
 
         variance, self.fast_length, self.may_be_fluid = np.zeros(len(nodes)), 0.0, np.ones(len(nodes), bool)
         for cause in scales.causes_in(~scales.slow):
-            stopped = list(cause.nodes)
-            variance[stopped] += 2 * cause.unavailability * cause.time_to_clear * self.speed[stopped] ** 2
-            self.speed[stopped] *= cause.availability
+            covered, lost = list(cause.nodes), 1 - cause.speed
+            variance[covered] += (
+                2 * cause.unavailability * cause.time_to_clear * (lost * self.speed[covered]) ** 2
+            )
+            self.speed[covered] *= cause.availability + cause.unavailability * cause.speed
             self.fast_length = max(self.fast_length, cause.time_to_clear)
-            # A backlog that fast outages keep destroying is part of the settled state.
-            self.may_be_fluid[stopped] &= ~nodes["drops_waiting"][stopped]
+            if not cause.speed:  # A backlog that fast outages keep destroying is part of the settled state.
+                drops = np.where(self.is_unlimited, nodes["drops_served"], nodes["drops_waiting"])
+                self.may_be_fluid[covered] &= ~drops[covered]
         self.fast_variance = self.by_stage(variance)
         """What fast outages add to a backlog's variance, per unit time."""
 
@@ -74,18 +88,37 @@ class Queues:
         return np.bincount(self.stage, values)[self.stage]
 
 
+@dataclass(frozen=True)
+class _Step:
+    """What one step showed of each queue."""
+
+    time: float
+    pace: int
+    arrived: Floats
+    tries: Floats
+    """In the whole stage."""
+    noise: Floats
+    """s, over the step."""
+    variance: Floats
+    """Of the number of jobs present."""
+
+
 class Stretch:
     """The evidence gathered between one slow event and the next."""
 
-    def __init__(self, queues: Queues, state: State, window: float, burst: float, stopped: Flags) -> None:
-        """`burst` is the profile's, as a time; `stopped` marks the nodes in slow outages."""
+    def __init__(
+        self, queues: Queues, state: State, window: float, burst: float, stopped: Flags, speed_shares: Floats
+    ) -> None:
+        """`burst` is the profile's, as a time. The last two give each node's long outages and slow spells."""
         self._queues, self._nodes, self._stages = queues, state.nodes, state.stages
+        self.speed = queues.speed * speed_shares
         self.window, self._burst = window, burst + 2 * queues.fast_length
         self.stopped = self.stalled = stopped & ~state.nodes["serves_when_down"]
         self.fluid = self.critical = self.unknown = self._has_emptied = np.zeros(len(stopped), dtype=bool)
         self.simulated = self.real = 0.0
         self._arrived = self._served = self._job_time = np.zeros(len(stopped))
         self._excess = -state.nodes["present"].astype(float)
+        self._present_before = state.nodes["present"].copy()
         self._filled_at = np.full(len(stopped), np.inf)
         self.standing = StandingQueues(queues.stage, window)
         self._is_burst_free = not self._burst
@@ -109,73 +142,96 @@ class Stretch:
 
     @property
     def mean_waiting(self) -> Floats:
-        return np.maximum(self._job_time / self.real - self._nodes["servers"], 0.0)
+        return np.maximum(self._job_time / self.real - self._queues.servers, 0.0)
+
+    @property
+    def has_unjudged_backlog_in_service(self) -> bool:
+        """Such a backlog is bounded, so it is sure to settle or to reach the queue before long."""
+        queues = self._queues
+        is_bounded = queues.serves_backlog & ~queues.is_unlimited
+        return bool((self.unknown & is_bounded & (self._nodes["present"] > queues.servers)).any())
 
     def review(self, time: float, pace: int) -> None:
-        """Judge each queue by the tallies of the step just made."""
-        queues, nodes = self._queues, self._nodes
-        tally, has_filled = nodes["tally"], nodes["has_filled"]
-        arrived, served, self.emptied = tally["arrived"], tally["served"], tally["emptied"] > 0
-        self.waiting = waiting = nodes["present"] - nodes["busy"]
-        self.simulated, self.real = self.simulated + time, self.real + pace * time
-        self._arrived, self._served = self._arrived + arrived, self._served + served
-        self._job_time = self._job_time + pace * tally["job_time"]
-        offered, tries = (
-            self._stages["tally"]["offered"][queues.stage],
-            queues.by_stage(arrived * queues.is_node),
-        )
-        self.rate = np.where(queues.is_node, arrived, offered / queues.balancers) / time
-        self.retried = queues.has_retries * np.maximum(1 - (offered + 1) / (tries + 1), 0.0)
-
-        # Under a rule that counts jobs, a node's queue is its share of the stage's.
-        share = np.where(queues.counts_jobs & queues.is_node, (arrived + 1) / (tries + 1), 1.0)
-        noise = np.sqrt(self.rate * time * (1 + queues.variance) * share + 1)
-        window_noise = noise * math.sqrt(self.window / time)
-        self.is_small = is_small = queues.limit - nodes["servers"] < LITTLE_ROOM * window_noise
-        self._excess = self._excess + pace * tally["overflowed"]
-        is_overloaded = self._excess + nodes["present"] > PLAIN_EXCESS * noise * math.sqrt(self.real / time)
-        is_near_limit = queues.limit - nodes["present"] < LONG_BACKLOG * window_noise
-        is_at_limit = np.where(is_small, tally["overflowed"] > 0, is_overloaded & is_near_limit)
-        is_full = self._is_steadily_full(time, is_at_limit)
-        is_long = (
-            waiting > LONG_BACKLOG * noise * math.sqrt(max(self.window / time, 1)) + self._burst * self.rate
-        )
-        # A slow node that is kept level with fast ones never empties, but its few jobs are no backlog.
-        stage_noise = np.sqrt(tries * (1 + queues.variance) * max(self.window / time, 1))
-        beyond = np.maximum(nodes["present"] - queues.most_servers, 0) * ~self.stopped
-        is_long &= ~queues.is_pooled | (queues.by_stage(beyond) > LONG_BACKLOG * stage_noise)
-        # A repaired node starts empty, in a stage with capacity to spare, and may yet be sent a backlog.
-        stage_has_spare = self._has_spare()
-        has_spare = stage_has_spare & ~(is_long & queues.counts_jobs)
-        settled = is_full | ~queues.may_be_fluid | (self.emptied & (has_filled & is_small | has_spare))
-        settled |= has_spare & queues.is_pooled & (queues.by_stage(self.emptied) > 0)
-        is_still = (
-            tally["job_time_squared"] / time - (tally["job_time"] / time) ** 2
-            < (LITTLE_MOVEMENT * noise) ** 2
-        )
-        settled |= (is_still & ~has_filled & (pace == 1 or ~self.fluid)) | (nodes["present"] + arrived == 0)
-        if queues.may_stand.any():
-            suspects = self.fluid & queues.may_stand & stage_has_spare & ~self.stopped
-            variance = self.rate * (1 + np.minimum(queues.variance, 1))
-            self.standing.review(time, pace, suspects, nodes["present"], variance)
-            settled |= self.standing.found & ~self.stopped
-        stays = (self.fluid & ~self.critical) | has_filled
-        fluid = (is_long | stays) & ~(settled | self.emptied & (pace > 1) | self.stopped) & (waiting > 0)
-        fluid &= is_long | ~self.emptied
-
-        self.stalled = self.stopped | (~queues.is_node & (waiting > 0) & (served == 0))
-        in_fluid_stage = queues.by_stage(fluid) > 0
-        fluid |= (
-            queues.counts_jobs & in_fluid_stage & (waiting > 0) & ~(self.emptied | is_full | self.stopped)
-        )
-        is_filling = (nodes["weight"] > 0) & nodes["accepts_when_down"] & (nodes["present"] < queues.limit)
-        fluid |= self.stopped & is_filling & (in_fluid_stage | ~queues.is_levelled)
+        """Judges each queue by the tallies of the step just made."""
+        step = self._take_in(time, pace)
+        is_full, is_long = self._is_steadily_full(step), self._is_long(step)
+        settled = self._is_settled(step, is_full, is_long)
+        fluid = self._is_fluid(step, is_full, is_long, settled)
+        has_no_server = ~self._queues.is_node & (self.waiting > 0) & (self._nodes["tally"]["served"] == 0)
+        self.stalled = self.stopped | has_no_server
         # A queue that has settled stays so, unless a backlog appears or another's has gone.
         was_unknown = self.unknown | self.fluid | (self.simulated == time)
         unknown = was_unknown & ~(settled | fluid | self.stalled)
         self.critical = self._may_be_critical(unknown)
         self.fluid, self.unknown = fluid | self.critical, unknown & ~self.critical
         self._has_emptied = self._has_emptied | self.emptied | settled
+        self._present_before = self._nodes["present"].copy()
+
+    def _take_in(self, time: float, pace: int) -> _Step:
+        """Adds the step's tallies to the stretch's."""
+        queues, nodes, tally = self._queues, self._nodes, self._nodes["tally"]
+        arrived, self.emptied = tally["arrived"] - tally["over_quota"], tally["emptied"] > 0
+        in_service = np.where(
+            queues.is_unlimited, np.minimum(nodes["present"], queues.servers), nodes["busy"]
+        )
+        self.waiting = nodes["present"] - in_service
+        self.simulated, self.real = self.simulated + time, self.real + pace * time
+        self._arrived, self._served = self._arrived + arrived, self._served + tally["served"]
+        self._job_time = self._job_time + pace * tally["job_time"]
+        self._excess = self._excess + pace * (tally["overflowed"] - tally["over_quota"])
+        offered = self._stages["tally"]["offered"][queues.stage]
+        tries = queues.by_stage(tally["arrived"] * queues.is_node)
+        self.rate = np.where(queues.is_node, arrived, offered / queues.balancers) / time
+        self.retried = queues.has_retries * np.maximum(1 - (offered + 1) / (tries + 1), 0.0)
+        # Under a rule that counts jobs, a node's queue is its share of the stage's.
+        share = np.where(queues.counts_jobs & queues.is_node, (arrived + 1) / (tries + 1), 1.0)
+        noise = np.sqrt(self.rate * time * (1 + queues.variance) * share + 1)
+        self.is_small = queues.limit - queues.servers < LITTLE_ROOM * (noise * math.sqrt(self.window / time))
+        variance = tally["job_time_squared"] / time - (tally["job_time"] / time) ** 2
+        return _Step(time, pace, arrived, tries, noise, variance)
+
+    def _is_long(self, step: _Step) -> Flags:
+        """Whether more jobs wait than chance and the profile's bursts explain."""
+        queues, to_window = self._queues, max(self.window / step.time, 1)
+        is_long = self.waiting > LONG_BACKLOG * step.noise * math.sqrt(to_window) + self._burst * self.rate
+        # A slow node that is kept level with fast ones never empties, but its few jobs are no backlog.
+        stage_noise = np.sqrt(step.tries * (1 + queues.variance) * to_window)
+        beyond = np.maximum(self._nodes["present"] - queues.most_servers, 0) * ~self.stopped
+        return is_long & (~queues.is_pooled | (queues.by_stage(beyond) > LONG_BACKLOG * stage_noise))
+
+    def _is_settled(self, step: _Step, is_full: Flags, is_long: Flags) -> Flags:
+        queues, nodes, has_filled = self._queues, self._nodes, self._nodes["has_filled"]
+        # A repaired node starts empty, in a stage with capacity to spare, and may yet be sent a backlog.
+        stage_has_spare = self._has_spare()
+        has_spare = stage_has_spare & ~(is_long & queues.counts_jobs)
+        settled = self.emptied & (has_filled & self.is_small | has_spare)
+        settled |= has_spare & queues.is_pooled & (queues.by_stage(self.emptied) > 0)
+        settled &= ~self._is_trending(step)
+        is_still = (step.variance < (LITTLE_MOVEMENT * step.noise) ** 2) & ~has_filled
+        settled |= is_still & (step.pace == 1 or ~self.fluid)
+        settled |= is_full | ~queues.may_be_fluid | (nodes["present"] + step.arrived == 0)
+        if queues.may_stand.any():
+            suspects = self.fluid & queues.may_stand & stage_has_spare & ~self.stopped
+            variance = self.rate * (1 + np.minimum(queues.variance, 1))
+            self.standing.review(step.time, step.pace, suspects, nodes["present"], variance)
+            settled |= self.standing.found & ~self.stopped
+        return settled
+
+    def _is_trending(self, step: _Step) -> Flags:
+        """Where the speed varies, the jobs in service can take many windows to reach their level."""
+        moved = np.abs(self._nodes["present"] - self._present_before)
+        return self._nodes["speed_varies"] & (moved > TREND * np.sqrt(np.maximum(step.variance, 0.0)) + 2)
+
+    def _is_fluid(self, step: _Step, is_full: Flags, is_long: Flags, settled: Flags) -> Flags:
+        queues, nodes, has_backlog = self._queues, self._nodes, self.waiting > 0
+        stays = (self.fluid & ~self.critical) | nodes["has_filled"]
+        fluid = (is_long | stays) & ~(settled | self.emptied & (step.pace > 1) | self.stopped) & has_backlog
+        fluid &= is_long | ~self.emptied
+        # A rule that counts jobs spreads a backlog over its stage.
+        in_fluid_stage = queues.by_stage(fluid) > 0
+        fluid |= queues.counts_jobs & in_fluid_stage & has_backlog & ~(self.emptied | is_full | self.stopped)
+        is_filling = (nodes["weight"] > 0) & nodes["accepts_when_down"] & (nodes["present"] < queues.limit)
+        return fluid | self.stopped & is_filling & (in_fluid_stage | ~queues.is_levelled)
 
     def forget_what_settled(self) -> None:
         """The others' traffic changes when a backlog has gone."""
@@ -190,7 +246,7 @@ class Stretch:
         # Levelled queues rise and fall together. Under first_free only the balancer's is a queue at all.
         together = queues.is_levelled & (queues.by_stage(unknown) > 0) & (self._nodes["weight"] > 0)
         together &= (queues.by_stage(~queues.is_node) == 0) & ~self.stalled
-        return is_exact & (unknown | together)
+        return is_exact & (unknown | together) & ~(queues.serves_backlog | queues.remembers_times)
 
     def _has_spare(self) -> Flags:
         """Over the whole stretch."""
@@ -198,21 +254,27 @@ class Stretch:
         tries = queues.by_stage(self._arrived * queues.is_node)
         # Where the weights settle the shares, they give a node's load with less noise than its own count.
         is_known = ~(queues.counts_jobs | queues.has_retries) & (queues.fast_length == 0)
+        is_known &= queues.by_stage(self._nodes["bucket"]["rate"]) == 0
         share = np.where(is_known, weights / np.maximum(queues.by_stage(weights), 1e-300), 1.0)
         sent = np.where(is_known, share * tries, self._arrived)
-        capacity = queues.speed * self.simulated * ~self.stopped
+        capacity = self.speed * self.simulated * ~self.stopped
         if queues.counts_jobs.any():
             sent = np.where(queues.counts_jobs, tries, sent)
             capacity = np.where(queues.counts_jobs, queues.by_stage(capacity * (weights > 0)), capacity)
         return capacity - sent > AMPLE_SPARE * np.sqrt(sent) * (np.sqrt(1 + queues.variance) + np.sqrt(share))
 
-    def _is_steadily_full(self, time: float, is_at_limit: Flags) -> Flags:
+    def _is_steadily_full(self, step: _Step) -> Flags:
         """At its limit for as long as it takes to serve that many jobs, so its waits have settled too."""
         queues, has_filled = self._queues, self._nodes["has_filled"]
         if not has_filled.any():
             return has_filled
+        present, time = self._nodes["present"], step.time
+        is_overloaded = self._excess + present > PLAIN_EXCESS * step.noise * math.sqrt(self.real / time)
+        is_near_limit = queues.limit - present < LONG_BACKLOG * (step.noise * math.sqrt(self.window / time))
+        has_refused = self._nodes["tally"]["overflowed"] > self._nodes["tally"]["over_quota"]
+        is_at_limit = np.where(self.is_small, has_refused, is_overloaded & is_near_limit)
         self._filled_at = np.where(has_filled, np.minimum(self._filled_at, self.real), np.inf)
         is_full = is_at_limit & has_filled & ~self.stopped
-        is_full &= queues.limit <= queues.speed * np.maximum(self.real - self._filled_at, time / 4)
+        is_full &= queues.limit <= self.speed * np.maximum(self.real - self._filled_at, time / 4)
         # A full node that refuses jobs keeps the lowest count, so the others' queues stop growing too.
         return is_full | (queues.is_levelled & ~queues.has_retries & (queues.by_stage(is_full) > 0))

@@ -10,9 +10,6 @@ from solver.simulation.engine.totals import Totals
 from solver.simulation.rare_events.runner import RunSettings, ScenarioRunner
 from solver.simulation.rare_events.scenarios import Script
 
-# Each takes about 100 bytes.
-MAX_JOBS_PRESENT = 5_000_000
-
 
 @dataclass(frozen=True)
 class Replication:

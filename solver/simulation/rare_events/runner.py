@@ -9,6 +9,7 @@ import numpy as np
 
 from solver.arrays import Flags
 from solver.simulation.engine.compiled import layout
+from solver.simulation.engine.event_loop import EventLoop, Stop
 from solver.simulation.engine.model import Model
 from solver.simulation.engine.totals import Totals, column, tallies
 from solver.simulation.rare_events.pacing import Pacer, SkipLimits
@@ -16,15 +17,12 @@ from solver.simulation.rare_events.scales import Scales
 from solver.simulation.rare_events.scenarios import Scenario
 from solver.simulation.rare_events.timeline import Outages, Traffic
 
-# About a tenth of a second: Python sees Ctrl-C, and reports progress, only between calls of the loop.
-WORK_PER_CALL = 1_000_000
 # What a step costs in Python, in jobs. It keeps a run of many empty steps within its budget.
 WORK_PER_STEP = 200
 # A backlog that has not shrunk after this many times the episode's own length is taken never to clear.
 LENGTHS_TO_CLEAR = 20
 # In standard deviations of the number of arrivals. A backlog that gains less is not shown to be growing.
 SIGNIFICANT_GAIN = 5
-_CHANGING = ("run", "nodes", "stages", "causes", "links", "trees", "ranks", "completions", "switches")
 _JOB_TIME, _COMPLETED = column(layout.NODE_TALLY, "job_time"), column(layout.RUN_TALLY, "completed")
 _ENTERED = column(layout.RUN_TALLY, "entered")
 
@@ -41,6 +39,8 @@ class RunSettings:
     most_work: int
     """For one replication."""
     most_jobs_present: int
+    allows_skipping: bool = False
+    """If not, a scenario that asks for skipping has every job played all the same."""
 
 
 class ScenarioRunner:
@@ -48,17 +48,14 @@ class ScenarioRunner:
 
     def __init__(self, settings: RunSettings, on_work: Callable[[int], None] | None = None) -> None:
         self._settings, self._scales, self._on_work = settings, settings.scales, on_work
-        model, start = settings.model, settings.model.start
-        servers = int(start.nodes["servers"].sum())
-        self.state = start._replace(
-            **{name: np.empty_like(getattr(start, name)) for name in (*_CHANGING, "orders", "batch")},
-            periods=settings.scales.cycle.periods(settings.arrival_rate),
-            slots=np.empty(servers, layout.SLOT),
-            counts=np.zeros(model.bins.size + model.node_count * model.node_bins.size),
-        )
-        self._make_room(min(1024, settings.most_jobs_present) + int(start.run["headroom"][0]))
+        periods = settings.scales.cycle.periods(settings.arrival_rate)
+        self._loop = EventLoop(settings.model, periods, settings.most_jobs_present)
         self._run, self._tallies = self.state.run[0], tallies(self.state)
         self._work = 0
+
+    @property
+    def state(self) -> layout.State:
+        return self._loop.state
 
     @cached_property
     def _pacer(self) -> Pacer:
@@ -66,10 +63,7 @@ class ScenarioRunner:
 
     def play(self, scenario: Scenario, totals: Totals) -> None:
         """Adds what it measures to `totals`."""
-        for name in _CHANGING:
-            getattr(self.state, name).view(np.uint8)[:] = getattr(self._settings.model.start, name).view(
-                np.uint8
-            )
+        self._loop.reset()
         self._scenario, self._totals, self._now = scenario, totals, scenario.start
         self._outages = outages = Outages(self.state, self._scales, scenario)
         blocks = self._scales.blocks if scenario.skips else self._scales.cycle.whole
@@ -85,7 +79,7 @@ class ScenarioRunner:
                 failures = self.state.causes["failures"].copy()
             outages.carry_out(self._now)
             traffic.carry_out(self._now)
-            self._run["wants_jobs"] = not scenario.is_alone or outages.stopped.any()
+            self._run["wants_jobs"] = not scenario.is_alone or outages.is_any_under_way
             end = min(outages.next_time, traffic.next_time, *(mark for mark in marks if mark > self._now))
             if scenario.skips:
                 self._play_stretch(end)
@@ -109,7 +103,7 @@ class ScenarioRunner:
     def _play_stretch(self, end: float) -> None:
         """Up to the next slow event, or to the end of the episode."""
         pacer, scenario, scales = self._pacer, self._scenario, self._scales
-        pacer.begin_stretch(self._traffic.burst, self._outages.stopped)
+        pacer.begin_stretch(self._traffic.burst, self._outages.stopped, self._outages.speed_shares)
         is_ending = math.isinf(scenario.until) and self._outages.is_episode_over
         if not is_ending:
             self._deadline = math.inf
@@ -120,6 +114,8 @@ class ScenarioRunner:
         while self._is_going and self._now < end:
             goal = min(end, self._deadline)
             pace, time, skipping_error = pacer.next_step(goal - self._now)
+            if not self._settings.allows_skipping:
+                pace, skipping_error = 1, 0.0
             self._set_pace(pace, pacer.stretch.fluid, pacer.stretch.stalled)
             self._step(pace, time, goal, skipping_error)
             self._steps += 1
@@ -145,10 +141,15 @@ class ScenarioRunner:
 
     def _set_pace(self, pace: int, fluid: Flags, stalled: Flags) -> None:
         nodes, run = self.state.nodes, self._run
+        nodes["is_swamped"] = self._pacer.swamped & self._settings.allows_skipping
+        fluid = fluid & (pace > 1)
+        run["has_fluid"] = (fluid | nodes["is_swamped"]).any()
         if pace == run["pace"] == 1:
             return
-        fluid = fluid & (pace > 1)
-        for lag, keeps_real_time in ((nodes["queue_lag"], fluid | stalled), (nodes["service_lag"], stalled)):
+        for lag, keeps_real_time in (
+            (nodes["queue_lag"], fluid | stalled),
+            (nodes["service_lag"], (fluid & nodes["is_unlimited"]) | stalled),
+        ):
             lag["skipped"] += lag["rate"] * (run["now"] - run["step_start"])
             lag["rate"] = (pace - 1) * keeps_real_time
         if (fluid & ~nodes["is_fluid"]).any():
@@ -156,7 +157,6 @@ class ScenarioRunner:
             jobs = self.state.jobs[: run["jobs_used"]]
             jobs["from_backlog"] |= (fluid | at_balancer)[jobs["node"]]
         nodes["is_fluid"], nodes["may_empty"], run["is_new_pace"] = fluid, self._pacer.stretch.critical, True
-        run["has_fluid"] = fluid.any()
         self._traffic.smooth(bool(fluid.any()))
 
     def _step(self, pace: int, time: float, goal: float, skipping_error: float = 0.0) -> None:
@@ -192,37 +192,14 @@ class ScenarioRunner:
         self._now = goal if reaches else max(self._now + pace * time, math.nextafter(self._now, math.inf))
 
     def _advance(self) -> None:
-        from solver.simulation.engine.compiled.loop import advance
+        left = self._settings.most_work - self._work - WORK_PER_STEP * self._steps
+        stop = self._loop.advance(left, self._report_work)
+        if stop is not Stop.STEP_ENDED:
+            self._totals.out_of_room += stop is Stop.OUT_OF_ROOM
+            self._totals.cut_short += not self._scales.is_plain
+            self._is_going, nodes = False, self.state.nodes
+            nodes["tally"]["job_time"] += nodes["present"] * (self._run["now"] - nodes["changed_at"])
 
-        run, settings = self._run, self._settings
-        left = settings.most_work - self._work - WORK_PER_STEP * self._steps
-        while True:
-            outcome = advance(self.state, min(int(run["work"]) + WORK_PER_CALL, left))
-            if self._on_work:
-                self._on_work(self._work + int(run["work"]))
-            if outcome == layout.STEP_ENDED:
-                return
-            if outcome == layout.NEEDS_ROOM and run["jobs_held"] < settings.most_jobs_present:
-                self._make_room(
-                    min(4 * len(self.state.jobs), settings.most_jobs_present + int(run["headroom"]))
-                )
-            elif outcome == layout.NEEDS_ROOM or run["work"] >= left:
-                self._totals.out_of_room += outcome == layout.NEEDS_ROOM
-                self._totals.cut_short += not self._scales.is_plain
-                self._is_going, nodes = False, self.state.nodes
-                nodes["tally"]["job_time"] += nodes["present"] * (run["now"] - nodes["changed_at"])
-                return
-
-    def _make_room(self, size: int) -> None:
-        def grown(old: np.ndarray, length: int) -> np.ndarray:
-            new = np.zeros((length, *old.shape[1:]), old.dtype)
-            new[: len(old)].view(np.uint8)[:] = old.view(np.uint8)
-            return new
-
-        state = self.state
-        has_timers = np.isfinite(self._settings.model.start.stages["timeout"]).any()
-        self.state = state._replace(
-            jobs=grown(state.jobs, size),
-            tried=grown(state.tried, size),
-            timers=grown(state.timers, size * has_timers),
-        )
+    def _report_work(self, work: int) -> None:
+        if self._on_work:
+            self._on_work(self._work + work)

@@ -1,6 +1,7 @@
 """A system's time scales: how long its queues take to settle, and which outages are slow beside that.
 
-A `window` is a stretch of time that holds many jobs and many service times. Each cause of outages is then
+A `window` is a stretch of time that holds many jobs and many service times. Each cause of outages or of
+slow spells is then
 
 - fast, if it comes and goes within windows. It is played out with the jobs;
 - rare, if it seldom strikes. It is left out of the baseline, and sampled as episodes;
@@ -14,18 +15,24 @@ from typing import Literal
 import numpy as np
 
 from solver.arrays import Flags, Floats
+from solver.model.dispatch import rule_of
 from solver.model.distributions import service_distribution
 from solver.network.traffic import visit_rates
 from solver.simulation.engine.cycle import Blocks, Cycle
-from solver.simulation.engine.model import balancers_of
-from solver.simulation.engine.outages import Cause, causes
+from solver.simulation.engine.outages import Cause, causes_and_spells
+from solver.simulation.engine.rules import balancers_of
 from solver.simulation.rare_events.fluid import Fluid
-from solver.system import System
+from solver.simulation.rare_events.opt_in import allows_skipping
+from solver.system import Node, System
 
 # The numbers here were chosen by reasoning, and are checked together by benchmarks/rare_outage_study.py.
 JOBS_A_NODE = 30
-# In this many memories a node with spare servers, or a fast outage, forgets all but exp(-8) of its past.
-MEMORIES = 8
+# A rule that remembers response times needs more, to renew its averages.
+JOBS_A_NODE_FOR_AVERAGES = 100
+# The relaxation times until the transient of a node with spare servers, or of a fast outage, has decayed.
+RELAXATION_TIMES = 8
+# An empty token bucket fills within this many of its rate_windows, if its traffic is below 95% of the quota.
+RATE_WINDOWS_TO_FILL = 20
 # An episode costs about eight windows, so it pays if outages are this many windows apart.
 WINDOWS_APART = 20
 # Beyond this sum of unavailabilities, outages overlap so often that an episode would seldom end.
@@ -51,6 +58,9 @@ class Scales:
     slow: Flags
     """The rare causes too."""
     blocks: Blocks
+    quota_lead: float
+    """The further warm-up in which the quotas' token buckets reach their usual levels."""
+    allows_skipping: bool
 
     @property
     def is_plain(self) -> bool:
@@ -89,7 +99,7 @@ def scales_of(
 ) -> Scales:
     """A window holds at least `window_jobs`. Causes are rare if together they strike less than once
     in `windows_apart`, unless `every_cause` says what they are."""
-    described, cycle = causes(system), Cycle.of(system)
+    described, cycle = causes_and_spells(system), Cycle.of(system)
     arrival_rate = float(system.outside_rates.sum()) * cycle.mean_factor
     rates = visit_rates(system) * cycle.mean_factor
     passage, window = _settling_times(system, rates, arrival_rate, window_jobs)
@@ -97,7 +107,8 @@ def scales_of(
     slow = rare = np.zeros(len(described), dtype=bool)
     blocks = cycle.whole
     longest = max([cycle.length * (not cycle.is_steady)] + [cause.time_to_clear for cause in described])
-    if longest * work_rate < MOST_JOBS_SKIPPED:
+    may_skip = allows_skipping(system)
+    if (may_skip or every_cause) and longest * work_rate < MOST_JOBS_SKIPPED:
         frequencies = np.array([cause.frequency for cause in described])
         lengths = np.array([cause.time_to_clear for cause in described])
         apart = windows_apart * window * (1 if frequencies.sum() * windows_apart * window <= 1 else 10)
@@ -108,24 +119,33 @@ def scales_of(
         if every_cause:
             slow = rare = np.full(len(described), every_cause == "rare")
         if slow.any() or not cycle.is_steady:
-            window = max(window, MEMORIES * min(float(lengths[~slow].max(initial=0.0)), window))
+            window = max(window, RELAXATION_TIMES * min(float(lengths[~slow].max(initial=0.0)), window))
             blocks = _cheapest_blocks(cycle, window, lengths[slow].mean() if slow.any() else cycle.length)
         if slow.any() and not every_cause:
             rare = _rare(described, slow, _longest_backlog(Fluid.of(system), blocks, window))
-    return Scales(described, cycle, arrival_rate, work_rate, passage, window, rare, slow, blocks)
+    quota_lead = RATE_WINDOWS_TO_FILL * max(node.rate_window or 0.0 for node in system.nodes)
+    if len(blocks.factors) > 1:  # From any start, a bucket's level repeats after one cycle, or rises.
+        quota_lead = min(quota_lead, 2 * cycle.length)
+    return Scales(
+        described, cycle, arrival_rate, work_rate, passage, window, rare, slow, blocks, quota_lead, may_skip
+    )
 
 
 def _settling_times(system: System, rates: Floats, outside: float, window_jobs: int) -> tuple[float, float]:
     passage, jobs = 0.0, window_jobs
     for stage, rate in zip(system.stages, rates, strict=True):
-        # What is left of a service at a random moment. The cap keeps a wild tail from ruling the cost.
-        memories = [
-            min((1 + service_distribution(node).cv ** 2) / 2, 5) / node.service_rate for node in stage.nodes
-        ]
-        typical = np.average(memories, weights=[node.speed for node in stage.nodes])
-        passage += rate / outside * max(typical, max(memories) / 2)
-        jobs = max(jobs, len(stage.nodes) * max(JOBS_A_NODE, 2 * balancers_of(stage)))
-    return float(passage), float(max(jobs / outside, MEMORIES * passage))
+        relaxations = [_relaxation_time(node) for node in stage.nodes]
+        typical = np.average(relaxations, weights=[node.speed for node in stage.nodes])
+        passage += rate / outside * max(typical, max(relaxations) / 2)
+        for_a_node = JOBS_A_NODE_FOR_AVERAGES if rule_of(stage).remembers_times else JOBS_A_NODE
+        jobs = max(jobs, len(stage.nodes) * max(for_a_node, 2 * balancers_of(stage)))
+    return float(passage), float(max(jobs / outside, RELAXATION_TIMES * passage))
+
+
+def _relaxation_time(node: Node) -> float:
+    """What is left of a service at a random moment. The caps keep extreme nodes from ruling the cost."""
+    slowest = max(node.degraded.speed, 0.1) if node.degraded else 1.0
+    return min((1 + service_distribution(node).cv ** 2) / 2, 5) / node.service_rate / slowest
 
 
 def _cumulative(values: Floats, frequencies: Floats) -> Floats:

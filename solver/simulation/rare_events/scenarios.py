@@ -69,7 +69,10 @@ class Scripter:
     def episode_work(self) -> float:
         scales = self.scales
         length = np.mean([cause.time_to_clear for cause in scales.causes_in(scales.rare)] or [0.0])
-        return EPISODE_COST * scales.window_work + float(length + scales.lead) * self._skipping_work_rate
+        return (
+            EPISODE_COST * scales.window_work
+            + float(length + scales.lead + scales.quota_lead) * self._skipping_work_rate
+        )
 
     def scripts(self, count: int, work: float, episodes: int, random: np.random.Generator) -> list[Script]:
         """Scripts with `work` in each baseline. They share out one stratified sample."""
@@ -83,7 +86,7 @@ class Scripter:
         """With its warm-up."""
         return Scenario(
             seed=_seed(random),
-            start=self._calm_before(episode.start - self.scales.lead),
+            start=self._calm_before(episode.start - self.scales.lead - self.scales.quota_lead),
             measured_from=episode.start,
             weight=episode.weight,
             switches=tuple((episode.start + time, cause) for time, cause in episode.switches),
@@ -93,7 +96,9 @@ class Scripter:
         """Whether a baseline of this much work is one run."""
         scales = self.scales
         enough = max(work * (1 - WARM_UP_SHARE), 2 * PIECE_COST * scales.window_work)
-        return scales.cycle.is_steady or scales.cycle.length * self._baseline_work_rate <= enough
+        if scales.cycle.is_steady or not scales.allows_skipping:
+            return True
+        return scales.cycle.length * self._baseline_work_rate <= enough
 
     def baseline_work(self, work: float) -> float:
         """What a baseline costs if this much is asked of it."""
@@ -152,6 +157,7 @@ class Scripter:
         if self._search:  # Nothing checks a trial's warm-up afterwards.
             warm_up, measured = max(warm_up, scales.lead), max(measured, scales.lead)
         if not scales.cycle.is_steady:
+            warm_up = max(warm_up, min(scales.quota_lead, scales.cycle.length))
             measured = scales.cycle.length * max(math.floor(measured / scales.cycle.length), 1)
         return warm_up, measured
 
@@ -182,7 +188,7 @@ class Scripter:
         pieces = [
             Scenario(
                 seed=_seed(random),
-                start=edges[index] - scales.window - scales.lead,
+                start=edges[index] - scales.window - scales.lead - scales.quota_lead,
                 measured_from=edges[index],
                 until=edges[index + 1],
                 weight=weight,
@@ -234,7 +240,7 @@ class Scripter:
     @cached_property
     def _piece_work(self) -> float:
         edges, (waits, *_) = self._pieces
-        time = float(np.diff(edges) @ waits / waits.sum()) + self.scales.lead
+        time = float(np.diff(edges) @ waits / waits.sum()) + self.scales.lead + self.scales.quota_lead
         shortest = max(self.scales.window, 4 * float(self.scales.blocks.bursts.mean()))
         return PIECE_COST * shortest * self.scales.work_rate + time * self._skipping_work_rate
 

@@ -1,4 +1,4 @@
-"""The events of a scenario that keep real time: slow and rare outages, and the load profile's blocks."""
+"""The events of a scenario that keep real time: long outages and slow spells, and the profile's blocks."""
 
 import heapq
 import math
@@ -9,6 +9,7 @@ from solver.arrays import Flags
 from solver.model.distributions import with_cv
 from solver.simulation.engine.compiled.layout import State
 from solver.simulation.engine.cycle import Blocks
+from solver.simulation.engine.event_loop import book_first_switches, first_orders, give_orders
 from solver.simulation.rare_events.scales import Scales
 from solver.simulation.rare_events.scenarios import Scenario
 
@@ -28,7 +29,9 @@ class Outages:
         self._began: dict[int, float] = {}
         self._first_outages: dict[int, float] = {}
         self._outages = np.zeros(len(state.nodes), np.int64)
-        self._orders = (len(scales.causes) + state.stages["first_node"]).tolist()
+        self.speed_shares = np.ones(len(state.nodes))
+        """By node: below 1 during a long slow spell."""
+        self._orders = first_orders(state)
         records = state.causes
         records["is_slow"] = scales.slow | scenario.is_alone
         if scenario.is_alone or scales.rare.all():
@@ -42,7 +45,7 @@ class Outages:
             records["first_outage"][index] = self._first_outages[index] = left
         for index in np.flatnonzero(scales.slow & ~scales.rare).tolist():
             self._book(scenario.start + float(waits[index]), _SWITCH, index)
-        _fill_calendar(state.switches, np.where(scales.slow, np.inf, waits))
+        book_first_switches(state, np.where(scales.slow, np.inf, waits))
 
     @property
     def next_time(self) -> float:
@@ -52,6 +55,10 @@ class Outages:
     def is_episode_over(self) -> bool:
         """The switches that were laid down are done, and no rare outage is under way."""
         return not self._laid_down and not any(self._rare[cause] for cause in self._began)
+
+    @property
+    def is_any_under_way(self) -> bool:
+        return bool(self._began)
 
     @property
     def stopped(self) -> Flags:
@@ -67,7 +74,7 @@ class Outages:
                 self._switch(time, cause)
             elif cause in self._began and self._began[cause] + self._delay(node) <= time:
                 orders.append(len(self._causes) + node)
-        self._state.orders[: len(orders)], self._state.run["orders"] = orders[::-1], len(orders)
+        give_orders(self._state, orders)
         self._orders = []
 
     def _book(self, time: float, kind: int, cause: int, node: int = 0) -> None:
@@ -79,19 +86,21 @@ class Outages:
 
     def _switch(self, time: float, index: int) -> None:
         cause, begins = self._causes[index], index not in self._began
-        self._outages[list(cause.nodes)] += 1 if begins else -1
+        if cause.speed:
+            self.speed_shares[list(cause.nodes)] = cause.speed if begins else 1.0
+        else:
+            self._outages[list(cause.nodes)] += 1 if begins else -1
         if begins:
             self._began[index] = time
             for node in cause.nodes:
-                if self._delay(node):
+                if self._delay(node) and not cause.speed:
                     self._book(time + self._delay(node), _DETECTION, index, node)
         else:
             del self._began[index]
         if self._laid_down and (self._rare[index] or self._is_alone):
             self._laid_down -= 1
-            if not (
-                self._laid_down or self._is_alone
-            ):  # While a backlog drains, rare causes may strike again.
+            # While a backlog drains, rare causes may strike again.
+            if not (self._laid_down or self._is_alone):
                 for rare in np.flatnonzero(self._rare).tolist():
                     self._book_failure(time, rare)
         elif begins:
@@ -105,16 +114,6 @@ class Outages:
         self._book(
             now + self._random.standard_exponential() / self._causes[index].failure_rate, _SWITCH, index
         )
-
-
-def _fill_calendar(calendar: np.ndarray, waits: np.ndarray) -> None:
-    size = len(calendar) // 2
-    times, owners = calendar["time"], calendar["owner"]
-    times[size:][: len(waits)], owners[size:] = waits, np.arange(size)
-    while size := size // 2:
-        left = np.arange(2 * size, 4 * size, 2)
-        winners = left + (times[left + 1] < times[left])
-        times[size : 2 * size], owners[size : 2 * size] = times[winners], owners[winners]
 
 
 class Traffic:

@@ -6,7 +6,6 @@ and Chernova, 1998). A load profile counts at its mean factor: a peak leaves a b
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import repeat
 
@@ -15,7 +14,7 @@ import numpy as np
 from solver import margin
 from solver.arrays import Flags, Floats
 from solver.errors import Invalid
-from solver.model import dispatch
+from solver.model.dispatch import divided_servers, rule_of
 from solver.model.distributions import EXPONENTIAL, service_distribution
 from solver.network.traffic import carried, sure_survival
 from solver.pool import stability
@@ -44,7 +43,9 @@ def check_stable(system: System, mean_factor: float) -> Capacities:
     unshared = forced_load.chance_of_no_shared_outage(system)
     ends = np.cumsum([len(stage.nodes) for stage in system.stages])[:-1]
     by_stage = [np.split(each, ends) for each in (saturation, availability, failure_rate)]
-    loads, exact = zip(*map(_least_loads, system.stages, *by_stage, repeat(unshared)), strict=True)
+    loads, exact = zip(
+        *map(_least_loads, repeat(system), system.stages, *by_stage, repeat(unshared)), strict=True
+    )
 
     feeds: Flags = np.count_nonzero(system.transfers, axis=1) > 0
     lossy = feeds & np.array(lossy_stages(system)) if feeds.any() else feeds
@@ -59,43 +60,66 @@ def check_stable(system: System, mean_factor: float) -> Capacities:
         is_exact = is_exact and all(
             rate * forced_load.load_forced_by_outages(system, stage, *of_nodes) < 1
             for stage, rate, *of_nodes in zip(system.stages, rates, *by_stage[:2], strict=True)
-            if dispatch.rule_of(stage).counts_jobs
+            if rule_of(stage).counts_jobs
         )
         return Capacities(saturation, availability, is_exact or bool(np.isinf(saturation).all()))
+    loaded = [(stage, rate * load) for stage, rate, load in zip(system.stages, rates, loads, strict=True)]
+    if all(_quota_may_relieve(system, stage, load) for stage, load in loaded):
+        return Capacities(saturation, availability, is_proven=False)
     highest = None
     if not any(
         stage.drops_jobs or stage.timeout for stage, on in zip(system.stages, feeds, strict=True) if on
     ):
         spare, used = 1 - others * heaviest, visits * heaviest
         highest = float((spare[used > 0] / used[used > 0]).min()) if (spare > 0).all() else 0.0
-    loaded = [(stage, rate * load) for stage, rate, load in zip(system.stages, rates, loads, strict=True)]
     raise stability.overload(loaded, system.arrival_rate, highest)
+
+
+def _quota_may_relieve(system: System, stage: Stage, loads: Floats) -> bool:
+    """Whether every overloaded node has a quota that may refuse enough of its uneven traffic."""
+    is_uneven = system.load_profile or system.shared_failures or any(node.fails for node in system.nodes)
+    is_uneven = is_uneven or (rule_of(stage).counts_jobs and any(node.degraded for node in stage.nodes))
+    overloaded = [
+        node for node, load in zip(stage.nodes, loads, strict=True) if load >= stability.HIGHEST_LOAD
+    ]
+    return all(node.rate_window and is_uneven for node in overloaded)
 
 
 def _saturation_rate(stage: Stage, node: Node, availability: float, failure_rate: float) -> float:
     """The rate at which jobs would leave the node, served or lost, if there were always more."""
-    sheds = node.queue_limit is not None or (failure_rate and node.on_failure in ("flush", "flush_waiting"))
-    # Under first_free jobs wait at the balancer, where nothing sheds them, until timeouts free its count.
-    if sheds and (stage.dispatch != "first_free" or stage.timeout):
+    drops_served = failure_rate and node.on_failure in ("lose_current", "flush")
+    drops_waiting = failure_rate and node.on_failure in ("flush", "flush_waiting")
+    sheds = node.queue_limit is not None or (drops_served if node.has_unlimited_servers else drops_waiting)
+    # Jobs that wait at the balancer are shed by nothing, until timeouts free its count.
+    if sheds and (not rule_of(stage).holds_jobs or stage.timeout):
         return math.inf
-    rate = node.service_rate
-    if failure_rate and node.on_failure in ("lose_current", "flush"):
-        rate = failure_rate / service_distribution(node).chance_of_interruption(failure_rate / rate)
-    return max(node.usable_servers * rate * (1.0 if node.serves_when_down else availability), 1e-100)
+    rate = node.capacity_when_up
+    if drops_served:
+        interrupted = service_distribution(node).chance_of_interruption(
+            failure_rate * node.usable_servers / rate
+        )
+        rate = node.usable_servers * failure_rate / interrupted
+    rate = max(rate * (1.0 if node.serves_when_down else availability), 1e-100)
+    return math.inf if node.rate_window and node.max_rate and node.max_rate < rate else rate
 
 
 def _least_survival(stage: Stage, loses_midway: bool, unshared: float) -> float:
     if not loses_midway:
         return 1.0
-    is_plain = not (dispatch.rule_of(stage).counts_jobs or stage.detection_delay or stage.timeout)
+    is_plain = not (rule_of(stage).counts_jobs or stage.detection_delay or stage.timeout)
     return sure_survival(stage) if is_plain and unshared == 1 else 0.0
 
 
 def _least_loads(
-    stage: Stage, saturation: Floats, availability: Floats, failure_rate: Floats, unshared: float
+    system: System,
+    stage: Stage,
+    saturation: Floats,
+    availability: Floats,
+    failure_rate: Floats,
+    unshared: float,
 ) -> tuple[Floats, bool]:
     """A lower bound on each node's load for one arrival per unit time, and whether it is the true load."""
-    rule, fails = dispatch.rule_of(stage), bool(failure_rate.any())
+    rule, fails = rule_of(stage), bool(failure_rate.any())
     detected = math.exp(-stage.detection_delay * failure_rate.sum())
     is_simple = detected == unshared == 1
     if not rule.counts_jobs:
@@ -107,26 +131,40 @@ def _least_loads(
         )
         return shares * unshared * detected / saturation, is_simple and not (repeats or interrupted)
 
+    sheds, saturation = np.isinf(saturation), _with_retried_quotas(stage, saturation, fails)
     used = stage.weights > 0 if not stage.routing_table else np.ones(len(stage.nodes), dtype=bool)
     all_down = math.prod(node.unavailability for node, on in zip(stage.nodes, used, strict=True) if on)
     offered = 1 - (1 - unshared * (1 - all_down)) * (
         not used.all() or not stage.accepts_when_down.any() or stage.refuses_when_all_down
     )
-    if isinstance(rule, dispatch.FirstFree):
-        portions = dispatch.divided_servers(stage) / [node.usable_servers for node in stage.nodes]
+    if rule.holds_jobs:
+        portions = divided_servers(stage) / [node.usable_servers for node in stage.nodes]
         # Standbys serve the balancer's queue while the others are down.
         working = np.minimum(saturation, 1e300) * np.where(used, 1.0, 1 - offered)
         pooled = stage.balancer_count * float(np.maximum(portions @ working, 1e-100).min())
     else:
         pooled = float(saturation[used].sum())
-    loads = used * offered * detected / pooled
-    draws_twice = forced_load.draws_twice(stage)
-    if draws_twice and np.isfinite(saturation).all():
+    loads = used * offered * detected / pooled * (~sheds if math.isfinite(pooled) else 1.0)
+    may_split = forced_load.may_split_capacity(system, stage)
+    if forced_load.chooses_among_few(stage) and not sheds.any():
         all_up = margin.unit_loads(stage, margin.all_up(stage))[0] * margin.speeds(stage)
         loads = np.maximum(loads, availability.prod() * all_up / saturation)
-    is_exact = not (stage.timeout or stage.routing_table) and not (draws_twice and np.isinf(saturation).any())
-    is_pooled = is_simple and used.all() and not (draws_twice or stage.drops_jobs)
+    is_exact = not (stage.timeout or stage.routing_table) and not (may_split and sheds.any())
+    # What one node refuses, retries send to the others.
+    is_exact &= not (stage.retries and sheds.any() and not sheds.all())
+    is_pooled = is_simple and used.all() and not (may_split or stage.drops_jobs)
     return loads, is_exact and (not fails or bool(is_pooled))
+
+
+def _with_retried_quotas(stage: Stage, saturation: Floats, fails: bool) -> Floats:
+    """Quotas limit the pool where each refused job is retried until it finds a node that cannot refuse."""
+    sheds = np.isinf(saturation)
+    only_quotas = all(
+        node.rate_window and not node.queue_limit for node, on in zip(stage.nodes, sheds, strict=True) if on
+    )
+    if fails or not only_quotas or stage.retries < sheds.sum() or sheds[stage.weights > 0].all():
+        return saturation
+    return np.where(sheds, stage.quotas, saturation)
 
 
 def check_timeouts(system: System) -> None:
@@ -141,44 +179,3 @@ def check_timeouts(system: System) -> None:
                 "node's service takes, so every job would be lost. Check its unit.",
                 field="timeout",
             )
-
-
-def retry_storm_warnings(system: System) -> Iterator[str]:
-    """Once waits pass the timeout every try fails, yet the nodes do its work: each job is then served
-    1 + retries times. If that is more than they can serve, the overload feeds itself (Bronson and others,
-    Metastable Failures in Distributed Systems, 2021)."""
-    if not any(stage.timeout and stage.retries for stage in system.stages):
-        return
-    for stage, rate in zip(system.stages, margin.peak_rates(system).tolist(), strict=True):
-        if not stage.timeout:
-            continue
-        speeds = margin.speeds(stage)
-        limits = np.array([node.queue_limit or math.inf for node in stage.nodes])
-        swamped = (stage.weights > 0) & (limits >= speeds * stage.timeout)
-        if stage.dispatch == "first_free":  # It sends a server one job for each timeout, at the most.
-            swamped &= [node.service_rate * stage.timeout <= 1 for node in stage.nodes]
-        tries = min(1 + stage.retries, int(swamped.sum()))
-        load = rate * tries * stage.weights[swamped].sum() / speeds[swamped].sum() if tries > 1 else 0.0
-        if load < 1 and tries > 1 and not dispatch.rule_of(stage).counts_jobs:
-            load = rate * _load_of_worst_group(stage.weights[swamped], speeds[swamped], stage.retries)
-        if load >= 1:
-            yield (
-                f"{stage.label}: timeouts and retries can feed an overload that does not clear. Once "
-                f"waits pass the timeout, a job is tried up to {tries} times and the nodes still do the "
-                f"work, which is {load:.0%} of what they can serve"
-                f"{' at the peak' if system.load_profile else ''}. "
-                "Lower retries, or give the nodes a queue_limit that keeps waits below the timeout."
-            )
-
-
-def _load_of_worst_group(weights: Floats, speeds: Floats, retries: int) -> float:
-    """For one job per unit time, if every try fails at the m nodes with the most weight for their speed.
-
-    With W their weight, a job that has tried j of them tries another with chance about
-    (W - j W / m) / (1 - j W / m). One node alone is left out, since no job is sent back to it.
-    """
-    order = np.argsort(-weights / speeds)
-    inside, sizes = weights[order].cumsum(), np.arange(1, len(order) + 1)
-    used = np.minimum(np.arange(1 + retries)[:, None] / sizes, 1) * inside
-    tries = np.cumprod((inside - used) / np.maximum(1 - used, 1e-12), axis=0).sum(axis=0)
-    return float((tries / speeds[order].cumsum())[1:].max())

@@ -4,10 +4,11 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.errors import TooLarge, Unstable, Unsupported
+from solver.simulation.engine import event_loop
 from solver.simulation.engine.outages import lossy_stages, node_labels, places
-from solver.simulation.rare_events import replication
-from solver.simulation.stability.before_run import check_stable, retry_storm_warnings
+from solver.simulation.stability.before_run import check_stable
 from solver.simulation.stability.forced_load import most_forced_load
+from solver.simulation.stability.retry_storms import retry_storm_warnings
 from solver.simulation.statistics.sample import Sample
 from solver.simulation.statistics.stopping_rules import Requirement
 from solver.system import System
@@ -59,7 +60,7 @@ class OverloadWatch:
                 )
         if sample.each("out_of_room").any():
             raise TooLarge(
-                f"More than {replication.MAX_JOBS_PRESENT:,} jobs were waiting at once, which is more than "
+                f"More than {event_loop.MAX_JOBS_PRESENT:,} jobs were waiting at once, which is more than "
                 "a simulation holds. Give the nodes a queue_limit, or use an analysis if one applies."
             )
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from solver.errors import TooLarge
 from solver.model.distributions import service_distribution
-from solver.simulation.engine.model import check_size
+from solver.simulation.engine.model import check_size, saturating_jobs
 from solver.simulation.rare_events.fluid import Fluid
 from solver.simulation.rare_events.scales import Scales
 from solver.simulation.statistics.rounds import REPLICATIONS, Design, pilot
@@ -38,7 +38,7 @@ def expected_jobs(system: System, scales: Scales, design: Design, precision: flo
     """Of all the rounds, with no budget. `design` is the pilot's."""
     fluid = Fluid.of(system)
     spare = 1 - np.minimum(fluid.usual * scales.cycle.mean_factor / fluid.speeds, 0.999)
-    servers = np.array([node.usable_servers for node in system.nodes])
+    servers = np.array([saturating_jobs(node) for node in system.nodes])
     spread = np.array([(1 + service_distribution(node).cv ** 2) / 2 for node in system.nodes])
     # Sakasegawa's (1977) wait, in service times.
     waits = np.minimum(spread * (1 - spare) ** (np.sqrt(2 * servers + 2) - 1) / spare, fluid.rooms) / servers

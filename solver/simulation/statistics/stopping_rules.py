@@ -15,8 +15,8 @@ from solver.system import System
 FAILURES_TRUSTED, FAILURES_WANTED = 100, 400
 # If the whole budget would show fewer, it is not spent on looking for them.
 FAILURES_WORTH_SEEKING = 5
-# A warm-up lasts this many times as long as the system remembers its state.
-MEMORIES_OF_WARM_UP = 6
+# The relaxation times that a warm-up lasts, so that the transient has decayed.
+RELAXATIONS_OF_WARM_UP = 6
 # A round is planned this much larger than its estimated need, so that it is usually the last.
 MARGIN = 1.3
 
@@ -71,15 +71,15 @@ def skipping_requirement(sample: Sample, precision: float) -> Requirement:
 def settling_requirement(sample: Table) -> Requirement:
     """Runs start empty, so too short a warm-up gives low answers, and more replications do not cure it.
 
-    A time average over T has 2 m / T times the variance of the thing averaged, where m is how long
-    that thing remembers. It is taken node by node, since a large pool's total hides a slow queue.
+    A time average over T has 2 m / T times the variance of the thing averaged, where m is its
+    relaxation time. It is taken node by node, since a large pool's total hides a slow queue.
     A steady climb has no variance between runs, so that is looked for as well.
     """
     time = sample.each("time")
     mean_jobs, error = sample.rates(sample.by_queue("job_time"))
     variance = (sample.by_queue("job_time_squared").sum(axis=0) / time.sum() - mean_jobs**2).sum()
-    memory = len(time) * (error**2).sum() / variance / 2 if variance > 0 else 0.0
-    shortfall = MEMORIES_OF_WARM_UP * memory * time.sum() / sample.each("warm_up").sum()
+    relaxation = len(time) * (error**2).sum() / variance / 2 if variance > 0 else 0.0
+    shortfall = RELAXATIONS_OF_WARM_UP * relaxation * time.sum() / sample.each("warm_up").sum()
     rise = sample.each("rise")
     is_climbing = rise.mean() > 3.5 * rise.std(ddof=1) / math.sqrt(len(rise))
     if shortfall <= 1 and not is_climbing:
@@ -93,12 +93,12 @@ def settling_requirement(sample: Table) -> Requirement:
 
 @dataclass(frozen=True)
 class DominantOutages:
-    """The outages that a run must see often: the most harmful that could move the answer, and their like."""
+    """Those that a run must see often: the most harmful that could move the answer, and similar ones."""
 
     worst: Cause
     alike: Flags
     weights: np.ndarray
-    """What each cause's failure counts for: with variable repairs, only the few long ones tell."""
+    """What each cause's failure counts for: with variable repairs, only the few long ones matter."""
     rate: float
     time_to_clear: float
 
@@ -140,11 +140,14 @@ def outage_requirement(
     time = baseline.each("observed").sum() - baseline.each("skipped").sum() * (not scales.background)
     expected = dominant.rate * time
     failures = baseline.each("failures").sum(axis=0)[~scales.rare]
-    shortfall = is_continuous * MEMORIES_OF_WARM_UP * dominant.time_to_clear / baseline.each("warm_up").mean()
+    shortfall = (
+        is_continuous * RELAXATIONS_OF_WARM_UP * dominant.time_to_clear / baseline.each("warm_up").mean()
+    )
     warning = None
     if min(expected, (failures * dominant.weights)[dominant.alike].sum()) < FAILURES_TRUSTED:
         warning = (
-            f"Too few failures were seen for the answer or its interval to be trusted: "
+            f"Too few {'slow spells' if dominant.worst.speed else 'failures'} were seen for the answer or "
+            "its interval to be trusted: "
             f"{failures[dominant.alike].sum():,} of {dominant.worst.label} and others as harmful, where "
             f"{FAILURES_TRUSTED / dominant.weights[dominant.alike].mean():,.0f} are needed. "
             "Raise max_jobs, or use an analysis if one applies."

@@ -6,11 +6,12 @@ import numpy as np
 
 from solver.errors import Unsupported
 from solver.features import MAX_TABLE_NODES
+from solver.model.dispatch import rule_of
 from solver.pool.reporting import table_entries
 from solver.report import Losses, NodeReport, Report, Run, StageReport, TableEntry, percentile_name
 from solver.simulation.engine.compiled.layout import LOOK_AHEAD, LOSS_CAUSES
-from solver.simulation.engine.model import MOST_NODES_SCANNED, ranks_in_place_of_scanning
 from solver.simulation.engine.outages import exposure, lossy_stages, node_labels, places
+from solver.simulation.engine.rules import MOST_NODES_SCANNED, ranks_in_place_of_scanning
 from solver.simulation.rare_events.scales import Scales
 from solver.simulation.statistics.sample import Estimate, Sample, ratio
 from solver.simulation.statistics.stopping_rules import FAILURES_TRUSTED, Requirement
@@ -42,7 +43,8 @@ def summarise(
     loss = ratio(lost.sum(axis=0), departed)
     # The arrival rate is known, so flows are measured per job, which has less noise than per unit time.
     rate_per_job = scales.arrival_rate / float(departed.sum())
-    failures = int(sample.each("failures").sum())
+    strikes = sample.each("failures").sum(axis=0)
+    failures = int(strikes[[not cause.speed for cause in scales.causes]].sum())
     named = {percentile_name(percent): sample.percentile(percent) for percent in percents}
     return Report(
         mean_response_time=response_time.value,
@@ -61,7 +63,7 @@ def summarise(
             *stability_warnings,
             *_clock_warnings(system, sample),
             *_rarity_warnings(
-                system, sample, percents, loss, None if is_void or scales.rare.all() else failures
+                system, sample, percents, loss, None if is_void or scales.rare.all() else int(strikes.sum())
             ),
         ],
         nodes=_nodes(system, sample, percents, rate_per_job),
@@ -82,7 +84,16 @@ def summarise(
 
 def _approximations(system: System, scales: Scales, sample: Sample, is_continuous: bool) -> Iterator[str]:
     if scales.rare.any():
-        yield "Rare outages were sampled apart from the time between them, and weighted by their likelihood."
+        has_spells = any(cause.speed for cause in scales.causes_in(scales.rare))
+        yield (
+            f"Rare outages{' and slow spells' if has_spells else ''} were sampled apart from the time "
+            "between them, and weighted by their likelihood."
+        )
+        if any(rule_of(stage).remembers_times for stage in system.stages):
+            yield (
+                "Once a rare outage's backlog had cleared, the response times that the balancer remembers "
+                "were taken to be back to normal. A real one may avoid the node for longer."
+            )
     if not is_continuous:
         yield "The load_profile was too long to play whole, so a weighted sample of its parts was played."
     if sample.each("skipped").any():
@@ -102,7 +113,7 @@ def _approximations(system: System, scales: Scales, sample: Sample, is_continuou
         yield "In a long outage, the balancer's occasional tries of the ejected node were left out."
     if any(stage.balancer_count > 1 for stage in ejecting):
         yield "The balancers shared one view of which nodes are ejected."
-    if any(stage.dispatch == "first_free" and stage.retries for stage in system.stages):
+    if any(rule_of(stage).holds_jobs and stage.retries for stage in system.stages):
         yield (
             f"Under first_free, a job passes at most {LOOK_AHEAD - 1} waiting retries that have already "
             "tried the free nodes."
@@ -133,7 +144,7 @@ def _nodes(
     for index, (node, (stage, _name)) in enumerate(zip(system.nodes, places(system), strict=True)):
         throughput, work_done = float(completed[index] * rate_per_job), float(served[index] * rate_per_job)
         working = 1.0 if node.serves_when_down else float(availability[index])
-        capacity = node.usable_servers * node.service_rate * working
+        capacity = node.capacity_when_up * working
         times = sample.node_percentiles(index, percents) if percents and throughput else []
         reports.append(
             NodeReport(

@@ -47,6 +47,36 @@ def _favouring_d(system, weight):
     return system.with_weights([500, 300, 800, weight])
 
 
+def sharing(system, **fields):
+    """The same speeds, with each node's servers as cores that its jobs share."""
+    stages = tuple(
+        replace(
+            stage,
+            nodes=tuple(
+                Node(node.name, node.service_rate, weight=node.weight, cores=node.servers, **fields)
+                for node in stage.nodes
+            ),
+        )
+        for stage in system.stages
+    )
+    return replace(system, stages=stages)
+
+
+def _batching(system):
+    """The same speeds, which each node only approaches as it fills."""
+    nodes = tuple(
+        Node(node.name, node.speed / 20, weight=node.weight, slowdown={21: 2}) for node in system.nodes
+    )
+    return replace(system, stages=(replace(system.stages[0], nodes=nodes),))
+
+
+def _with_quota_at_c(system, max_rate, rate_window):
+    a, b, c, d = system.nodes
+    nodes = a, b, replace(c, max_rate=max_rate, rate_window=rate_window), d
+    return replace(system, stages=(replace(system.stages[0], nodes=nodes),))
+
+
+_LOGNORMAL = {"service_shape": "lognormal", "service_cv": 1.5}
 _LEAST = {"dispatch": "least_connections"}
 SYSTEMS = {
     "round_robin": zone_fails(dispatch="round_robin"),
@@ -86,6 +116,24 @@ SYSTEMS = {
     "two stages at random": _with_a_stage_behind(zone_fails(), "random"),
     "two stages under first_free": _with_a_stage_behind(zone_fails(dispatch="first_free"), "first_free"),
     "three stages": _with_a_stage_behind(_with_a_stage_behind(zone_fails(**_LEAST)), "round_robin", 16),
+    "abandoned work under least_connections": zone_fails(1700, **_LEAST, timeout=0.5),
+    "shared processors": sharing(zone_fails()),
+    "shared processors, lognormal": sharing(zone_fails(dispatch="round_robin"), **_LOGNORMAL),
+    "shared processors under least_connections": sharing(zone_fails(**_LEAST), **_LOGNORMAL),
+    "shared processors under two_choices": sharing(zone_fails(dispatch="two_choices"), **_LOGNORMAL),
+    "shared processors, 2,000 at a time": sharing(zone_fails(), servers=2000, **_LOGNORMAL),
+    "shared processors, hung": sharing(zone_fails(1000, detection_delay=20), **_LOGNORMAL),
+    "shared processors and a timeout": sharing(zone_fails(**_LEAST, timeout=2), **_LOGNORMAL),
+    "shared processors in two stages": sharing(_with_a_stage_behind(zone_fails(**_LEAST)), **_LOGNORMAL),
+    "shared processors and peaks": sharing(zone_fails(profile=PEAKS), **_LOGNORMAL),
+    "batches": _batching(zone_fails(dispatch="round_robin")),
+    "a quota that the outage passes": _with_quota_at_c(zone_fails(1000), 550, 10),
+    "a quota and retries": _with_quota_at_c(zone_fails(1000, retries=1), 500, 10),
+    "a short quota under least_connections": _with_quota_at_c(zone_fails(1000, **_LEAST), 600, 0.1),
+    "nginx's least_time": zone_fails(dispatch="least_time"),
+    "nginx's least_time, with room": zone_fails(1000, REFUSING, dispatch="least_time", detection_delay=5),
+    "Traefik's p2c": zone_fails(1000, dispatch="two_choices", balancer="traefik"),
+    "Envoy's five choices": zone_fails(**_LEAST, balancer="envoy", choice_count=5).with_weights([1] * 4),
 }
 
 
@@ -95,21 +143,26 @@ def play_every_job(system, replications):
     settings = RunSettings(
         model, scales, system.arrival_rate, SkipLimits(0, 0), most_work=10**9, most_jobs_present=10**6
     )
+    warm_up = WARM_UP + scales.quota_lead
     share = STRETCH / (TIME_UP + OUTAGE)
     starts = 1 if scales.cycle.length < OUTAGE else 6
     sample = Sample(model)
     for index in range(replications):
         moments = (np.arange(starts) + (index + 0.5) / replications) / starts * scales.cycle.length
         outages = [
-            _stretch(starts * index + at, moment, share / starts, ((moment, 0), (moment + OUTAGE, 0)))
+            _stretch(
+                starts * index + at, moment, warm_up, share / starts, ((moment, 0), (moment + OUTAGE, 0))
+            )
             for at, moment in enumerate(moments.tolist())
         ]
         sample.add(
-            replicate(settings, Script((_stretch(10**6 + index, 0.0, 1 - share, ()),), tuple(outages)))
+            replicate(
+                settings, Script((_stretch(10**6 + index, 0.0, warm_up, 1 - share, ()),), tuple(outages))
+            )
         )
     return sample.response_time(), sample.percentile(99), ratio(sample.lost().sum(axis=0), sample.departed())
 
 
-def _stretch(seed, moment, weight, switches):
-    times = {"start": moment - WARM_UP, "measured_from": moment, "until": moment + STRETCH}
+def _stretch(seed, moment, warm_up, weight, switches):
+    times = {"start": moment - warm_up, "measured_from": moment, "until": moment + STRETCH}
     return Scenario(seed=seed, **times, weight=weight, switches=switches, skips=False)

@@ -31,4 +31,5 @@ def excesses(case, report):
     return {
         name: (max(abs(value - case[name]) - case["half_width_95"][name], 0), share * case[name], half_width)
         for name, (value, share, half_width) in figures.items()
+        if name in case
     }

@@ -14,7 +14,7 @@ from solver.simulation.rare_events.replication import replicate
 from solver.simulation.rare_events.runner import RunSettings
 from solver.simulation.rare_events.scales import scales_of
 from solver.simulation.rare_events.scenarios import Scenario, Script
-from solver.system import Ejection, Node, Period, SharedFailure, Stage, System
+from solver.system import UNLIMITED_SERVERS, Degraded, Ejection, Node, Period, SharedFailure, Stage, System
 from tests.solver.simulation import every_job
 
 RULES = ("random", "round_robin", "least_connections", "two_choices", "first_free")
@@ -59,9 +59,28 @@ def any_pool(seed):
     return System(rate, (stage,), shared_failures=one_of((), (rack,)), load_profile=profile)
 
 
+def any_pool_of_varying_speeds(seed):
+    random, system = np.random.default_rng(seed), any_pool(seed)
+    rules = [
+        {"dispatch": "least_time", "balancer": "nginx"},
+        {"dispatch": "least_time", "balancer": "traefik"},
+        {"dispatch": "two_choices", "balancer": "traefik"},
+        {"dispatch": "two_choices", "balancer": "envoy", "choice_count": 4},
+        {"dispatch": "round_robin", "balancer": "traefik"},
+        {"dispatch": "random"},
+    ]
+    curves = [{}, {"cores": 1.5}, {"slowdown": {3: 1.2, 9: 5}, "servers": UNLIMITED_SERVERS}]
+    spells = [None, Degraded(0.2, 0.1, 0.3)]
+    nodes = tuple(
+        replace(node, **curves[random.integers(3)], degraded=spells[random.integers(2)])
+        for node in system.nodes
+    )
+    return replace(system, stages=(replace(system.stages[0], nodes=nodes, **rules[seed % len(rules)]),))
+
+
 def assert_shortcut_changes_nothing(system, scales, scenario, monkeypatch):
     model = build_model(system, "fine")
-    settings = RunSettings(model, scales, system.arrival_rate, SkipLimits(0.01, 20), 10**6, 10**6)
+    settings = RunSettings(model, scales, system.arrival_rate, SkipLimits(0.01, 20), 10**6, 10**6, True)
     batches, advance = [], loop.advance
 
     def watched(state, until_work):
@@ -83,16 +102,18 @@ def assert_shortcut_changes_nothing(system, scales, scenario, monkeypatch):
     return quick.baseline
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(210))
 def test_the_shortcut_changes_nothing_in_any_pool(seed, monkeypatch):
-    system = any_pool(seed)
+    system = any_pool(seed) if seed < 150 else any_pool_of_varying_speeds(seed)
     scenario = Scenario(
         seed=seed, start=0, measured_from=5, until=5 + 8000 / system.arrival_rate, skips=False
     )
     assert_shortcut_changes_nothing(system, scales_of(system, 1, every_cause="fast"), scenario, monkeypatch)
 
 
-@pytest.mark.parametrize("name", [name for name, each in every_job.SYSTEMS.items() if each.is_pool])
+@pytest.mark.parametrize(
+    "name", [name for name, each in every_job.SYSTEMS.items() if each.is_pool and "quota" not in name]
+)
 def test_the_shortcut_changes_nothing_where_time_is_skipped(name, monkeypatch):
     system = every_job.SYSTEMS[name]
     scenario = Scenario(

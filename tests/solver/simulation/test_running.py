@@ -13,8 +13,8 @@ from numba.core import caching
 from solver.jit import entry_point
 from solver.report import as_json
 from solver.simulation import simulate
+from solver.simulation.engine import event_loop
 from solver.simulation.method import SIMULATION
-from solver.simulation.rare_events import runner
 from solver.simulation.statistics.cost import JOBS_A_SECOND
 from solver.system import Node, System, TableRow
 from tests.reference import case, system_of
@@ -39,12 +39,12 @@ def test_the_answer_depends_only_on_the_seed(monkeypatch):
     report = simulate(POOL, seed=7, **options)
     assert simulate(POOL, seed=8, **options).mean_response_time != report.mean_response_time
     assert simulate(POOL, seed=7, mapper=elsewhere, **options) == report
-    monkeypatch.setattr(runner, "WORK_PER_CALL", 777)
+    monkeypatch.setattr(event_loop, "WORK_PER_CALL", 777)
     assert simulate(POOL, seed=7, **options) == report
 
 
 def test_progress_comes_from_inside_a_replication_and_can_stop_it(monkeypatch):
-    monkeypatch.setattr(runner, "WORK_PER_CALL", 100)
+    monkeypatch.setattr(event_loop, "WORK_PER_CALL", 100)
     seen = []
     simulate(POOL, max_jobs=100_000, progress=seen.append)
     steps = np.diff([each.done for each in seen])

@@ -8,7 +8,7 @@ import pytest
 from solver.errors import Invalid, TooLarge, Unstable, Unsupported
 from solver.report import as_json
 from solver.simulation import MAX_JOBS, MIN_JOBS, simulate
-from solver.simulation.rare_events import replication
+from solver.simulation.engine import event_loop
 from solver.system import Node, SharedFailure, Stage, System
 from tests.reference import case, system_of
 
@@ -170,7 +170,7 @@ def test_interruptions_clear_variable_services_faster():
 
 
 def test_the_room_for_jobs_is_bounded(monkeypatch):
-    monkeypatch.setattr(replication, "MAX_JOBS_PRESENT", 500)
+    monkeypatch.setattr(event_loop, "MAX_JOBS_PRESENT", 500)
     with pytest.raises(Unstable):
         simulate(behind_one_switch(50))
     with pytest.raises(TooLarge, match="waiting at once"):

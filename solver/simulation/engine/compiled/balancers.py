@@ -14,11 +14,12 @@ from solver.simulation.engine.compiled.layout import (
     ONE_DRAW,
     RANKING,
     SCAN,
-    TWO_DRAWS,
+    TIME_PER_WEIGHT,
     UNLIMITED,
     State,
 )
 from solver.simulation.engine.compiled.machine import entry, pick
+from solver.simulation.engine.compiled.response_times import aged_time, whole_seconds
 from solver.simulation.engine.compiled.structures import set_leaf, set_rank
 
 
@@ -39,6 +40,8 @@ def score_of(kind: int, link: np.record, weight: float) -> int:
         return _comparable((link.in_flight + (link.in_flight > 0)) / weight)
     if kind == FREE_SERVER:
         return pick(link.in_flight < link.servers, -_comparable(weight), UNLIMITED)
+    if kind == TIME_PER_WEIGHT:
+        return _comparable(link.time * (link.in_flight + 1) / weight)
     return 0
 
 
@@ -68,7 +71,7 @@ def count_jobs(
         present = entry(ranks, first_rank(stage, balancer))
         if stage.score == IDLE_FIRST:
             link.credit = present.turn = present.turn + 1
-        elif stage.score == JOBS_PER_WEIGHT:
+        elif stage.score <= JOBS_PER_WEIGHT:
             link.credit = present.turn + 1 / node.weight
         elif (link.in_flight < link.servers) == (link.in_flight - more < link.servers):
             return balancer
@@ -112,7 +115,7 @@ def choose(state: State, stage: np.record, balancer: int, job: int, stream: np.u
                 rank(state.ranks, stage, balancer, at, link, node.weight)
         if is_hiding and candidates:
             first, second = draw_nodes(state, stage, candidates, stream)
-            chosen = apply_rule(state, stage, balancer, candidates, first, second)
+            chosen = apply_rule(state, stage, balancer, candidates, first, second, stream)
         if not tries:
             return chosen
     if stage.goes_back and chosen == stage.nodes:
@@ -130,7 +133,11 @@ def draw_nodes(state: State, stage: np.record, candidates: int, stream: np.uint6
         return first, first
     stream += STRIDE
     second = draw_leaf(state.trees, stage.tree, stage.leaves, stream)
-    if second == first and stage.choice == TWO_DRAWS and stage.distinct:
+    if stage.takes_neighbour:
+        while second == first or not entry(state.trees, stage.tree + stage.leaves + second):
+            second = second + 1 if second + 1 < stage.nodes else 0
+        return second, first  # In Traefik a tie goes to the first draw.
+    if second == first and stage.distinct:
         set_leaf(state.trees, stage.tree, stage.leaves + first, 0.0)
         second = draw_leaf(state.trees, stage.tree, stage.leaves, stream + STRIDE)
         set_leaf(state.trees, stage.tree, stage.leaves + first, state.nodes[stage.first_node + first].weight)
@@ -139,24 +146,52 @@ def draw_nodes(state: State, stage: np.record, candidates: int, stream: np.uint6
 
 @inlined
 def apply_rule(
-    state: State, stage: np.record, balancer: int, candidates: int, first: int, second: int
+    state: State, stage: np.record, balancer: int, candidates: int, first: int, second: int, stream: np.uint64
 ) -> int:
-    """`first` and `second` are from `draw_nodes`."""
+    """`first` and `second` are what `draw_nodes` drew from the `stream`."""
     first_link = stage.first_link + balancer * stage.nodes
     if stage.choice == ONE_DRAW:
         return first
     if stage.score == FREE_SERVER:
         return first_free(state.links, state.ranks, stage, balancer)
+    if stage.ages_times:
+        _age_times(state, stage, balancer, first_link)
     if stage.choice == SCAN and stage.score == NO_SCORE and candidates == stage.nodes:
         return _scan(state.nodes, state.links, stage, first_link, True)
     if stage.choice == SCAN:
         return _scan(state.nodes, state.links, stage, first_link, False)
     if first == NOWHERE:
         return _best_ranked(state.nodes, state.links, state.ranks, stage, balancer, first_link)
-    links, nodes = state.links, state.nodes
+    best = _less_loaded(state.nodes, state.links, stage, first_link, first, second)
+    stream += STRIDE
+    for _ in range(2, stage.draws):
+        stream += STRIDE
+        other = draw_leaf(state.trees, stage.tree, stage.leaves, stream)
+        best = _less_loaded(state.nodes, state.links, stage, first_link, best, other)
+    return best
+
+
+@inlined
+def _less_loaded(
+    nodes: np.ndarray, links: np.ndarray, stage: np.record, first_link: int, first: int, second: int
+) -> int:
     one = entry(links, first_link + first).in_flight / entry(nodes, stage.first_node + first).weight
     other = entry(links, first_link + second).in_flight / entry(nodes, stage.first_node + second).weight
     return pick(_comparable(one) < _comparable(other), first, second)
+
+
+@inlined
+def _age_times(state: State, stage: np.record, balancer: int, first_link: int) -> None:
+    """nginx counts whole seconds, so its scores age at most once in each."""
+    second = whole_seconds(stage, state.run[0].now)
+    if second != state.links[first_link].aged_at:
+        state.links[first_link].aged_at = second
+        for at in range(stage.nodes):
+            link = state.links[first_link + at]
+            time = aged_time(stage, link, second)
+            if time != link.time:
+                link.time = time
+                rank(state.ranks, stage, balancer, at, link, state.nodes[stage.first_node + at].weight)
 
 
 @inlined

@@ -24,8 +24,11 @@ _ORDER_SPREAD = 0.01
 
 
 @inlined
-def see(state: State, stage: np.record, index: int, is_down: bool) -> None:
-    """Also gives a stage its first weights, while its `tier` is NOWHERE."""
+def update_observed_health(state: State, stage: np.record, index: int, is_down: bool) -> None:
+    """The balancers now see the node as down or up, and set their weights to match.
+
+    The first call for a stage, while its `tier` is NOWHERE, sets the weights of all its nodes.
+    """
     node = state.nodes[index]
     if is_down != node.seen_down:
         node.seen_down = is_down

@@ -9,6 +9,7 @@ from solver.simulation.engine.compiled.layout import (
     NO_ELIGIBLE_NODE,
     NOWHERE,
     QUEUE_LIMIT,
+    QUOTA,
     UNDETECTED_OUTAGE,
 )
 from solver.simulation.engine.compiled.machine import entry
@@ -55,6 +56,8 @@ def clock(run: np.record, lag: np.record) -> float:
 
 @inlined
 def deadline(run: np.record, node: np.record, record: np.record, timeout: float) -> float:
+    if record.is_doomed:
+        return max(record.since + timeout, run.now)
     lag = node.service_lag if record.in_service else node.queue_lag
     return run.now + max(timeout - record.waited - (clock(run, lag) - record.since), 0.0) / (1 + lag.rate)
 
@@ -101,6 +104,8 @@ def lose(run: np.record, jobs: np.ndarray, job: int, amount: float) -> None:
         tally.failure += amount
     elif cause == UNDETECTED_OUTAGE:
         tally.undetected_outage += amount
+    elif cause == QUOTA:
+        tally.quota += amount
     else:
         tally.timeout += amount
     release(run, jobs, job)

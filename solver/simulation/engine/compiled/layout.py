@@ -10,17 +10,22 @@ UNLIMITED = 2**62
 LOOK_AHEAD = 32
 # How many jobs' random numbers are drawn at once, and how many response times are counted at once.
 BATCH = 32
+# How many response times Traefik's least_time averages.
+RECENT_TIMES = 100
+# In `numbers`, a straight piece of a slowdown curve is its first number of jobs, its intercept and its slope.
+SEGMENT_SIZE = 3
 
 # Why `advance` returned.
-STEP_ENDED, PAUSED, NEEDS_ROOM = range(3)
-# How a balancer finds a node: by one or two weighted draws, by looking at all, or from a ranking.
+STEP_ENDED, PAUSED, NEEDS_ROOM, NEEDS_SLOTS = range(4)
+# How a balancer finds a node: by one weighted draw or several, by looking at all, or from a ranking.
 ONE_DRAW, TWO_DRAWS, SCAN, RANKING = range(4)
-# What it compares, with n jobs in flight and weight w: nothing, n / w, HAProxy's (n + 1) / w, or w if free.
-NO_SCORE, JOBS_PER_WEIGHT, IDLE_FIRST, FREE_SERVER = range(4)
+# What it compares, with n jobs in flight, weight w and a remembered response time T: nothing, T (n + 1) / w,
+# n / w, HAProxy's (n + 1) / w, or w if a server is free. Under the first three, tied nodes take turns.
+NO_SCORE, TIME_PER_WEIGHT, JOBS_PER_WEIGHT, IDLE_FIRST, FREE_SERVER = range(5)
 # Which nodes have weight: eligible ones with a weight of their own, standbys, or those that accept when down.
 WEIGHTED, STANDBYS, LAST_RESORT = range(3)
-LOSS_CAUSES = ("no_eligible_node", "queue_limit", "failure", "undetected_outage", "timeout")
-NO_ELIGIBLE_NODE, QUEUE_LIMIT, FAILURE, UNDETECTED_OUTAGE, TIMEOUT = range(len(LOSS_CAUSES))
+LOSS_CAUSES = ("no_eligible_node", "queue_limit", "failure", "undetected_outage", "timeout", "quota")
+NO_ELIGIBLE_NODE, QUEUE_LIMIT, FAILURE, UNDETECTED_OUTAGE, TIMEOUT, QUOTA = range(len(LOSS_CAUSES))
 
 # A curve of time against hazard has 64 knots for each doubling of the hazard, from 2^-16 to 2^6. A hazard's
 # knot is then the leading bits of its floating-point form.
@@ -48,11 +53,18 @@ DURATION = _record(real="mean", whole="first size")
 BINS = _record(whole="shift lowest size")
 # A clock that counts the time skipped: `skipped` when the step began, and `rate` more for each unit since.
 LAG = _record(real="skipped rate")
+# The working clock of a node whose speed varies: it showed `reading` at the time `read_at`, and runs
+# `slowdown` times more slowly than time. `segment` is the piece of its curve that it last used.
+CLOCK = _record(real="reading read_at slowdown spell_speed", whole="segment")
+# A token bucket, which held `tokens` at the time `filled_at`. A `rate` of 0 means that there is no quota.
+BUCKET = _record(real="rate size tokens filled_at")
 
 # Tallies cover one step. `job_time` is the integral over time of the jobs present. `served` includes jobs
-# that the balancer had given up on, and `completed` does not.
+# that the balancer had given up on, and `completed` does not. `overflowed` counts every try that was refused,
+# and `over_quota` those among them that found no token.
 NODE_TALLY = _record(
-    real="arrived overflowed dropped served completed response_time job_time job_time_squared emptied"
+    real="arrived overflowed over_quota dropped served completed response_time job_time job_time_squared "
+    "emptied"
 )
 STAGE_TALLY = _record(real="offered completed response_time")
 RUN_TALLY = _record(real="entered completed response_time " + " ".join(LOSS_CAUSES))
@@ -61,44 +73,57 @@ RUN_TALLY = _record(real="entered completed response_time " + " ".join(LOSS_CAUS
 # `waited` (this node's queue), and the time `since` it came to where it is.
 _AGE = "earlier before waited"
 # In a queue one record may stand for `copies` jobs. `behind` is the next record in its queue or list.
-# `work` is its service time over the mean, or 0 if that has yet to be drawn.
+# `work` is its service time over the mean, or 0 if that has yet to be drawn. A record that `is_doomed` is
+# at no node: it is the balancer's wait for a try that is sure to time out.
 JOB = _record(
     real=f"{_AGE} since work",
     streams="stream",
     whole="copies",
     small="behind timer node link stage tries loss_cause",
-    flags="is_wanted is_abandoned in_service from_backlog",
+    flags="is_wanted is_abandoned is_doomed in_service from_backlog",
 )
 # After the real nodes come the queues of first_free balancers, as nodes with no servers.
 # Services are timed on a working clock, which is `paused` behind the run's and stands at `stopped_at` during
 # an outage. `weight` is what the balancer uses now, and `last_resort` what it uses with no node eligible:
 # negative if the node takes no jobs then. `failures` are the tries that have failed in its present outage.
+# A node whose `speed_varies` uses `clock` instead. One that `is_unlimited` serves every job at once, and its
+# heap must grow when `busy` reaches `slot_limit`. A node has emptied if no job waits and at most `calm_level`
+# are present. At one that `is_swamped`, every new try will time out.
 NODE = _record(
     tally=NODE_TALLY,
+    clock=CLOCK,
+    bucket=BUCKET,
     service=DURATION,
     queue_lag=LAG,
     service_lag=LAG,
     latest=_record(real=_AGE, whole="link", flags="is_wanted"),
     real="changed_at paused stopped_at weight own_weight last_resort hidden_weight offered_mark "
     "detection_delay ejected_until gap_owed",
-    whole="present busy servers limit first_slot head tail stage outages key next_awake failures",
-    flags="eligible seen_down stopped is_fluid may_empty has_filled is_awake "
+    whole="present busy servers limit calm_level first_slot slot_limit head tail stage outages key "
+    "next_awake failures",
+    flags="eligible seen_down stopped is_fluid may_empty has_filled is_awake speed_varies is_unlimited "
+    "is_swamped "
     "accepts_when_down eligible_when_down serves_when_down drops_served drops_waiting",
 )
 # `key` is the exclusive or of the keys of the nodes seen down, and `row` the table's row for it.
+# `milliseconds` is the length of the time unit, and `fail_timeout` is in seconds.
 STAGE = _record(
     tally=STAGE_TALLY,
     ejection=_record(real="pause tick", whole="failures"),
-    real="detection_delay check_interval timeout offered_clock",
-    whole="choice score retries first_node nodes leaves tree balancers first_link first_rank first_queue "
-    "tier weighted standbys candidates key row first_row rows first_row_weight first_onward onward",
-    flags="distinct keeps_order goes_back is_least_request is_even counts_jobs",
+    real="detection_delay check_interval timeout offered_clock milliseconds fail_timeout",
+    whole="choice score draws retries first_node nodes leaves tree balancers first_link first_rank "
+    "first_queue first_time tier weighted standbys candidates key row first_row rows "
+    "first_row_weight first_onward onward",
+    flags="distinct takes_neighbour ages_times keeps_order goes_back is_least_request is_even counts_jobs",
 )
 # What one balancer knows of one node. `credit` is round robin's, or in a ranking the node's next turn.
-LINK = _record(real="credit", whole="in_flight servers score")
+# `time` is least_time's T. nginx finds it from `average` and the second in which the node was last `checked`,
+# and a balancer's first link has the second at which it last did so. Traefik finds it from a `total`.
+LINK = _record(real="credit time average checked aged_at total", whole="in_flight servers score samples")
+# A cause of outages has a `speed` of 0, and a cause of slow spells has the node's speed during them.
 CAUSE = _record(
     repair=DURATION,
-    real="time_up first_outage",
+    real="time_up first_outage speed",
     streams="stream",
     whole="first_covered covers failures",
     flags="active is_slow",
@@ -123,7 +148,7 @@ RUN = _record(
     streams="arrivals spare",
     whole="pace work first_period last_period period entrances free_job jobs_used jobs_held headroom "
     "pending last_pending awake timers orders drawn placed binned",
-    flags="wants_jobs is_new_pace is_new_rate has_shortcut has_fluid",
+    flags="wants_jobs is_new_pace is_new_rate has_shortcut has_fluid needs_slots",
 )
 
 
@@ -136,9 +161,11 @@ class State(NamedTuple):
     stages: np.ndarray
     causes: np.ndarray
     links: np.ndarray
+    recent_times: np.ndarray
+    """Under Traefik's least_time, a ring of `RECENT_TIMES` response times for each link."""
     periods: np.ndarray
     numbers: np.ndarray
-    """Fixed tables: cumulative chances of entrances and transfers, rows' weights, and durations."""
+    """Fixed tables: cumulative chances of entrances and transfers, rows' weights, durations and curves."""
     indices: np.ndarray
     """Fixed tables: the entrances' and transfers' stages, rows' keys, and the nodes that causes stop."""
     trees: np.ndarray

@@ -4,12 +4,13 @@ import numpy as np
 
 from solver.jit import entry_point, inlined
 from solver.simulation.engine.compiled.draws import STRIDE, exponential, scaled_time, uniform
-from solver.simulation.engine.compiled.health import see
+from solver.simulation.engine.compiled.health import update_observed_health
 from solver.simulation.engine.compiled.jobs import deadline
 from solver.simulation.engine.compiled.layout import (
     BATCH,
     FREE_SERVER,
     NEEDS_ROOM,
+    NEEDS_SLOTS,
     NOWHERE,
     PAUSED,
     STEP_ENDED,
@@ -18,6 +19,7 @@ from solver.simulation.engine.compiled.layout import (
 from solver.simulation.engine.compiled.nodes import (
     change_present,
     come_up,
+    end_batch,
     end_service,
     go_down,
     pass_skipped,
@@ -43,7 +45,7 @@ from solver.simulation.engine.compiled.traffic import (
 
 @entry_point
 def advance(state: State, until_work: int) -> int:
-    """Run until the step ends, that much work has been done in all, or `jobs` is nearly full. Says which."""
+    """Run until the step ends, that much work has been done in all, or an array must grow. Says which."""
     outcome = _run(state, until_work)
     count_binned(state)
     return outcome
@@ -53,11 +55,14 @@ def advance(state: State, until_work: int) -> int:
 def _run(state: State, until_work: int) -> int:
     run = state.run[0]
     if run.is_new_pace:
-        _reset_timers(state)
+        _follow_new_pace(state)
     run.drawn, is_ordinary = BATCH, True
     while run.work < until_work:
         if run.jobs_held + run.headroom > len(state.jobs):
             return NEEDS_ROOM
+        if run.needs_slots:
+            run.needs_slots = False
+            return NEEDS_SLOTS
         if run.is_new_rate:
             run.is_new_rate = False
             book_arrival(run, state.periods)
@@ -91,7 +96,11 @@ def _run(state: State, until_work: int) -> int:
             if now == completion.time:
                 index = completion.owner
                 stage = state.stages[state.nodes[index].stage]
-                move_on(state, stage, index, end_service(state, stage, index))
+                if state.nodes[index].is_unlimited:
+                    served = end_batch(state, stage, index)
+                else:
+                    served = end_service(state, stage, index)
+                move_on(state, stage, index, served)
             elif now == outage.time:
                 switch = outage.owner
             elif now == expiry:
@@ -115,10 +124,13 @@ def _run(state: State, until_work: int) -> int:
 
 
 @inlined
-def _reset_timers(state: State) -> None:
-    """A new pace moves the deadlines of the jobs that wait in real time."""
+def _follow_new_pace(state: State) -> None:
+    """A new pace moves the deadlines and the completions of the jobs that keep real time."""
     run = state.run[0]
     run.is_new_pace = False
+    for index in range(len(state.nodes)):
+        if state.nodes[index].is_unlimited:
+            wake(run, state.nodes, index)
     for place in range(run.timers):
         job = state.timers[place].job
         record = state.jobs[job]
@@ -128,7 +140,10 @@ def _reset_timers(state: State) -> None:
 
 @inlined
 def _switch(state: State, which: int, is_ordered: bool) -> None:
-    """An outage starts or ends, or one is detected. A node is down while any outage covers it."""
+    """An outage or a slow spell starts or ends, or an outage is detected.
+
+    A node is down while any outage covers it.
+    """
     run, causes = state.run[0], len(state.causes)
     count, change, is_slow, due = 1, 0, False, np.inf
     if which < causes:
@@ -147,6 +162,11 @@ def _switch(state: State, which: int, is_ordered: bool) -> None:
         cause.first_outage, due = 0.0, np.inf if is_slow else run.now + wait
     if change or state.stages[state.nodes[which - causes].stage].detection_delay:
         schedule(state.switches, which, due)
+    if change and state.causes[which].speed:
+        index = state.indices[state.causes[which].first_covered]
+        state.nodes[index].clock.spell_speed = state.causes[which].speed if change > 0 else 1.0
+        wake(run, state.nodes, index)
+        return
     for place in range(count):
         index = state.indices[state.causes[which].first_covered + place] if change else which - causes
         node = state.nodes[index]
@@ -173,6 +193,6 @@ def _switch(state: State, which: int, is_ordered: bool) -> None:
             is_down = run.now < node.ejected_until
             schedule(state.switches, causes + index, node.ejected_until if is_down else np.inf)
         if is_down != node.seen_down or stage.tier == NOWHERE:
-            see(state, stage, index, is_down)
+            update_observed_health(state, stage, index, is_down)
             for balancer in range(stage.balancers if stage.score == FREE_SERVER else 0):
                 wake(run, state.nodes, stage.first_queue + balancer)

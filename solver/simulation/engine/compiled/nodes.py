@@ -4,6 +4,9 @@ A fluid queue is a long one that keeps real time while the run skips: see `rare_
 joins or leaves it stands for K g + sqrt(K) (1 - g) jobs, where K is the pace and g is the gap before the
 arrival, or the length of the service, over its mean. That keeps both the drift and the variance of the
 queue's length as they are in real time, where K jobs for each would magnify the variance K times.
+
+At a node with unlimited servers the backlog is all in service. There the jobs that one stands for are served
+together, on a clock that keeps real time, and each K of them that finish count as one.
 """
 
 import math
@@ -23,8 +26,18 @@ from solver.simulation.engine.compiled.jobs import (
     release,
     set_timer,
 )
-from solver.simulation.engine.compiled.layout import FAILURE, FREE_SERVER, NOWHERE, TIMEOUT, State
+from solver.simulation.engine.compiled.layout import (
+    FAILURE,
+    FREE_SERVER,
+    NOWHERE,
+    TIME_PER_WEIGHT,
+    TIMEOUT,
+    UNLIMITED,
+    State,
+)
 from solver.simulation.engine.compiled.machine import entry
+from solver.simulation.engine.compiled.response_times import remember_time
+from solver.simulation.engine.compiled.speeds import next_completion, working_time
 from solver.simulation.engine.compiled.structures import heap_pop, heap_push, schedule
 
 
@@ -35,6 +48,12 @@ def change_present(node: np.record, change: int, now: float) -> None:
     node.tally.job_time_squared += node.present * job_time
     node.changed_at = now
     node.present += change
+
+
+@inlined
+def is_empty(node: np.record) -> bool:
+    """Whether it has no backlog, waiting or in service."""
+    return (node.head == NOWHERE) & (node.present <= node.calm_level)
 
 
 @inlined
@@ -56,7 +75,7 @@ def wake(run: np.record, nodes: np.ndarray, index: int) -> None:
 def enqueue(run: np.record, jobs: np.ndarray, node: np.record, index: int, job: int, gap: float) -> None:
     """`gap` is the time since the arrival before, over its mean."""
     record = jobs[job]
-    if node.is_fluid and (node.busy == node.servers or node.stopped):
+    if node.is_fluid and (node.busy == node.servers or node.stopped or node.is_unlimited):
         gap += node.gap_owed
         node.gap_owed = min(gap, 0.0)
         record.copies += record.copies * skipped_with(run, max(gap, 0.0))
@@ -124,7 +143,7 @@ def pass_skipped(state: State, index: int, skipped: int) -> None:
         end_try(state, state.stages[node.stage], index, job)
         release(run, state.jobs, job)
     if node.head == NOWHERE:
-        node.tally.emptied += 1
+        node.tally.emptied += is_empty(node)
         if not node.may_empty:
             run.step_end = run.now
 
@@ -132,14 +151,18 @@ def pass_skipped(state: State, index: int, skipped: int) -> None:
 @inlined
 def start_services(state: State, index: int) -> float:
     """Fill the free servers. Returns the work begun, in mean service times."""
-    node, begun = entry(state.nodes, index), 0.0
+    run, node, begun = state.run[0], entry(state.nodes, index), 0.0
     while node.busy < node.servers and node.head != NOWHERE:
-        job = dequeue(state.run[0], state.jobs, state.tried, node, NOWHERE, 1)
+        if node.busy == node.slot_limit:
+            run.needs_slots = True
+            wake(run, state.nodes, index)
+            break
+        job = dequeue(run, state.jobs, state.tried, node, NOWHERE, UNLIMITED if node.is_unlimited else 1)
         work = scaled_time(node.service, state.numbers, entry(state.jobs, job).stream + STRIDE)
         begin_service(state, entry(state.stages, node.stage), node, job, work)
         begun += work
-    node.tally.emptied += node.head == NOWHERE
-    due = next_due(state.slots, node)
+    node.tally.emptied += is_empty(node)
+    due = next_completion(state.slots, state.numbers, node, run.now)
     if due != entry(state.completions, (len(state.completions) >> 1) + index).time:
         schedule(state.completions, index, due)
     return begun
@@ -155,14 +178,9 @@ def begin_service(state: State, stage: np.record, node: np.record, job: int, wor
             set_timer(run, state.jobs, state.timers, job, deadline(run, node, record, stage.timeout))
         latest.earlier, latest.before, latest.waited = record.earlier, record.before, record.waited
         latest.is_wanted = record.is_wanted
-    working_time = node.stopped_at if node.stopped else run.now - node.paused
-    heap_push(state.slots, node.first_slot, node.busy, working_time + work * node.service.mean, job)
+    due = working_time(node, run.now) + work * node.service.mean
+    heap_push(state.slots, node.first_slot, node.busy, due, job)
     node.busy += 1
-
-
-@inlined
-def next_due(slots: np.ndarray, node: np.record) -> float:
-    return entry(slots, node.first_slot).due + node.paused if node.busy and not node.stopped else np.inf
 
 
 @inlined
@@ -175,13 +193,48 @@ def end_service(state: State, stage: np.record, index: int) -> int:
     change_present(node, -1, run.now)
     node.busy -= 1
     heap_pop(state.slots, node.first_slot, node.busy)
-    end_try(state, stage, index, job)
     if record.from_backlog and run.pace > 1:
         # The backlog has moved on by many services' time during this one. Take the wait as it is now.
         record.earlier, record.before, record.waited = latest.earlier, latest.before, latest.waited
         record.is_wanted = latest.is_wanted
-    record.waited += clock(run, node.service_lag) - record.since
+    _respond(state, stage, index, job)
     return job
+
+
+@inlined
+def end_batch(state: State, stage: np.record, index: int) -> int:
+    """As `end_service`, at a node with unlimited servers, where a record may hold many jobs."""
+    run, node, jobs = state.run[0], state.nodes[index], state.jobs
+    job, per_job = state.slots[node.first_slot].job, int(1 + node.service_lag.rate)
+    if jobs[job].copies > per_job:  # The rest stay at the top of the heap, and end next.
+        jobs[job].copies -= per_job
+        job = clone(run, jobs, state.tried, job)
+        jobs[job].copies = per_job
+    else:
+        node.busy -= 1
+        heap_pop(state.slots, node.first_slot, node.busy)
+    record = jobs[job]
+    share = record.copies / per_job
+    node.tally.served += share
+    change_present(node, -record.copies, run.now)
+    _respond(state, stage, index, job)
+    if share < 1 and not rounded(run, share):
+        record.is_abandoned = True
+    record.copies = 1
+    if node.is_fluid and is_empty(node):
+        node.tally.emptied += 1
+        run.step_end = run.now
+    return job
+
+
+@inlined
+def _respond(state: State, stage: np.record, index: int, job: int) -> None:
+    """The job's service is over, and its balancer hears so."""
+    record = entry(state.jobs, job)
+    record.waited += clock(state.run[0], entry(state.nodes, index).service_lag) - record.since
+    if stage.score == TIME_PER_WEIGHT and not record.is_abandoned:
+        remember_time(state, stage, record.link, record.waited)
+    end_try(state, stage, index, job)
 
 
 @inlined
@@ -191,11 +244,15 @@ def time_out(state: State, job: int) -> None:
     node, stage = state.nodes[record.node], state.stages[record.stage]
     end_try(state, stage, record.node, job)
     count_failures(state, record.node, record.copies)
-    again = clone(run, state.jobs, state.tried, job)
-    state.jobs[again].before += stage.timeout
-    record.is_abandoned = True
     lag = node.service_lag if record.in_service else node.queue_lag
-    fail(run, state.jobs, again, stage.retries, TIMEOUT, record.copies / (1 + lag.rate))
+    again, amount = job, float(record.copies)
+    if record.is_doomed:
+        record.is_doomed = False
+    else:
+        again, amount = clone(run, state.jobs, state.tried, job), amount / (1 + lag.rate)
+        record.is_abandoned = True
+    state.jobs[again].before += stage.timeout
+    fail(run, state.jobs, again, stage.retries, TIMEOUT, amount)
 
 
 @inlined

@@ -1,9 +1,9 @@
 """A pool's ordinary arrivals and completions, at about twice the speed of the loop's general steps.
 
 The result is the same, bit for bit. The shortcut leaves out what cannot happen to a job that comes from
-outside to a node that is up, while no queue is fluid, and hands anything else back to the loop. It also draws
-random numbers in batches: the processor guesses wrongly at about two branches a job, and each time must wait
-for whatever the next branch depends on.
+outside to a node that is up and has no quota, while no queue is fluid, and hands anything else back to the
+loop. It also draws random numbers in batches: the processor guesses wrongly at about two branches a job, and
+each time must wait for whatever the next branch depends on.
 """
 
 import numpy as np
@@ -21,7 +21,8 @@ from solver.simulation.engine.compiled.draws import (
 from solver.simulation.engine.compiled.jobs import clock, deadline, release, set_timer
 from solver.simulation.engine.compiled.layout import BATCH, NOWHERE, UNLIMITED, State
 from solver.simulation.engine.compiled.machine import entry, pick
-from solver.simulation.engine.compiled.nodes import begin_service, change_present, end_service, next_due
+from solver.simulation.engine.compiled.nodes import begin_service, change_present, end_service, is_empty
+from solver.simulation.engine.compiled.speeds import next_completion
 from solver.simulation.engine.compiled.structures import schedule
 from solver.simulation.engine.compiled.tallies import count_departure, count_visit
 from solver.simulation.engine.compiled.traffic import book_after, leave_balancer, new_job, send_to
@@ -45,7 +46,7 @@ def take_shortcut(state: State, until_work: int) -> tuple[int, int, float]:
             index = completion.owner
             node = entry(state.nodes, index)
             record = entry(state.jobs, entry(state.slots, node.first_slot).job)
-            if node.outages or record.is_abandoned or record.from_backlog:
+            if node.outages or record.is_abandoned or record.from_backlog or record.copies > 1:
                 break
             run.now = now
             job = end_service(state, stage, index)
@@ -67,7 +68,7 @@ def take_shortcut(state: State, until_work: int) -> tuple[int, int, float]:
             if index == NOWHERE:
                 continue
             node, record = entry(state.nodes, index), entry(state.jobs, job)
-            if node.outages or node.present >= node.limit:
+            if node.outages or node.present >= node.limit or node.busy == node.slot_limit:
                 return job, index, gap
             work = scaled_time_at(node.service, state.numbers, batch.chance[drawn], batch.hazard[drawn])
             _admit(state, stage, index, job, work)
@@ -76,8 +77,8 @@ def take_shortcut(state: State, until_work: int) -> tuple[int, int, float]:
                 record.behind, node.head, node.tail = NOWHERE, pick(node.head == NOWHERE, job, node.head), job
                 continue
             begin_service(state, stage, node, job, record.work)
-        node.tally.emptied += node.head == NOWHERE
-        schedule(state.completions, index, next_due(state.slots, node))
+        node.tally.emptied += is_empty(node)
+        schedule(state.completions, index, next_completion(state.slots, state.numbers, node, now))
     return NOWHERE, NOWHERE, 1.0
 
 
@@ -95,7 +96,8 @@ def _arrive(state: State, stage: np.record) -> tuple[int, int, float, np.uint64]
     run.work += 1
     stage.tally.offered += 1
     balancer = int(uniform(batch.choice[drawn]) * stage.balancers) if stage.balancers > 1 else 0
-    at = apply_rule(state, stage, balancer, stage.candidates, batch.first[drawn], batch.second[drawn])
+    first, second, stream = batch.first[drawn], batch.second[drawn], batch.choice[drawn] + STRIDE
+    at = apply_rule(state, stage, balancer, stage.candidates, first, second, stream)
     index, gap = send_to(state, stage, balancer, at, job, gap)
     return job, index, gap, drawn
 
@@ -110,7 +112,7 @@ def _hand_over(state: State, stage: np.record, index: int, link: int) -> None:
         run.awake, waiting.is_awake = NOWHERE, False
         job = leave_balancer(state, waiting, NOWHERE, link)
         work = scaled_time(node.service, state.numbers, entry(state.jobs, job).stream + STRIDE)
-        node.tally.emptied += 1
+        node.tally.emptied += is_empty(node)
         _admit(state, stage, index, job, work)
         begin_service(state, stage, node, job, work)
 

@@ -23,12 +23,15 @@ from solver.simulation.engine.compiled.layout import (
     NO_ELIGIBLE_NODE,
     NOWHERE,
     QUEUE_LIMIT,
+    QUOTA,
     UNDETECTED_OUTAGE,
     UNLIMITED,
     State,
 )
 from solver.simulation.engine.compiled.machine import entry
 from solver.simulation.engine.compiled.nodes import change_present, dequeue, enqueue, wake
+from solver.simulation.engine.compiled.response_times import note_choice
+from solver.simulation.engine.compiled.speeds import whole_tokens
 from solver.simulation.engine.compiled.tallies import count_departure, count_visit
 
 # A backlog that is retried all at once is sent in batches of this fraction of what is left of it.
@@ -132,6 +135,8 @@ def send_to(
         enqueue(state.run[0], state.jobs, state.nodes[index], index, job, gap)
         return NOWHERE, gap
     record.link = stage.first_link + balancer * stage.nodes + at
+    if stage.ages_times:
+        note_choice(stage, entry(state.links, record.link), state.run[0].now)
     if not (stage.counts_jobs or record.tries):
         node = entry(state.nodes, stage.first_node + at)
         stage.offered_clock += gap / entry(state.trees, stage.tree + 1)
@@ -187,7 +192,8 @@ def leave_balancer(state: State, waiting: np.record, ahead: int, link: int) -> i
 def admit(state: State, index: int, job: int, gap: float) -> None:
     run, node, jobs, record = state.run[0], state.nodes[index], state.jobs, state.jobs[job]
     stage = state.stages[node.stage]
-    room = 1 if stage.score == FREE_SERVER else node.limit - node.present
+    tokens = whole_tokens(node.bucket, run.now) if node.bucket.rate else UNLIMITED
+    room = min(1 if stage.score == FREE_SERVER else node.limit - node.present, tokens)
     if record.copies > room > 0:
         rest = clone(run, jobs, state.tried, job)
         jobs[rest].copies, record.copies = record.copies - room, room
@@ -198,22 +204,29 @@ def admit(state: State, index: int, job: int, gap: float) -> None:
     node.tally.arrived += record.copies
     is_dead = node.outages > 0 and not node.accepts_when_down
     count_failures(state, index, record.copies * is_dead)
-    if is_dead or node.present >= node.limit:
+    if is_dead or not tokens or node.present >= node.limit:
+        cause = UNDETECTED_OUTAGE if is_dead else QUEUE_LIMIT if tokens else QUOTA
         node.tally.overflowed += record.copies
-        node.has_filled |= not is_dead
-        if is_dead and stage.counts_jobs:  # The try takes no time, but it uses the node's turn among ties.
+        node.tally.over_quota += record.copies * (cause == QUOTA)
+        node.has_filled |= cause == QUEUE_LIMIT
+        # The try takes no time, but it uses the node's turn among ties.
+        if stage.counts_jobs and (cause != QUEUE_LIMIT or stage.ages_times):
             count_jobs(state.links, state.ranks, stage, node, index, record.link, 0)
         # A refusal counts as one mean gap, so the next job admitted makes up the difference.
         node.gap_owed += node.is_fluid * (gap - 1)
-        fail(
-            run, jobs, job, stage.retries, UNDETECTED_OUTAGE if is_dead else QUEUE_LIMIT, float(record.copies)
-        )
+        fail(run, jobs, job, stage.retries, cause, float(record.copies))
         return
+    node.bucket.tokens -= record.copies
+    awaited = job
+    if node.is_swamped:
+        # The work joins a backlog that keeps real time, while the balancer waits in simulated time.
+        awaited, record.is_abandoned = clone(run, jobs, state.tried, job), True
+        jobs[awaited].is_doomed, jobs[awaited].node, jobs[awaited].since = True, index, run.now
     enqueue(run, jobs, node, index, job, gap)
     if stage.counts_jobs:
-        count_jobs(state.links, state.ranks, stage, node, index, record.link, record.copies)
+        count_jobs(state.links, state.ranks, stage, node, index, record.link, jobs[awaited].copies)
     if stage.timeout < np.inf:
-        set_timer(run, jobs, state.timers, job, deadline(run, node, record, stage.timeout))
+        set_timer(run, jobs, state.timers, awaited, deadline(run, node, jobs[awaited], stage.timeout))
 
 
 @inlined
