@@ -272,7 +272,10 @@ class Node:
     @property
     def saturation_rate(self) -> float:
         """The mean arrival rate at which the queue stops being stable."""
-        if self.queue_limit is not None or (self.fails and self.on_failure in ("flush", "flush_waiting")):
+        has_waiting_to_flush = self.on_failure == "flush_waiting" and not self.has_unlimited_servers
+        if self.queue_limit is not None or (
+            self.fails and (self.on_failure == "flush" or has_waiting_to_flush)
+        ):
             return math.inf
         rate = self.capacity
         if self.fails and self.on_failure == "lose_current":
