@@ -1,15 +1,18 @@
-"""The one course of an optimisation: baselines, goal, search, report. A `Problem` supplies the solving."""
+"""The steps of every optimisation: baselines, goal, search, report. A `Problem` supplies the solving."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from optimise.baselines import Figures, Measured, baseline_systems, measure, with_gains
 from optimise.limits import StageLimits, hold, nearest_within
 from optimise.request import Request, value_in
 from optimise.search.objective import NEGLIGIBLE_LOSS, Evaluations, Goal
 from solver.errors import Invalid
+from solver.prices import cost_text
 from solver.report import Baseline, Report, Search
 from solver.system import System, TableRow
 from solver.wording import either
@@ -18,6 +21,7 @@ from solver.wording import either
 _INSIDE = 1 - 1e-9
 # Least loss is remarked on when it makes jobs this many times slower.
 _MUCH_SLOWER = 10
+_NOTICEABLE_COST = 0.01
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,8 @@ def solve(problem: Problem) -> tuple[System, Report]:
     report = problem.report(best.system)
     assert best.figures is not None
     check_loss(request, report)
-    gains = with_gains(baselines | found.baselines, best.figures)
+    baselines |= found.baselines
+    gains = with_gains({name: _priced(problem, each) for name, each in baselines.items()}, best.figures)
     search = Search(
         name=request.search,
         converged=found.converged,
@@ -95,6 +100,10 @@ def solve(problem: Problem) -> tuple[System, Report]:
         max_loss=goal.max_loss if request.max_loss is None else request.max_loss,
     )
     warnings = [*report.warnings, *found.warnings, *_remarks(problem, found, report, gains)]
+    if undecided := [name for name in baselines if name not in gains]:
+        warnings.append(
+            f"The run at {either(undecided)} weights gave up, so there is no comparison with them."
+        )
     return best.system, replace(report, warnings=warnings, baselines=gains, search=search)
 
 
@@ -123,6 +132,15 @@ def weights_change_loss(system: System) -> bool:
         stage.timeout is not None or (stage.detection_delay > 0 and not stage.accepts_when_down.all())
         for stage in system.stages
     )
+
+
+def _priced(problem: Problem, baseline: Measured) -> Measured:
+    """With the throughputs that its cost depends on."""
+    figures = baseline.figures
+    if figures is None or figures.throughputs is not None or not problem.system.has_prices:
+        return baseline
+    throughputs = np.array([node.throughput for node in problem.report(baseline.system).nodes])
+    return replace(baseline, figures=replace(figures, throughputs=throughputs))
 
 
 def _goal(problem: Problem, by_capacity: Measured | None, start: System) -> Goal:
@@ -156,6 +174,18 @@ def check_loss(request: Request, report: Report) -> None:
         )
 
 
+def cost_rise(system: System, before: float | None, after: float | None) -> str | None:
+    """As in "raise the cost by 25%, from $206/h to $257/h"; None if it does not rise noticeably."""
+    if before is None or after is None or after <= before * (1 + _NOTICEABLE_COST):
+        return None
+    share = f" by {after / before - 1:.0%}," if before else ""
+    return f"raise the cost{share} from {hourly(system, before)} to {hourly(system, after)}"
+
+
+def hourly(system: System, cost: float) -> str:
+    return cost_text(cost * 3600 / system.seconds_per_unit, system.currency)
+
+
 def _remarks(problem: Problem, found: Found, report: Report, gains: dict[str, Baseline]) -> list[str]:
     request, notes = problem.request, []
     if request.search == "capacity":
@@ -175,6 +205,9 @@ def _remarks(problem: Problem, found: Found, report: Report, gains: dict[str, Ba
                 f"The least loss costs a mean response time {report.mean_response_time / quickest:,.0f} "
                 "times that of the quickest baseline. To weigh the two, use objective mean with max_loss."
             )
+    before = "current" if "current" in gains else "equal"
+    if before in gains and (rise := cost_rise(problem.system, gains[before].cost, report.cost)):
+        notes.append(f"Against {before} weights, these {rise}.")
     unsure = [
         name
         for name, each in gains.items()

@@ -1,7 +1,9 @@
 """What an optimisation was asked for."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
 
 from optimise.limits import Limits
 from solver.errors import Invalid
@@ -10,6 +12,9 @@ from solver.pool.solution import Measure
 from solver.report import Report, percentile_name
 
 SEARCHES = ("gradient", "nelder_mead", "capacity")
+DEFAULT_SEARCH, DEFAULT_OBJECTIVE = "gradient", "mean"
+# The share of its speed to which any one node may fall, unseen, with the advice still safe.
+SLOW_NODE = 0.5
 
 
 def measure_of(objective: str) -> Measure:
@@ -32,12 +37,24 @@ def value_in(report: Report, measure: Measure) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Request(Question):
-    search: str = "gradient"
-    objective: str = "mean"
+    search: str = DEFAULT_SEARCH
+    objective: str = DEFAULT_OBJECTIVE
     max_loss: float | None = None
     limits: Limits = field(default_factory=Limits)
     warm_start: bool = False
     """Start from the system's own weights, which are thought to be near the best."""
+    work_share: float = 1.0
+    """The part of one question's work that it may take, where it is one of several optimisations."""
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, Any], **changes: Any) -> Self:
+        """From a public function's `locals()`. Arguments that are not options are ignored."""
+        given = {**arguments, **changes}
+
+        def options_of(kind: Any) -> dict[str, Any]:
+            return {part.name: given[part.name] for part in fields(kind) if part.name in given}
+
+        return cls(**{"limits": Limits(**options_of(Limits)), **options_of(cls)})
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,11 +1,14 @@
 """The report on a system at its best weights."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
+from optimise.budget import BALANCED
 from optimise.driver import as_reported, solve
-from optimise.limits import Limits, StageLimits, stage_limits
+from optimise.limits import StageLimits, stage_limits
 from optimise.pools.problem import PoolProblem, SlowProfileProblem
-from optimise.request import Request
+from optimise.request import DEFAULT_OBJECTIVE, DEFAULT_SEARCH, Request
+from solver.defaults import DEFAULT_METHOD, DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
 from solver.errors import Unsupported
 from solver.evaluation import completed
 from solver.features import Feature, features
@@ -23,16 +26,16 @@ _Solver = Callable[[System, Request, Sequence[StageLimits]], tuple[System, Repor
 def optimise(
     system: System,
     *,
-    method: str = "auto",
-    tolerance: float = 1e-3,
+    method: str = DEFAULT_METHOD,
+    tolerance: float = DEFAULT_TOLERANCE,
     percentiles: Sequence[float] = (),
     queue_lengths: bool = False,
     expand: bool = False,
     verify: bool = False,
-    seed: int = 0,
-    precision: float = 0.01,
-    search: str = "gradient",
-    objective: str = "mean",
+    seed: int = DEFAULT_SEED,
+    precision: float = DEFAULT_PRECISION,
+    search: str = DEFAULT_SEARCH,
+    objective: str = DEFAULT_OBJECTIVE,
     max_loss: float | None = None,
     max_load: float | None = None,
     survive: bool = False,
@@ -52,7 +55,7 @@ def optimise(
         survive: `max_load`, by default just under 1, also holds during any one outage.
         min_share: No node's weight is below this.
         warm_start: Begin at the system's own weights.
-        precision: As for `evaluate`. A search on simulation takes a time in proportion to 1 / precision^2.
+        precision: As for `evaluate`. The work that a search may take goes as 1 / precision^2.
 
     The other arguments are those of `solver.evaluate`.
 
@@ -62,22 +65,7 @@ def optimise(
         Unstable: Every choice of weights overloads a node.
         Unsupported: The method or the search cannot answer this; the message says what can.
     """
-    request = Request(
-        method=method,
-        tolerance=tolerance,
-        percentiles=percentiles,
-        queue_lengths=queue_lengths,
-        expand=expand,
-        seed=seed,
-        precision=precision,
-        search=search,
-        objective=objective,
-        max_loss=max_loss,
-        limits=Limits(max_load=max_load, survive=survive, min_share=min_share),
-        warm_start=warm_start,
-        mapper=mapper,
-        progress=progress,
-    )
+    request = Request.from_arguments(locals())
     return best_weights(system, request, verify=verify)
 
 
@@ -89,23 +77,25 @@ def best_weights(system: System, request: Request, *, verify: bool = False) -> R
         best, report = solver(system, request, limits)
     except Unsupported as refusal:
         is_table_too_large = refusal.facts.get("field") == "strategy"
-        if request.method != "auto" or not is_table_too_large or solver is _by_simulation:
+        if request.method != "auto" or not is_table_too_large or solver is _without_derivatives:
             raise
-        best, report = _by_simulation(system, request, limits)
+        best, report = _without_derivatives(system, request, limits)
     return completed(best, report, request.question, verify=verify)
 
 
 def _solver_for(system: System, request: Request) -> _Solver:
-    """An analytic search wherever there is one for the method that will give the answer."""
-    method = choose_method(system, request.question)
+    """A search with gradients wherever there is one for the method that will give the answer."""
+    choose_method(system, request.question)
+    # A percentile that is only reported can come from a simulation at the end.
+    method = choose_method(system, replace(request.question, percentiles=request.objective_percentiles))
     if SlowProfileProblem.suits(system, request):
         return lambda *given: solve(SlowProfileProblem(*given))
     if (
-        method is SIMULATION
+        method in (SIMULATION, BALANCED)
         or Feature.LOAD_PROFILE in features(system)
         or (request.objective_percentiles and not system.is_pool)
     ):
-        return _by_simulation
+        return _without_derivatives
     if not system.is_pool:
         return _as_network
     if system.stages[0].strategy == "table":
@@ -114,10 +104,12 @@ def _solver_for(system: System, request: Request) -> _Solver:
 
 
 # The other searches are loaded on first use, so that a plain pool's answer starts quickly.
-def _by_simulation(system: System, request: Request, limits: Sequence[StageLimits]) -> tuple[System, Report]:
-    from optimise.simulated.problem import solve_by_simulation
+def _without_derivatives(
+    system: System, request: Request, limits: Sequence[StageLimits]
+) -> tuple[System, Report]:
+    from optimise.analysed.problem import solve_without_derivatives
 
-    return solve_by_simulation(system, request, limits)
+    return solve_without_derivatives(system, request, limits)
 
 
 def _as_network(system: System, request: Request, limits: Sequence[StageLimits]) -> tuple[System, Report]:

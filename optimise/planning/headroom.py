@@ -8,11 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optimise.baselines import baseline_systems
+from optimise.budget import bounded_report
 from optimise.driver import as_reported, weights_change_loss
-from optimise.limits import Limits
-from optimise.planning.rate_search import Bracket, RateSearch, Trial, lightest_load
+from optimise.planning.rate_search import (
+    USUAL_TRIALS,
+    Bracket,
+    RateSearch,
+    Trial,
+    is_solved_exactly,
+    lightest_load,
+)
 from optimise.planning.warm_start import with_current_baseline
-from optimise.request import Request, value_in
+from optimise.request import DEFAULT_OBJECTIVE, Request, value_in
+from solver.defaults import DEFAULT_METHOD, DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
 from solver.errors import Infeasible, Invalid, Unstable
 from solver.evaluation import completed
 from solver.methods import choose_method
@@ -20,7 +28,6 @@ from solver.model.arrivals import mean_factor
 from solver.network.traffic import carried
 from solver.progress import Mapper, OnProgress, ignore_progress
 from solver.report import Report
-from solver.simulation.method import SIMULATION
 from solver.system import SMALLEST_RATE, System
 from solver.wording import rate_text, time_text
 
@@ -52,17 +59,17 @@ class NoHeadroom:
 def headroom(
     system: System,
     *,
-    objective: str = "mean",
+    objective: str = DEFAULT_OBJECTIVE,
     target: float,
-    method: str = "auto",
-    tolerance: float = 1e-3,
+    method: str = DEFAULT_METHOD,
+    tolerance: float = DEFAULT_TOLERANCE,
     percentiles: Sequence[float] = (),
     max_loss: float | None = None,
     max_load: float | None = None,
     survive: bool = False,
     min_share: float | None = None,
-    seed: int = 0,
-    precision: float = 0.01,
+    seed: int = DEFAULT_SEED,
+    precision: float = DEFAULT_PRECISION,
     has_arrival_rate: bool = True,
     mapper: Mapper = map,
     progress: OnProgress = ignore_progress,
@@ -77,17 +84,7 @@ def headroom(
     default that is the loss at no load plus 1% (or the share beyond the percentile, if less), or what
     capacity weights lose at the given rate if that is more and the rate is within capacity.
     """
-    request = Request(
-        method=method,
-        tolerance=tolerance,
-        percentiles=percentiles,
-        objective=objective,
-        max_loss=max_loss,
-        limits=Limits(max_load=max_load, survive=survive, min_share=min_share),
-        seed=seed,
-        precision=precision,
-        mapper=mapper,
-    )
+    request = Request.from_arguments(locals(), progress=ignore_progress, work_share=1 / USUAL_TRIALS)
     choose_method(system, request.question)
     if objective == "loss" and not 0 <= target < 1:
         raise Invalid(f"A target on loss must be 0 or more and below 1, not {target:g}.", field="target")
@@ -120,8 +117,8 @@ class _Headroom:
         search = self._search(request, self._max_loss if self._bounds_loss else None)
         # The rate that the loss allows may be the edge of overload, where simulation is slowest. One search
         # serves there, as it counts a rate that loses too much as missed.
-        is_analysed = choose_method(self._system, request.question) is not SIMULATION
-        if is_analysed and self._bounds_loss and self._max_loss is not None and self._max_loss < 1:
+        is_quick = is_solved_exactly(self._system, request)
+        if is_quick and self._bounds_loss and self._max_loss is not None and self._max_loss < 1:
             return self._within_loss(search, self._max_loss)
         return self._conclude(search.highest(target), None)
 
@@ -175,11 +172,8 @@ class _Headroom:
         return min(float(f"{allowed:.6g}"), 1.0)
 
     def _loss_at_capacity_weights(self, system: System) -> float:
-        weighted, question = (
-            baseline_systems(system)["capacity"],
-            replace(self._request.question, percentiles=()),
-        )
-        return choose_method(weighted, question).solve(weighted, question).loss_probability
+        request = replace(self._request, percentiles=(), objective=DEFAULT_OBJECTIVE)
+        return bounded_report(baseline_systems(system)["capacity"], request).loss_probability
 
     def _describe_miss(self, request: Request, missed: Trial | None, what: str, bound: float) -> str:
         assert missed is not None

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import scipy
 
+from optimise.budget import BALANCED
 from optimise.driver import weights_change_loss
 from optimise.planning.warm_start import optimise_from
 from optimise.request import Request, value_in
@@ -34,7 +35,7 @@ _EXACT_PRECISION, _LOSS_PRECISION = 1e-6, 1e-4
 # Leaves room for the same optimisation, started elsewhere, to end a hair higher.
 _LEAST_ERROR = 1e-8
 _WARM_RATIO = 1.3
-_USUAL_TRIALS = 12
+USUAL_TRIALS = 12
 
 
 @dataclass(frozen=True)
@@ -56,14 +57,15 @@ class Bracket:
     """The lowest rate tried above that."""
 
 
+def is_solved_exactly(system: System, request: Request) -> bool:
+    """Whether a method with gradients answers, so that no rate will need a simulation."""
+    return choose_method(system, request.question) not in (SIMULATION, BALANCED)
+
+
 def lightest_load(system: System, request: Request) -> float:
     """The share of capacity that stands for no load."""
-    is_analysed = choose_method(system, request.question) is not SIMULATION
-    return (
-        _LIGHTEST
-        if is_analysed and (system.is_pool or not request.objective_percentiles)
-        else _LIGHTEST_SIMULATED
-    )
+    is_analysed = is_solved_exactly(system, request) and (system.is_pool or not request.objective_percentiles)
+    return _LIGHTEST if is_analysed else _LIGHTEST_SIMULATED
 
 
 class RateSearch:
@@ -127,7 +129,7 @@ class RateSearch:
         return Bracket(met, missed)
 
     def _precision(self, report: Report) -> float:
-        if report.run:
+        if report.run or report.method == BALANCED.name:
             return self._request.precision
         finest = _LOSS_PRECISION if self._request.measure == "loss" else _EXACT_PRECISION
         return finest if report.error_estimate == 0 else max(self._request.tolerance / 2, finest)
@@ -146,7 +148,7 @@ class RateSearch:
     def _try(self, rate: float, hint: Trial | None) -> Trial:
         if rate not in self._trials:
             self._progress(
-                Progress("Trying arrival rates", len(self._trials), max(_USUAL_TRIALS, len(self._trials) + 1))
+                Progress("Trying arrival rates", len(self._trials), max(USUAL_TRIALS, len(self._trials) + 1))
             )
             try:
                 self._trials[rate] = Trial(rate, self._optimise(rate, self._nearby(rate, hint)))

@@ -3,12 +3,14 @@
 from contextlib import suppress
 from dataclasses import replace
 
+from optimise.budget import BALANCED
 from optimise.driver import as_reported
 from optimise.planning.network_sensitivity import network_sensitivities
 from optimise.planning.pool_sensitivity import pool_sensitivities
 from optimise.planning.simulated_sensitivity import simulated_sensitivities
-from optimise.request import measure_of
+from optimise.request import DEFAULT_OBJECTIVE, measure_of
 from optimise.search.objective import NEGLIGIBLE_LOSS
+from solver.defaults import DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
 from solver.errors import Unsupported
 from solver.interface import Question
 from solver.methods import METHODS
@@ -23,10 +25,10 @@ def with_sensitivities(
     system: System,
     report: Report,
     *,
-    objective: str = "mean",
-    tolerance: float = 1e-3,
-    seed: int = 0,
-    precision: float = 0.01,
+    objective: str = DEFAULT_OBJECTIVE,
+    tolerance: float = DEFAULT_TOLERANCE,
+    seed: int = DEFAULT_SEED,
+    precision: float = DEFAULT_PRECISION,
     mapper: Mapper = map,
     progress: OnProgress = ignore_progress,
 ) -> Report:
@@ -51,7 +53,9 @@ def _find(
         nothing = [Sensitivity(speed=0.0, mttf=0.0, mttr=0.0)] * len(report.nodes)
         return nothing, ["No jobs are lost, so every sensitivity of the loss is 0."]
     # A network's analytic sensitivities take in what `isolated` does: steady traffic, split at random.
-    if report.method != SIMULATION.name and (system.is_pool or not METHODS["isolated"].lacks(system)):
+    # The method balanced has kinks, and the error of its slopes is not known.
+    has_slopes = report.method not in (SIMULATION.name, BALANCED.name)
+    if has_slopes and (system.is_pool or not METHODS["isolated"].lacks(system)):
         with suppress(Unsupported):
             analyse = pool_sensitivities if system.is_pool else network_sensitivities
             return analyse(system, report, measure, question.tolerance, question.progress)

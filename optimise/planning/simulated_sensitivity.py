@@ -17,6 +17,7 @@ from optimise.planning.elasticity import FIGURES, scaled
 from solver.arrays import Floats, Indices
 from solver.errors import Unsupported
 from solver.interface import Question
+from solver.model.dispatch import rule_of
 from solver.pool.solution import Measure
 from solver.progress import Progress
 from solver.report import Report, Sensitivity
@@ -51,12 +52,13 @@ def simulated_sensitivities(
 
     def replicates(changed: System) -> Floats | None:
         trial = run_trial(changed, plan, percentiles=percentiles, mapper=question.mapper)
-        return None if trial.overloaded else trial.replicates(measure)
+        return trial.replicates(measure) if trial.is_measured else None
 
     usual = replicates(system)
     if usual is None:
         raise Unsupported(
-            "The system is too near overload for sensitivities to be simulated.", field="sensitivity"
+            "The runs for the sensitivities gave up: the system is near overload, or too costly.",
+            field="sensitivity",
         )
 
     def slope(members: Indices, figure: str) -> Floats:
@@ -99,7 +101,7 @@ def _alike(system: System) -> Indices:
             node.weight,
             tuple((stage.name, node.name) in each for each in stopped),
             # A table, and first_free's order among equal weights, tell nodes apart.
-            node.name if stage.routing_table or stage.dispatch == "first_free" else None,
+            node.name if stage.routing_table or rule_of(stage).weights_are_order else None,
         )
         for stage in system.stages
         for node in stage.nodes

@@ -12,7 +12,8 @@ from numpy.linalg import LinAlgError
 from optimise.limits import Limits
 from optimise.planning.variation import POOL_FIELDS, Variation, find_variation
 from optimise.planning.warm_start import optimise_from, with_current_baseline
-from optimise.request import Request
+from optimise.request import DEFAULT_OBJECTIVE, DEFAULT_SEARCH, Request
+from solver.defaults import DEFAULT_METHOD, DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
 from solver.errors import ApportionError, Infeasible, Invalid, TooLarge, Unstable, Unsupported
 from solver.evaluation import completed
 from solver.features import MAX_TABLE_NODES
@@ -53,17 +54,17 @@ def sweep(
     points: int = 11,
     optimise: bool = False,
     log: bool = False,
-    method: str = "auto",
-    tolerance: float = 1e-3,
+    method: str = DEFAULT_METHOD,
+    tolerance: float = DEFAULT_TOLERANCE,
     percentiles: Sequence[float] = (),
-    search: str = "gradient",
-    objective: str = "mean",
+    search: str = DEFAULT_SEARCH,
+    objective: str = DEFAULT_OBJECTIVE,
     max_loss: float | None = None,
     max_load: float | None = None,
     survive: bool = False,
     min_share: float | None = None,
-    seed: int = 0,
-    precision: float = 0.01,
+    seed: int = DEFAULT_SEED,
+    precision: float = DEFAULT_PRECISION,
     mapper: Mapper = map,
     progress: OnProgress = ignore_progress,
 ) -> Sweep:
@@ -84,17 +85,7 @@ def sweep(
     _check_size(system, points)
     variation = find_variation(system, vary)
     values = _values(start, stop, points, log=log, whole=variation.is_whole)
-    request = Request(
-        method=method,
-        tolerance=tolerance,
-        percentiles=percentiles,
-        search=search,
-        objective=objective,
-        max_loss=max_loss,
-        limits=Limits(max_load=max_load, survive=survive, min_share=min_share),
-        seed=seed,
-        precision=precision,
-    )
+    request = Request.from_arguments(locals(), mapper=map, progress=ignore_progress)
     # A field that is varied may bring in a feature, or take one away, whatever its value in the system.
     if variation.field not in ("repair_cv", "service_cv", *POOL_FIELDS):
         choose_method(system, request.question)

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from optimise.baselines import Figures, baseline_systems, measure, with_gains
+from optimise.budget import bounded_report
 from optimise.request import Request
 from optimise.weights import as_reported, best_weights
-from solver.methods import choose_method
 from solver.report import Report
 from solver.system import System
 
@@ -26,8 +26,7 @@ def with_current_baseline(system: System, request: Request, report: Report) -> R
         return report
 
     def figures(weighted: System) -> Figures:
-        question = replace(request.question, percentiles=request.objective_percentiles)
-        return Figures.of_report(choose_method(weighted, question).solve(weighted, question), request.measure)
+        return Figures.of_report(bounded_report(weighted, replace(request, percentiles=())), request.measure)
 
     gains = with_gains({"current": measure(system, figures)}, Figures.of_report(report, request.measure))
     return replace(report, baselines=baselines | gains)

@@ -1,126 +1,215 @@
-"""The recommendation in words."""
+"""The recommendation in words: one sentence of advice, and the cautions that go with it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
 
+from optimise.driver import cost_rise, hourly
+from optimise.recommendation.answer import Alternative
 from optimise.recommendation.choice import WORTH_A_CHANGE, Choice, loses_more
-from optimise.recommendation.promise import MOST_SLOWDOWN
+from optimise.recommendation.request import SafeRequest
+from optimise.recommendation.safety import MOST_SLOWDOWN, Stress
 from optimise.recommendation.table import Row
-from optimise.request import Request
-from optimise.simulated.scenarios import MOST_OUTAGES, telling_outages
-from solver.report import Baseline
-from solver.wording import rate_text
+from optimise.search.objective import NEGLIGIBLE_LOSS
+from optimise.simulated.samples import Unmeasured
+from optimise.simulated.scenarios import significant_nodes, significant_outages
+from solver.system import Dispatch
+from solver.wording import either, rate_text, time_text
 
-# Gains are written to a tenth of a percent.
-_LEAST_SHOWN = 0.001
+# Gains are written to a tenth of a percent, and losses down to this share.
+_LEAST_GAIN, _LEAST_LOSS = 0.001, 1e-6
 _WEIGHTS = {
     "equal": "equal weights",
     "capacity": "weights in proportion to capacity",
     "current": "the current weights",
-    "best": "these weights",
+    "best": "tuned weights",
 }
+_STRESSES: dict[Stress, str] = {"surge": "in a surge", "outage": "in an outage", "slow": "with a slow node"}
 
 
-def advice(choice: Choice, gains: Mapping[Row, Baseline], request: Request) -> str:
-    chosen = choice.chosen
-    figure = {"mean": "mean response time"}.get(request.objective, request.objective)
-    sentences = [f"{'Keep' if chosen.set_up.is_in_use else 'Use'} {_named(chosen)}."]
-    in_use = next((row for row in gains if row.set_up.is_in_use), None)
-    stock = [row for row, each in gains.items() if row.set_up.is_stock and each.gain is not None]
-    best_stock = min(stock, key=lambda row: gains[row].gain or 0.0, default=None)
-    if in_use and in_use is not chosen:
-        role = "the set-up described" + (" and the best stock one" if in_use is best_stock else "")
-        sentences.append(_compared(chosen, in_use, role, gains[in_use], figure))
-    if chosen.set_up.is_stock and not (choice.narrower or choice.lossier):
-        sentences.append(
-            f"This stock set-up is as good as any: no safe one lowers the {figure} by more than "
-            f"{WORTH_A_CHANGE:.0%} and by more than the noise."
-        )
-    elif best_stock is None:
-        sentences.append("Every stock set-up overloads a node.")
-    elif best_stock not in (in_use, chosen):
-        sentences.append(_compared(chosen, best_stock, "the best stock set-up", gains[best_stock], figure))
-    roomiest = max(filter(None, (in_use, best_stock)), key=lambda row: row.max_arrival_rate, default=chosen)
-    if chosen.max_arrival_rate < (1 - WORTH_A_CHANGE) * roomiest.max_arrival_rate < math.inf:
-        sentences.append(
-            f"It overloads a node at an arrival rate of {_highest_rate(chosen)}, where "
-            f"{_named(roomiest)} takes {_highest_rate(roomiest)}; "
-            "raise surge to keep more in hand."
-        )
-    if choice.narrower:
-        sentences.append(
-            f"It would be a little quicker to use {_named(choice.narrower, 'its best weights')}, but that "
-            f"overloads a node at an arrival rate of {_highest_rate(choice.narrower)}."
-        )
-    if choice.lossier and choice.lossier.usual and chosen.usual:
-        sentences.append(
-            f"It would be quicker to use {_named(choice.lossier, 'its best weights')}, but that loses "
-            f"{gains[choice.lossier].loss_probability:.2g} of the jobs against "
-            f"{gains[chosen].loss_probability:.2g}; set max_loss to allow it."
-        )
-    return " ".join(sentences)
+class Wording:
+    def __init__(
+        self,
+        choice: Choice,
+        rows: Mapping[Row, Alternative],
+        request: SafeRequest,
+        names: Mapping[Dispatch, str],
+    ) -> None:
+        self._names = names
+        self._choice, self._rows, self._request = choice, rows, request
+        self._chosen, self._system = choice.chosen, choice.chosen.set_up.system
+        self._own = rows[choice.chosen]
+        self._in_use = next((row for row in rows if row.set_up.is_in_use), None)
+        defaults = [row for row, each in rows.items() if row.set_up.is_default and each.gain is not None]
+        self._best_default = min(defaults, key=lambda row: rows[row].gain or 0.0, default=None)
 
+    def advice(self) -> str:
+        """What to use, its figure beside the defaults', its loss and cost, and the main trade."""
+        request, own = self._request, self._own
+        figure = {"mean": "mean response time"}.get(request.objective, request.objective)
+        objective, loss = own.objective_value or 0.0, own.loss_probability or 0.0
+        is_loss = request.measure == "loss"
+        value = _loss_text(objective) if is_loss else self._time(objective)
+        facts = [", ".join([f"the {figure} is {value}", *self._comparisons()])]
+        if not is_loss and loss > NEGLIGIBLE_LOSS:
+            facts.append(f"{_loss_text(loss)} of the jobs are lost")
+        facts += self._cost()
+        facts += list(self._trades())[:1]
+        verb = "Keep" if self._chosen.set_up.is_in_use else "Use"
+        return f"{verb} {self._named(self._chosen)}: {'; '.join(facts)}."
 
-def cautions(chosen: Row, gains: Mapping[Row, Baseline], surge: float) -> list[str]:
-    """Where the promise, or the gain, is less than a reader would suppose."""
-    notes, set_up = [], chosen.set_up
-    if not chosen.is_safe:
-        notes.append(
-            f"Within the limits, no weights were found that stay within {MOST_SLOWDOWN - 1:.0%} "
-            "of capacity weights, and lose no more, in the surge and in every outage. The limits came first."
-        )
-    elif set_up.rule.is_held_back:
-        notes.append(
-            "Capacity weights break the limits, so the promise is measured against the nearest that do not."
-        )
-    if chosen.in_surge is None:
-        has_capacity = chosen.max_arrival_rate > surge * set_up.system.arrival_rate
-        can_storm = any(stage.retries or stage.timeout for stage in set_up.system.stages)
-        notes.append(
-            f"At {surge:g} times the traffic this set-up is overloaded. "
-            + (
-                "The nodes have the capacity, but retries or timeouts can feed a backlog that does not clear."
-                if has_capacity and can_storm
-                else "It needs more capacity."
+    def dangers(self) -> Iterator[str]:
+        """The cautions about what can go wrong in service, the worst first."""
+        chosen, surge = self._chosen, self._request.surge
+        if chosen.failed:
+            yield (
+                "No set-up within the limits passed the safety check. This one is over "
+                f"{MOST_SLOWDOWN - 1:.0%} slower than its reference, or loses more, "
+                f"{_stresses(chosen.failed)}."
             )
-        )
-    if not telling_outages(set_up.system)[1]:
-        notes.append(f"Only the {MOST_OUTAGES} heaviest outages were tried for the promise.")
-    for row in gains:
-        if row.set_up.is_in_use and row.usual and loses_more(chosen, row):
-            notes.append(
-                f"This loses {gains[chosen].loss_probability:.2g} of the jobs, and the set-up in use "
-                f"{gains[row].loss_probability:.2g}. Set max_loss to hold the loss there."
+        for stress in ("slow", "surge"):
+            stressed = chosen.stressed.get(stress)
+            if stressed and isinstance(stressed.result, Unmeasured) and stressed.result.is_overload:
+                when = (
+                    f"At {surge:g} times the traffic"
+                    if stress == "surge"
+                    else f"With {stressed.case!r} at {self._request.slow_node:.0%} of its speed"
+                )
+                yield f"{when}, this set-up is overloaded. {stressed.result.reason}"
+        highest = chosen.margin.max_arrival_rate or math.inf
+        has_quotas = any(node.max_rate for node in self._system.nodes)
+        if has_quotas and highest < surge * self._system.arrival_rate and self._own.surge:
+            yield (
+                f"At {surge:g} times the traffic a node would exceed its max_rate or its capacity: "
+                f"this set-up takes at most {self._rate(highest)}."
             )
-    return notes
+        if (in_use := self._in_use) and in_use.usual and loses_more(chosen, in_use):
+            yield (
+                f"This loses {self._loss(chosen)} of the jobs, and the current set-up {self._loss(in_use)}. "
+                "Set max_loss to hold the loss there."
+            )
+        if chosen.undecided:
+            yield f"The runs {_stresses(chosen.undecided)} gave up, so there only the loads were checked."
+
+    def remarks(self, most_cases: int) -> Iterator[str]:
+        """The lesser trades, and what the safety check left out."""
+        yield from (f"Against the advice, {trade}." for trade in list(self._trades())[1:])
+        if self._chosen.is_safe and self._chosen.set_up.contender.is_held_back:
+            yield "Capacity weights break the limits, so the safety check uses the nearest that do not."
+        left_out = {
+            "outages": significant_outages(self._system, most_cases)[1],
+            "slow nodes": self._request.slow_node == 1 or significant_nodes(self._system, most_cases)[1],
+        }
+        if cases := [name for name, is_complete in left_out.items() if not is_complete]:
+            yield f"The safety check tried the {most_cases} most significant {' and '.join(cases)}, not all."
+
+    def _comparisons(self) -> Iterator[str]:
+        chosen, in_use, default, choice = self._chosen, self._in_use, self._best_default, self._choice
+        is_other = in_use is not None and in_use is not chosen
+        if in_use and is_other and in_use.usual:
+            yield self._compared(in_use, "the current set-up")
+        if default and default not in (in_use, chosen):
+            yield self._compared(default, "the best default")
+        elif chosen.set_up.is_default and not (choice.narrower or choice.lossier or choice.withheld):
+            yield f"and no safe set-up is more than {WORTH_A_CHANGE:.0%} better"
+        if in_use and is_other and not in_use.usual:
+            yield self._compared(in_use, "the current set-up")
+
+    def _compared(self, row: Row, role: str) -> str:
+        """The gain over another row; and if that is slight, why the row was passed over."""
+        shown, name = self._rows[row], self._named(row)
+        if isinstance(row.result, Unmeasured):
+            if not row.result.is_overload:
+                return f"while the run for {role} ({name}) gave up"
+            load = (
+                f"loads a node to {row.result.load:.0%}"
+                if row.result.load
+                else "is overloaded in the long run"
+            )
+            return f"while {role} ({name}) {load}"
+        assert shown.gain is not None
+        doubt = max(shown.gain_half_width_95 or 0.0, _LEAST_GAIN)
+        if shown.gain <= max(WORTH_A_CHANGE, doubt) and (fault := self._fault(row)):
+            name += f", which {fault}"
+        if abs(shown.gain) <= doubt:
+            return f"level with {role} ({name})"
+        size = "over 99.9%" if shown.gain > 1 - _LEAST_GAIN else f"{abs(shown.gain):.1%}"
+        about = "roughly " * bool(row.usual and not row.usual.is_trusted and shown.gain < 1 - _LEAST_GAIN)
+        return f"{about}{size} {'below' if shown.gain > 0 else 'above'} {role} ({name})"
+
+    def _fault(self, row: Row) -> str | None:
+        if row in (self._choice.lossier, self._choice.unsafe):
+            return None
+        if row.set_up.contender.withheld:
+            return None if self._choice.withheld else row.set_up.contender.withheld
+        if not row.is_allowed:
+            return "breaks the limits"
+        if row.failed:
+            return f"is not safe {_stresses(row.failed)}"
+        return "loses more jobs" if loses_more(row, self._chosen) else None
+
+    def _cost(self) -> list[str]:
+        """Beside that of the current set-up or, if that has no figures, of the best default."""
+        if self._own.cost is None:
+            return []
+        before = next((row for row in (self._in_use, self._best_default) if row and row.usual), None)
+        if before and (rise := cost_rise(self._system, self._rows[before].cost, self._own.cost)):
+            return [f"it would {rise}"]
+        return [f"it costs {hourly(self._system, self._own.cost)}"]
+
+    def _trades(self) -> Iterator[str]:
+        """What was given up, the most important first."""
+        choice, chosen = self._choice, self._chosen
+        if row := choice.lossier:
+            yield f"{self._quicker(row)}, but loses {self._loss(row)} of the jobs (set max_loss to allow it)"
+        if row := choice.withheld:
+            yield f"{self._quicker(row)}, but it {row.set_up.contender.withheld}"
+        others = filter(None, (self._in_use, self._best_default))
+        roomiest = max(others, key=lambda row: row.highest_rate, default=chosen)
+        if chosen.highest_rate < (1 - WORTH_A_CHANGE) * roomiest.highest_rate < math.inf:
+            yield (
+                f"its highest rate is {self._rate(chosen.highest_rate)}, where {self._named(roomiest)} takes "
+                f"{self._rate(roomiest.highest_rate)}; raise surge to keep more in hand"
+            )
+        if row := choice.unsafe:
+            yield f"{self._quicker(row)}, but is not safe {_stresses(row.failed)}"
+        if row := choice.narrower:
+            yield f"{self._quicker(row)}, but sustains only {self._rate(row.highest_rate)}"
+
+    def _named(self, row: Row) -> str:
+        dispatch = row.set_up.contender.dispatch
+        return f"{self._names.get(dispatch, dispatch)} with {_WEIGHTS[row.set_up.weighting]}"
+
+    def _quicker(self, row: Row) -> str:
+        figure = "mean_response_time" if self._request.measure == "loss" else "objective_value"
+        own, other = (getattr(self._rows[each], figure) for each in (self._chosen, row))
+        return f"{self._named(row)} would be {self._time(own - other)} ({1 - other / own:.0%}) quicker"
+
+    def _loss(self, row: Row) -> str:
+        return _loss_text(self._rows[row].loss_probability or 0.0)
+
+    def _time(self, time: float) -> str:
+        unit = self._system.time_unit
+        if unit == "s" and time < 1:
+            time, unit = 1000 * time, "ms"
+        number, unit = time_text(time, unit).split()
+        return f"{_digits(float(number), 3)} {unit}"
+
+    def _rate(self, rate: float) -> str:
+        number, slash, unit = rate_text(rate, self._system.time_unit).partition("/")
+        return f"{_digits(float(number), 4)}{slash}{unit}"
 
 
-def _compared(chosen: Row, row: Row, role: str, baseline: Baseline, figure: str) -> str:
-    """The gain over another row; and if that is slight, why the row was passed over."""
-    other, gain, half_width = f"{role}, {_named(row)}", baseline.gain, baseline.gain_half_width_95
-    if gain is None:
-        return f"A node is overloaded under {other}."
-    if abs(gain) <= max(half_width or 0.0, _LEAST_SHOWN):
-        verdict = f"Its {figure} cannot be told from that of {other}"
-    else:
-        interval = f" (give or take {max(half_width, _LEAST_SHOWN):.1%})" if half_width else ""
-        side = "below" if gain > 0 else "above"
-        size = "over 99.9%" if gain > 1 - _LEAST_SHOWN else f"{abs(gain):.1%}{interval}"
-        verdict = f"Its {figure} is {size} {side} that of {other}"
-    if gain > max(WORTH_A_CHANGE, half_width or 0.0):
-        return f"{verdict}."
-    if not row.is_allowed:
-        return f"{verdict}, which breaks the limits."
-    if not row.is_safe:
-        return f"{verdict}, which is not safe in a surge or an outage."
-    return f"{verdict}, which loses more jobs." if loses_more(row, chosen) else f"{verdict}."
+def _digits(value: float, count: int) -> str:
+    """So many significant digits, and never an exponent."""
+    return f"{Decimal(f'{value:.{count}g}'):f}"
 
 
-def _named(row: Row, best: str | None = None) -> str:
-    rule, weighting = row.set_up.rule.dispatch, row.set_up.weighting
-    weights = best if best and weighting == "best" else _WEIGHTS[weighting]
-    return f"{rule} with {weights}"
+def _loss_text(loss: float) -> str:
+    if 0 < loss < _LEAST_LOSS:
+        return f"under {_digits(100 * _LEAST_LOSS, 1)}%"
+    return f"{_digits(100 * loss, 2)}%"
 
 
-def _highest_rate(row: Row) -> str:
-    return rate_text(float(f"{row.max_arrival_rate:.4g}"), row.set_up.system.time_unit)
+def _stresses(stresses: frozenset[Stress]) -> str:
+    return either([text for stress, text in _STRESSES.items() if stress in stresses])

@@ -1,180 +1,204 @@
-"""Every set-up measured afresh on the same random numbers: as described, in the surge, and in each outage."""
+"""Every set-up's figures, as described and under each stress, and the verdict of the safety check."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
-from optimise.baselines import Measured, with_gains
-from optimise.recommendation.answer import Alternative, Performance
-from optimise.recommendation.promise import outage_scenarios
-from optimise.recommendation.rules import SetUp, own_weights
-from optimise.request import Request, value_in
+from optimise.analysed.analyst import Analyst
+from optimise.budget import bounded_report
+from optimise.recommendation.contender import CASES_IN_A_SEARCH, SetUp
+from optimise.recommendation.request import SafeRequest
+from optimise.recommendation.safety import SafetyCheck, Stress
 from optimise.simulated.effort import Effort, seed_for
-from optimise.simulated.experiment import Experiment, Sample
-from optimise.simulated.scenarios import USUAL, Scenario
+from optimise.simulated.evaluator import Evaluator
+from optimise.simulated.samples import Result, Sample, Unmeasured, is_undecided, measured
+from optimise.simulated.scenarios import MOST_OUTAGES, USUAL, Scenario
+from solver.errors import Unstable, Unsupported
 from solver.margin import margin
-from solver.pool.solution import Measure
-from solver.report import Baseline, Report
-from solver.simulation.sample import ratio
+from solver.report import Margin
 from solver.system import System
 
 P99 = 99.0
-# The outages are many, and their promise has 10% to spare, so their runs are as short as a search's.
-_SCENARIO_REPLICATIONS = 4
+# The advice is tried in so many outages, and with as many slow nodes, where analysis makes that cheap.
+_CASES_BY_ANALYSIS, _NODES_FOR_THAT = 40, 100
+# Of the checks that analysis leaves in doubt, so many are simulated for a finalist, and for the advice.
+_DOUBTS_OF_A_FINALIST, _DOUBTS_OF_THE_ADVICE = 2, 4
+# A trial under stress is this many times a search's.
+_STRESS_LENGTH = 2
+# A set-up whose trial gave up gets a simulation of its own, this precise, with this share of the work.
+_DECIDING_PRECISION, _DECIDING_SHARE = 0.05, 0.1
+
+
+@dataclass(frozen=True)
+class Stressed:
+    """A set-up in the worst case of one stress."""
+
+    case: str | None
+    """The node or shared failure, if the stress has one."""
+    result: Result
 
 
 @dataclass(frozen=True, eq=False)
 class Row:
     set_up: SetUp
-    usual: Sample | None
-    in_surge: Sample | None
-    worst_outage: str | None
-    in_outage: Sample | None
-    is_safe: bool
+    result: Result
+    stressed: Mapping[Stress, Stressed]
+    failed: frozenset[Stress]
+    """The stresses under which it fails the safety check."""
+    undecided: frozenset[Stress]
+    """Those under which a run gave up, so that it was judged by its loads alone."""
     is_allowed: bool
-    is_confirmed: bool
+    was_simulated: bool = False
+    """Whether that was tried. If the run gave up, the figures may still be those of analysis."""
+
+    @property
+    def usual(self) -> Sample | None:
+        return measured(self.result)
+
+    @property
+    def is_safe(self) -> bool:
+        return not (self.failed or (isinstance(self.result, Unmeasured) and self.result.is_overload))
 
     @cached_property
-    def max_arrival_rate(self) -> float:
-        """With all nodes up."""
-        rate = margin(self.set_up.system).max_arrival_rate
+    def margin(self) -> Margin:
+        return margin(self.set_up.system)
+
+    @property
+    def highest_rate(self) -> float:
+        """That which can be sustained, with the outages and within the quotas."""
+        rate = self.margin.sustained_arrival_rate
         return math.inf if rate is None else rate
 
 
 class Table:
-    def __init__(self, around: System, request: Request, surge: float, effort: Effort) -> None:
-        self._request, self._surge = request, Scenario(traffic=surge)
+    """By analysis if the effort has an analyst, until `simulate_with` is called for the finalists."""
 
-        def experiment(purpose: str, jobs: int, replications: int) -> Experiment:
-            seed = seed_for(request, purpose)
-            return Experiment(around, request, seed, jobs, replications=replications, percentiles=[P99])
+    def __init__(self, around: System, request: SafeRequest, effort: Effort) -> None:
+        self._request, self._surge = request, Scenario(traffic=request.surge)
+        self.analyst = effort.analyst
+        # Percentiles double the cost of an analysis, so the safety check does without them.
+        self._tails = Analyst(request, effort.budget, [P99]) if self.analyst else None
+        self._runs: tuple[Evaluator, Evaluator] | None = None
+        is_cheap = self.analyst and len(around.nodes) <= _NODES_FOR_THAT
+        self.most_cases = _CASES_BY_ANALYSIS if is_cheap else MOST_OUTAGES
+        """The outages, and the slow nodes, with which the advice is tried."""
+        if not self.analyst:
+            self.simulate_with(around, effort)
 
-        self.long = experiment("table", effort.fresh_jobs, effort.fresh_replications)
-        self._short = experiment("scenarios", effort.jobs, _SCENARIO_REPLICATIONS)
+    def simulate_with(self, around: System, effort: Effort) -> None:
+        """All runs are on the same random numbers, and on other numbers than any search's."""
+        seed, jobs = seed_for(self._request, "scenarios"), _STRESS_LENGTH * effort.jobs
+        self._runs = (
+            effort.fresh(around, "table", [P99]),
+            effort.evaluator(around, seed, jobs, percentiles=[P99]),
+        )
 
-    def rows(self, set_ups: Sequence[SetUp], advance: Callable[[int], None]) -> list[Row]:
-        self.long.samples([(each.system, USUAL) for each in set_ups])
-        rows = []
-        for set_up in set_ups:
-            rows.append(self._row(set_up, self._short))
-            advance(1)
-        return rows
+    @property
+    def can_simulate(self) -> bool:
+        return self._runs is not None
+
+    @property
+    def evaluator(self) -> Evaluator:
+        """The most accurate."""
+        found = self._runs[0] if self._runs else self.analyst
+        assert found is not None
+        return found
+
+    def prepare(self, set_ups: list[SetUp]) -> None:
+        """Runs the figures that matter most first, and all at once, while the budget lasts."""
+        if self._runs:
+            self._runs[0].results([(each.system, USUAL) for each in set_ups])
+
+    def row(self, set_up: SetUp, *, simulates: bool = False, is_advice: bool = False) -> Row:
+        """With `is_advice`, the safety check covers more cases, in longer runs."""
+        contender, system = set_up.contender, set_up.system
+        long, short = self._runs if self._runs and (simulates or not self.analyst) else (None, None)
+        judge = self.analyst or (long if is_advice else short)
+        assert judge is not None
+        most = self.most_cases if is_advice else CASES_IN_A_SEARCH
+
+        def figures(experiment: Evaluator | None, scenario: Scenario) -> Result:
+            result = experiment.result(system, scenario) if experiment else None
+            if self._tails and (result is None or is_undecided(result)):
+                return self._tails.result(system, scenario)
+            assert result is not None
+            return result
+
+        result = figures(long, USUAL)
+        if is_undecided(result) and (
+            set_up.weighting != "equal" or set_up.is_in_use or contender.rule.counts_jobs
+        ):
+            result = self._decided(system, result)
+        stressed: dict[Stress, Stressed] = {"surge": Stressed(None, figures(short, self._surge))}
+        for stress, cases in contender.cases(system, most).items():
+            during = (self.analyst or short or judge).results([(system, each) for each in cases.values()])
+            if cases:
+                name = max(zip(cases, during, strict=True), key=lambda pair: _harm(pair[1]))[0]
+                stressed[stress] = Stressed(name, figures(short, cases[name]))
+        checks = contender.checks(system, most)
+        judges = dict.fromkeys(checks, judge)
+        if self.analyst and (experiment := long if is_advice else short):
+            doubts = self.doubts(checks, system)[
+                : _DOUBTS_OF_THE_ADVICE if is_advice else _DOUBTS_OF_A_FINALIST
+            ]
+            judges |= {check: experiment for check in doubts if check.is_decided(experiment, system)}
+        failed: set[Stress] = set()
+        for check, evaluator in judges.items():
+            if check.stress not in failed and not check.holds(evaluator, system):
+                failed.add(check.stress)
+        undecided = {
+            check.stress
+            for check in (() if self.analyst else checks)
+            if check.stress not in failed and not check.is_decided(judge, system)
+        }
+        rates = long if long and isinstance(result, Sample) and result.jobs else judge
+        if not contender.keeps_quotas_in_surge(rates, system):
+            failed.add("surge")
+        is_allowed = contender.allows(rates, system)
+        return Row(
+            set_up, result, stressed, frozenset(failed), frozenset(undecided), is_allowed, long is not None
+        )
 
     def confirmed(self, row: Row) -> Row:
-        """With the verdicts and figures of longer runs than those that it was chosen on.
+        """With the verdicts of the whole safety check.
 
-        Best weights that fail there give way to some nearer the capacity weights, if those pass.
+        Best weights that fail it give way to some nearer the capacity weights, if those pass.
         """
-        set_up = row.set_up
-        retreats = set_up.rule.retreats(set_up.system) if set_up.weighting == "best" else []
-        for system in (set_up.system, *retreats):
-            if self._is_safe(each := replace(set_up, system=system), self.long) and each.rule.allows(
-                self.long, system
-            ):
-                return self._row(each, self.long)
-        return self._row(set_up, self.long)
+        set_up, simulates = row.set_up, self.can_simulate
+        first = self.row(set_up, simulates=simulates, is_advice=True)
+        if set_up.weighting == "best" and (first.failed - row.failed or row.is_allowed > first.is_allowed):
+            for system in set_up.contender.retreats(set_up.system):
+                nearer = self.row(replace(set_up, system=system), simulates=simulates, is_advice=True)
+                if nearer.failed <= row.failed and nearer.is_allowed:
+                    return nearer
+        return first
 
-    def beside(self, row: Row, chosen: Row) -> tuple[Performance | None, Performance | None]:
-        """The row in the surge and in its worst outage, corrected by the longer runs of `chosen`."""
-        system, found = chosen.set_up.system, []
-        outage = outage_scenarios(row.set_up.system).get(row.worst_outage or "")
-        for scenario, sample in ((self._surge, row.in_surge), (outage, row.in_outage)):
-            if scenario and sample and not row.is_confirmed:
-                rough, fine = (each.sample(system, scenario) for each in (self._short, self.long))
-                sample = _levelled(sample, rough, fine.values) if rough and fine else sample
-            found.append(_performance(sample))
-        return found[0], found[1]
+    def doubts(self, checks: list[SafetyCheck], system: System) -> list[SafetyCheck]:
+        """The checks whose verdict is within the error of the analysis, the likeliest to fail first."""
+        assert self.analyst is not None
+        excesses = {check: check.excess(self.analyst, system) for check in checks}
+        unsure = [check for check in checks if abs(excesses[check]) < check.doubt(self.analyst, system)]
+        return sorted(unsure, key=lambda check: -excesses[check])
 
-    def _is_safe(self, set_up: SetUp, experiment: Experiment) -> bool:
-        if self.long.sample(set_up.system) is None:
-            return False
-        return all(each.holds(experiment, set_up.system) for each in set_up.rule.promises(set_up.system))
-
-    def _row(self, set_up: SetUp, experiment: Experiment) -> Row:
-        system, outages = set_up.system, outage_scenarios(set_up.system)
-        usual = self.long.sample(system)
-        in_surge, *during = experiment.samples([(system, each) for each in (self._surge, *outages.values())])
-        name, worst = max(
-            zip(outages, during, strict=True), key=lambda pair: _harm(pair[1]), default=(None, None)
+    def _decided(self, system: System, undecided: Result) -> Result:
+        """A whole simulation adapts its effort, so it can answer where a trial of fixed effort gave up."""
+        request = replace(
+            self._request,
+            precision=max(self._request.precision, _DECIDING_PRECISION),
+            work_share=self._request.work_share * _DECIDING_SHARE,
         )
-        # The search's race was longer than the short runs, so its verdict stands.
-        has_passed = experiment is self._short and set_up.has_passed_race and usual is not None
-        is_safe = has_passed or self._is_safe(set_up, experiment)
-        is_allowed = has_passed or set_up.rule.allows(experiment, system)
-        return Row(set_up, usual, in_surge, name, worst, is_safe, is_allowed, experiment is self.long)
+        try:
+            with suppress(Unsupported):
+                return Sample.of_report(bounded_report(system, request), request.reported_percentiles)
+        except Unstable as overload:
+            return Unmeasured("overloaded", overload.detail)
+        return undecided
 
 
-def baselines(rows: Sequence[Row], chosen: Row, report: Report, measure: Measure) -> list[Baseline]:
-    """Each row's figures, and what `chosen` gains on it. `report` is that of `chosen`."""
-    measured = {}
-    for at, row in enumerate(rows):
-        sample = _usual(row, chosen, report)
-        measured[str(at)] = Measured(row.set_up.system, sample.figures(measure) if sample else None)
-    best = _usual(chosen, chosen, report)
-    assert best is not None
-    return list(with_gains(measured, best.figures(measure)).values())
-
-
-def alternative(row: Row, baseline: Baseline, chosen: Row, report: Report, table: Table) -> Alternative:
-    assert baseline.margin is not None
-    usual, (in_surge, in_outage) = _usual(row, chosen, report), table.beside(row, chosen)
-    half_width = None
-    if usual and usual.jobs:
-        # The row was put on the report's level, so it shares the report's error.
-        means = usual.replicates["mean"]
-        half_width = math.hypot(ratio(means, np.ones(len(means))).half_width, report.half_width_95 or 0.0)
-    return Alternative(
-        dispatch=row.set_up.rule.dispatch,
-        weighting=row.set_up.weighting,
-        weights=own_weights(row.set_up.system),
-        recommended=row is chosen,
-        safe=row.is_safe,
-        within_limits=row.is_allowed,
-        mean_response_time=baseline.mean_response_time,
-        half_width_95=report.half_width_95 if row is chosen else half_width,
-        p99=usual.values[P99] if usual else None,
-        loss_probability=baseline.loss_probability,
-        gain=baseline.gain,
-        gain_half_width_95=baseline.gain_half_width_95,
-        margin=baseline.margin,
-        surge=in_surge,
-        worst_outage=row.worst_outage,
-        outage=in_outage,
-    )
-
-
-def _harm(sample: Sample | None) -> tuple[float, float]:
-    """Loss counts first, in whole percent."""
-    return (math.inf, 0.0) if sample is None else (round(sample.values["loss"], 2), sample.values["mean"])
-
-
-def _performance(sample: Sample | None) -> Performance | None:
-    if sample is None:
-        return None
-    values = sample.values
-    return Performance(mean_response_time=values["mean"], p99=values[P99], loss_probability=values["loss"])
-
-
-def _usual(row: Row, chosen: Row, report: Report) -> Sample | None:
-    assert chosen.usual is not None
-    reported = {measure: value_in(report, measure) for measure in chosen.usual.values}
-    return row.usual and _levelled(row.usual, chosen.usual, reported)
-
-
-def _levelled(sample: Sample, chosen: Sample, better: Mapping[Measure, float]) -> Sample:
-    """Corrected by what the chosen row's run missed `better` figures by, as the rows share random numbers.
-
-    A larger figure is moved by the same amount, and a smaller one in the same proportion.
-    """
-    if not sample.jobs and sample is not chosen:
-        return sample
-    values, replicates = {}, {}
-    for measure, value in sample.values.items():
-        own = chosen.values[measure]
-        shift = (better[measure] - own) * (1.0 if value >= own else value / own)
-        values[measure] = better[measure] if value == own else value + shift
-        replicates[measure] = np.add(sample.replicates[measure], shift)
-    return replace(sample, values=values, replicates=replicates)
+def _harm(result: Result) -> tuple[float, float]:
+    """An overload counts first, and then loss, in whole percent."""
+    if isinstance(result, Unmeasured):
+        return (math.inf, result.load or 0.0) if result.is_overload else (-1.0, 0.0)
+    return round(result.values["loss"], 2), result.values["mean"]

@@ -14,6 +14,7 @@ from optimise.networks.objective import all_weights
 from optimise.search.starts import tied_groups
 from solver.arrays import Floats
 from solver.margin import follows_weights
+from solver.model.dispatch import rule_of
 from solver.system import Stage, System
 
 # A round of the search costs two trials for each direction.
@@ -35,8 +36,13 @@ class Moves:
         self._system, self._limits = replace(system, stages=plain), limits
         self._groups = [tied_groups(stage) for stage in plain]
         self._ends = np.cumsum([len(stage.nodes) for stage in plain])
-        self._free = [at for at, groups in enumerate(self._groups) if len(groups) > 1]
-        self._weighted = [at for at in self._free if plain[at].dispatch != "first_free"]
+        self._rules = [rule_of(stage) for stage in plain]
+        self._free = [
+            at
+            for at, groups in enumerate(self._groups)
+            if len(groups) > 1 and not self._rules[at].ignores_weights
+        ]
+        self._weighted = [at for at in self._free if not self._rules[at].weights_are_order]
 
     def unchecked(self, weights: Floats) -> System:
         """The system at these weights, whatever the limits."""
@@ -53,7 +59,9 @@ class Moves:
             tied = np.where(tied > 1e-30 * tied.max(), tied, 0.0)
             if self._keeps_all(stage):
                 tied = np.maximum(tied, _LEAST_WEIGHT * tied.max())
-            if stage.dispatch == "first_free" and tied.any():
+            if (rule := rule_of(stage)).ignores_weights:
+                tied = np.ones(len(tied))
+            elif rule.weights_are_order and tied.any():
                 tied = _evenly_spaced(tied, limits.floor)
             stages.append(within(limits, stage.with_weights(tied)))
         return replace(self._system, stages=tuple(stages))
@@ -97,11 +105,16 @@ class Moves:
             np.array([getattr(node, name) for node in self._system.nodes])
             for name in ("service_rate", "capacity", "availability")
         )
-        is_order = [stage.dispatch == "first_free" for stage in self._system.stages for _ in stage.nodes]
+        rules = [
+            rule for rule, stage in zip(self._rules, self._system.stages, strict=True) for _ in stage.nodes
+        ]
+        is_order = [rule.weights_are_order for rule in rules]
+        # A rule that looks at response times favours quick servers by itself.
+        own_power = np.array([rule.remembers_times for rule in rules], dtype=float)
         rates, sizes = rates / rates.max(), capacities / capacities.max()
         orders = (rates * (1 + 1e-6 * availabilities), rates * availabilities, availabilities + 1e-12 * rates)
         return [
-            self.allowed(np.where(is_order, order, sizes * rates**power))
+            self.allowed(np.where(is_order, order, sizes * rates ** (power - own_power)))
             for order, power in zip(orders, (1.0, 0.3, 2.5), strict=True)
         ]
 
@@ -135,7 +148,7 @@ class Moves:
             )
             yield restored
             yield np.where(np.arange(len(weights)) == idle[rates[idle].argmax()], restored, weights)
-        if self._system.stages[at].dispatch == "first_free":
+        if self._rules[at].weights_are_order:
             order = active[np.argsort(-weights[active], kind="stable")]
             for place in range(min(len(order) - 1, MOST_DIRECTIONS)):
                 swapped = weights.copy()
@@ -166,13 +179,13 @@ def _evenly_spaced(weights: Floats, floor: float) -> Floats:
 
 
 def _traits(stage: Stage) -> list[Floats]:
-    rates, servers, down = (
+    rates, speeds, down = (
         np.array([getattr(node, name) for node in stage.nodes], dtype=float)
-        for name in ("service_rate", "usable_servers", "unavailability")
+        for name in ("service_rate", "speed", "unavailability")
     )
     quickness = np.log(rates) - np.log(rates).mean()
     # A node that never fails counts as a little better than the best that does.
-    return [quickness, np.log(servers), np.log(down + (down.max() or 1.0) / 100), quickness**2]
+    return [quickness, np.log(speeds / rates), np.log(down + (down.max() or 1.0) / 100), quickness**2]
 
 
 def _orthogonal(traits: list[Floats]) -> list[Floats]:

@@ -1,4 +1,4 @@
-"""Any system, searched on simulation. Every figure that is reported comes from runs that chose nothing."""
+"""Any system, searched without derivatives. Simulated figures come from runs that chose nothing."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from optimise.baselines import Figures, baseline_systems
+from optimise.baselines import Figures, Undecided
+from optimise.budget import BALANCED, Budget, bounded_report
 from optimise.driver import Found, Problem, solve, weights_change_loss
 from optimise.limits import StageLimits, hold
 from optimise.networks.objective import all_weights
@@ -14,15 +15,15 @@ from optimise.request import Request
 from optimise.search.objective import Goal
 from optimise.simulated import starts
 from optimise.simulated.constraints import Constraint, LossLimit, rate_limits
-from optimise.simulated.effort import Effort, Steps, seed_for
-from optimise.simulated.experiment import Experiment
+from optimise.simulated.effort import Depth, Effort, Steps
+from optimise.simulated.evaluator import Evaluator, identity
 from optimise.simulated.infeasible import refusal
-from optimise.simulated.scenarios import MOST_OUTAGES, USUAL, telling_outages
+from optimise.simulated.samples import Sample
+from optimise.simulated.scenarios import MOST_OUTAGES, USUAL, significant_outages
 from optimise.simulated.search import STEPS, WeightSearch
 from solver.arrays import Floats
 from solver.errors import Unstable
 from solver.evaluation import completed
-from solver.methods import choose_method
 from solver.pool.solution import Measure
 from solver.report import Baseline, Report
 from solver.simulation.method import SIMULATION
@@ -30,17 +31,14 @@ from solver.system import System
 
 # How far from the capacity weights toward weights that meet the limits to look for the nearest that do.
 _TOWARD_LIMITS = np.linspace(0.1, 0.9, 9).tolist()
+# The rest of the budget is for the runs that measure the gains.
+_SEARCH_SHARE = 0.75
 
 
-def solve_by_simulation(
-    system: System, request: Request, limits: Sequence[StageLimits]
-) -> tuple[System, Report]:
-    """The system at its best weights, and its report."""
-    return SimulatedProblem(system, request, limits).solved()
-
-
-def search_name(request: Request) -> str:
-    return "capacity" if request.search == "capacity" else SIMULATION.name
+def search_name(effort: Effort) -> str:
+    if effort.request.search == "capacity":
+        return "capacity"
+    return BALANCED.name if effort.analyst else SIMULATION.name
 
 
 def goal_measure(system: System, request: Request) -> Measure:
@@ -61,21 +59,32 @@ class SimulatedProblem(Problem):
         request: Request,
         limits: Sequence[StageLimits],
         analysed: System | None = None,
+        *,
+        first_weights: Sequence[Floats] = (),
+        analyst: Evaluator | None = None,
     ) -> None:
-        """`analysed` is at the best weights by analysis, if they are known: the search starts there."""
+        """With an `analyst`, nothing is simulated but the report, and that only if it must be.
+
+        `analysed` is at weights that are known to be close to the best, so that a brief search from there
+        will do. `first_weights` take the place of the usual start.
+        """
         super().__init__(system, request, limits)
-        self._analysed = analysed
-        self._steps = Steps("Searching on simulation", STEPS, request.progress)
-        self._anchor = starts.stable_anchor(starts.by_capacity(system, limits), limits, request)
+        self._analysed, self._first_weights, self._budget = analysed, first_weights, Budget.of(request)
+        self._first_effort = Effort(request, self._budget, analyst=analyst)
+        self._steps = Steps(
+            f"Searching on {'analysis' if analyst else 'simulation'}", STEPS, request.progress
+        )
+        self._anchor = starts.stable_anchor(starts.by_capacity(system, limits), limits, self._first_effort)
         self._rate_limits = rate_limits(self._anchor, request)
         self._searches: dict[bool, WeightSearch] = {}
+        self._reports: dict[object, Report] = {}
 
     def solved(self) -> tuple[System, Report]:
         best, report = solve(self)
         assert report.search is not None
         value, is_mean = report.search.objective_value, self.request.measure == "mean"
         baselines = {name: _beside(each, value, is_mean) for name, each in (report.baselines or {}).items()}
-        search = replace(report.search, name=search_name(self.request))
+        search = replace(report.search, name=search_name(self._first_effort))
         return best, replace(report, baselines=baselines, search=search)
 
     @cached_property
@@ -86,7 +95,7 @@ class SimulatedProblem(Problem):
             return plain
         search = self._search(self._anchor, [])
         if not self.allows(search.best):
-            raise refusal(search.best, self.request, self._fresh)
+            raise refusal(search.best, self._effort, self._fresh)
         nearer = search.moves.between(plain, search.best, _TOWARD_LIMITS)
         return next((each for each in nearer if self.allows(each)), search.best)
 
@@ -96,32 +105,36 @@ class SimulatedProblem(Problem):
         )
 
     def start(self) -> System:
-        self._fresh.samples([(each, USUAL) for each in baseline_systems(self.system).values()])
         return self._anchor if self.allows(self._anchor) else self.by_capacity
 
     def figures(self, system: System) -> Figures:
-        if sample := self._fresh.sample(system):
-            return sample.figures(self.request.measure)
+        if isinstance(result := self._fresh.result(system), Sample):
+            return result.figures(self.request.measure)
         if system is self._anchor or system is self.by_capacity:
             return Figures.of_report(self.report(system), self.request.measure)
-        raise Unstable("These weights overload a node.")
+        raise (Unstable if result.is_overload else Undecided)(result.reason)
 
     def report(self, system: System) -> Report:
-        question = self.request.question
-        is_simulated = question.method == "auto" and not system.is_pool
-        method = SIMULATION if is_simulated else choose_method(system, question)
-        return completed(system, method.solve(system, question), question)
+        if (key := identity(system)) not in self._reports:
+            simulates = self.request.method == "auto" and not system.is_pool
+            report = bounded_report(system, self.request, simulates=simulates)
+            self._reports[key] = completed(system, report, self.request.question)
+        return self._reports[key]
 
     def search(self, goal: Goal, start: System) -> Found:
         search = self._search(start, loss_limits(start, self.request))
         best = search.best if self.allows(search.best) and self._fresh.sample(search.best) else start
         return Found([best], search.converged, warnings=self._warnings())
 
+    def searched(self) -> System:
+        """The system at the weights that the search finds, with no report."""
+        start = self.start()
+        return self._search(start, loss_limits(start, self.request)).best
+
     def improves_on_analysis(self) -> bool:
         """Whether the search found weights that beat `analysed` beyond doubt, in a fresh run."""
         assert self._analysed is not None
-        start, measure = self.start(), goal_measure(self.system, self.request)
-        best = self._search(start, loss_limits(start, self.request)).best
+        best, measure = self.searched(), goal_measure(self.system, self.request)
         if best is self._analysed:
             return False
         found, known = self._fresh.samples([(best, USUAL), (self._analysed, USUAL)])
@@ -131,14 +144,14 @@ class SimulatedProblem(Problem):
 
     @cached_property
     def _effort(self) -> Effort:
-        return Effort.of(self._anchor, self.request)
+        budget = self._budget.part(_SEARCH_SHARE)
+        if self._first_effort.analyst:
+            return replace(self._first_effort, budget=budget)
+        return Effort.for_simulation(self._anchor, self.request, budget)
 
     @cached_property
-    def _fresh(self) -> Experiment:
-        seed, jobs = seed_for(self.request, "gains"), self._effort.fresh_jobs
-        return Experiment(
-            self._anchor, self.request, seed, jobs, replications=self._effort.fresh_replications
-        )
+    def _fresh(self) -> Evaluator:
+        return replace(self._effort, budget=self._budget).fresh(self._anchor, "gains")
 
     def _search(self, anchor: System, on_loss: list[Constraint]) -> WeightSearch:
         """Made once without a bound on loss, and once with."""
@@ -147,15 +160,14 @@ class SimulatedProblem(Problem):
             self._steps(0)
             search = WeightSearch(
                 self._analysed or anchor,
-                self.request,
                 goal_measure(self.system, self.request),
                 self.limits,
                 [*self._rate_limits, *on_loss],
                 self._effort,
                 self._steps,
             )
-            # The analysis's answer is already close.
-            search.is_hasty = self._analysed is not None
+            if self._analysed:
+                search.depth = min(search.depth, Depth.BRIEF)
             search.begin(self._starts())
             search.explore()
             search.refine()
@@ -172,17 +184,20 @@ class SimulatedProblem(Problem):
             found.append(all_weights(self.system))
             if self.request.warm_start:
                 return found
-        return [*found, starts.analysed_weights(self.system, self.request.limits)]
+        return [
+            *found,
+            *(self._first_weights or [starts.random_dispatch_weights(self.system, self.request.limits)]),
+        ]
 
     def _warnings(self) -> list[str]:
-        warnings = []
+        warnings = self._budget.warnings()
         if any(stage.strategy == "table" for stage in self.system.stages):
             warnings.append(
-                "The search on simulation does not fill in a routing table. It finds the best selective "
+                "This search does not fill in a routing table. It finds the best selective "
                 "weights, and keeps the table that was given only if that is better still."
             )
-        if len(self._rate_limits) > 1 and not telling_outages(self._anchor)[1]:
-            warnings.append(f"Under survive, only the {MOST_OUTAGES} heaviest outages were simulated.")
+        if len(self._rate_limits) > 1 and not significant_outages(self._anchor)[1]:
+            warnings.append(f"Under survive, only the {MOST_OUTAGES} heaviest outages were tried.")
         return warnings
 
 

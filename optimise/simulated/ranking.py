@@ -1,4 +1,4 @@
-"""Which of several set-ups is best in one experiment.
+"""Which of several set-ups is best, by one evaluator.
 
 The merit of a set-up is log(objective) + PENALTY max(0, its largest excess), and lower is better: an exact
 penalty (Nocedal and Wright, Numerical Optimization, section 17.2).
@@ -11,13 +11,13 @@ import numpy as np
 
 from optimise.search.objective import NEGLIGIBLE_LOSS
 from optimise.simulated.constraints import Constraint
-from optimise.simulated.experiment import Experiment
+from optimise.simulated.evaluator import Evaluator
 from optimise.simulated.scenarios import USUAL
 from solver.arrays import Floats
 from solver.pool.solution import Measure
 from solver.system import System
 
-# Passing a bound by 1% is taken never to be worth a gain of 20%.
+# Exceeding a bound by 1% is taken never to be worth a gain of 20%.
 PENALTY = 20.0
 # Among weights that lose the same, the quicker win.
 _PULL_OF_MEAN_ON_LOSS = 0.01
@@ -26,11 +26,11 @@ _MOST_WATCHED = 3
 
 
 class Ranking:
-    """A constraint costs a simulation, so it is tried only on a set-up that would otherwise win."""
+    """A constraint costs a trial, so it is tried only on a set-up that would otherwise win."""
 
     def __init__(
         self,
-        experiment: Experiment,
+        evaluator: Evaluator,
         measure: Measure,
         constraints: Sequence[Constraint],
         broken: list[Constraint],
@@ -42,13 +42,13 @@ class Ranking:
         With `trusts_holder`, the holder in `best` is taken to meet the others still.
         """
         self._trusts_holder = trusts_holder
-        self.experiment, self._measure = experiment, measure
+        self.evaluator, self._measure = evaluator, measure
         self._constraints, self._broken = constraints, broken
 
     def costs(self, systems: Sequence[System]) -> Floats:
-        """The logarithm of each one's objective; infinite in an overload."""
+        """The logarithm of each one's objective; infinite where it has no figures."""
         costs = []
-        for sample in self.experiment.samples([(each, USUAL) for each in systems]):
+        for sample in self.evaluator.samples([(each, USUAL) for each in systems]):
             if sample is None:
                 costs.append(math.inf)
             elif self._measure == "loss":
@@ -60,14 +60,14 @@ class Ranking:
 
     def error(self, system: System, other: System) -> float:
         """The standard error of the difference in cost."""
-        first, second = self.experiment.samples([(system, USUAL), (other, USUAL)])
+        first, second = self.evaluator.samples([(system, USUAL), (other, USUAL)])
         return first.relative_error(self._measure, second) if first and second else 0.0
 
     def watched_excesses(self, systems: Sequence[System]) -> Floats:
         """Systems by excesses, of the constraints that are free to try or were lately broken."""
         free = self._free(systems[0])
         watched = free + [each for each in self._broken if each not in free][:_MOST_WATCHED]
-        self.experiment.samples(
+        self.evaluator.samples(
             [need for each in watched for system in systems for need in each.needs(system)]
         )
         return np.array(
@@ -77,7 +77,7 @@ class Ranking:
     def known_excess(self, system: System) -> float:
         """As `excess`, for a set-up that has been tried before: only what is free or was broken counts."""
         constraints = [*self._free(system), *self._broken]
-        self.experiment.samples([need for each in constraints for need in each.needs(system)])
+        self.evaluator.samples([need for each in constraints for need in each.needs(system)])
         return max([0.0, *(float(self._excesses(each, system).max()) for each in constraints)])
 
     def excess(self, system: System, enough: float = math.inf) -> float:
@@ -85,7 +85,7 @@ class Ranking:
         largest, worst = 0.0, None
         others = [each for each in self._constraints if each not in self._broken]
         for batch in [*([each] for each in self._broken), others]:
-            self.experiment.samples([need for each in batch for need in each.needs(system)])
+            self.evaluator.samples([need for each in batch for need in each.needs(system)])
             for constraint in batch:
                 if (excess := float(self._excesses(constraint, system).max())) > largest:
                     largest, worst = excess, constraint
@@ -113,7 +113,7 @@ class Ranking:
 
     def _free(self, system: System) -> list[Constraint]:
         """Those that need no run beside the cost's."""
-        settled = self.experiment.settled
+        settled = self.evaluator.settled
         return [
             each
             for each in self._constraints
@@ -121,4 +121,4 @@ class Ranking:
         ]
 
     def _excesses(self, constraint: Constraint, system: System) -> Floats:
-        return constraint.excesses(self.experiment, system, with_margin=True)
+        return constraint.excesses(self.evaluator, system, with_margin=True)

@@ -1,8 +1,9 @@
-"""The search on simulation: starts, a few smooth parameters, single weights, and a last and longer race.
+"""The search without derivatives: starts, a few smooth parameters, single weights, and a last, longer race.
 
-Each round compares its set-ups on common random numbers, and the next round draws new ones, so that no
-weights are fitted to one run's luck. A plainer set-up gives way only to one that beats it beyond the noise.
-The best weights can be far noisier than the pilot's, so trials grow until a comparison meets the precision.
+It takes its figures from an analysis, or from simulation. On simulation, each round compares its set-ups on
+common random numbers, and the next round draws new ones, so that no weights are fitted to one run's luck. A
+plainer set-up gives way only to one that beats it beyond the noise. The best weights can be far noisier than
+the pilot's, so trials grow until a comparison meets the precision.
 
 Rare outages are most of a trial's cost. The rounds leave them out for as long as they hardly change the
 figures of the best set-up so far.
@@ -15,14 +16,13 @@ import numpy as np
 
 from optimise.limits import StageLimits
 from optimise.networks.objective import all_weights
-from optimise.request import Request
 from optimise.simulated.constraints import Constraint, ShareLimits
-from optimise.simulated.effort import FEWEST_JOBS, Effort, seed_for
-from optimise.simulated.experiment import Experiment, identity
+from optimise.simulated.effort import FEWEST_JOBS, Depth, Effort, seed_for
+from optimise.simulated.evaluator import Evaluator, identity
 from optimise.simulated.model import Model
 from optimise.simulated.moves import Moves
 from optimise.simulated.ranking import Ranking
-from optimise.simulated.scenarios import USUAL
+from optimise.simulated.scenarios import BETWEEN_OUTAGES, USUAL, WITH_OUTAGES, Scenario
 from solver.arrays import Floats
 from solver.pool.solution import Measure
 from solver.system import System
@@ -36,8 +36,8 @@ _BLENDS = (1.0, 0.9, 0.7, 0.4)
 # How far toward weights that break a constraint the race looks for some that keep it.
 _RETREATS = (0.93, 0.85, 0.7, 0.5, 0.25)
 # The race's trials are this many times a round's.
-_RACE_LENGTH, _HASTY_RACE_LENGTH, _RACE_REPLICATIONS = 5, 2, 8
-_MOST_HASTY_ROUNDS = 2
+_RACE_LENGTH, _BRIEF_RACE_LENGTH, _RACE_REPLICATIONS = 5, 2, 8
+_MOST_BRIEF_ROUNDS = 2
 # From one round to the next, trials grow by at most this factor. The race's are at least twice the last's.
 _MOST_GROWTH, _RACE_BEYOND_ROUNDS = 4.0, 2
 # A race whose standard errors reach this share decides nothing.
@@ -45,6 +45,8 @@ _SWAMPED, _MOST_RACES = 0.15, 2
 # A radius is set so that the cost's second difference is this many standard errors, within this range.
 _BEND_IN_ERRORS, _BENDS = 6.0, (0.005, 0.15)
 _LONGEST_RADIUS = 1.5
+# The rounds stop once only this share of the budget is left.
+_KEPT_FOR_RACE = 0.4
 # In the race no gain makes up for a broken constraint.
 _FORBIDDING = 1e6
 
@@ -55,7 +57,6 @@ class WeightSearch:
     def __init__(
         self,
         anchor: System,
-        request: Request,
         measure: Measure,
         limits: Sequence[StageLimits],
         constraints: Sequence[Constraint],
@@ -68,7 +69,7 @@ class WeightSearch:
 
         `standbys` is as for `Moves`.
         """
-        self._request, self._measure, self._advance = request, measure, advance
+        self._request, self._measure, self._advance = effort.request, measure, advance
         self._constraints = [
             *([ShareLimits(limits)] if any(each.binds for each in limits) else []),
             *constraints,
@@ -77,11 +78,14 @@ class WeightSearch:
         self.best, self.converged = anchor, True
         self.meets_constraints = False
         """Whether the race's winner met them all, with a margin."""
-        self.is_hasty = False
-        """Set it to spend little on the rest of the search."""
+        self.depth = effort.depth
+        """Lower it to spend less on the rest of the search."""
+        self._is_analysed = effort.analyst is not None
+        if effort.depth < Depth.FULL:
+            effort.budget.note_shortage()
         self._finalists, self._jobs = [anchor], effort.jobs
         self._broken: list[Constraint] = []
-        self._experiments: list[Experiment] = []
+        self._evaluators: list[Evaluator] = []
         needed = [scenario for each in constraints for _, scenario in each.needs(anchor)]
         self._calm = [
             each
@@ -93,7 +97,20 @@ class WeightSearch:
 
     @property
     def trials(self) -> int:
-        return sum(each.trials for each in self._experiments)
+        return sum(each.trials for each in self._evaluators)
+
+    @property
+    def _is_brief(self) -> bool:
+        return self.depth < Depth.FULL
+
+    @property
+    def usual(self) -> Scenario:
+        """The system as described, with its rare outages only if they matter."""
+        return BETWEEN_OUTAGES if USUAL in self._calm else WITH_OUTAGES
+
+    def excess(self) -> float:
+        """The largest of `best` under the major constraints, or 0 if it meets them."""
+        return self._ranking().excess(self.best)
 
     def begin(self, starts: Sequence[Floats]) -> None:
         """From the best of these weights, their blends with the anchor, and some rules of thumb."""
@@ -101,8 +118,8 @@ class WeightSearch:
         rivals = [
             each for weights in starts for each in moves.between(anchor, moves.unchecked(weights), _BLENDS)
         ]
-        rivals += moves.rules_of_thumb()
-        self._phase(lambda: self._choose(anchor, rivals))
+        if self._is_analysed or self.depth > Depth.NONE:
+            self._phase(lambda: self._choose(anchor, [*rivals, *moves.rules_of_thumb()]))
 
     def explore(self) -> None:
         """Along the smooth parameters, or every weight if those are no fewer."""
@@ -117,12 +134,15 @@ class WeightSearch:
 
     def conclude(self, finished: Callable[[System], System] = lambda system: system) -> System:
         """The winner of a race among the best of each phase, each as `finished` leaves it."""
+        if self.depth is Depth.NONE and not self._is_analysed:
+            self.best = finished(self.best)
+            return self.best
         finalists = list({identity(each): each for each in map(finished, self._finalists)}.values())
         ranking = self._race(finalists)
-        experiment = ranking.experiment
+        evaluator = ranking.evaluator
         winner = boldest = finalists[0]
         for rival in finalists[1:]:
-            winner = boldest = Ranking(experiment, self._measure, [], []).best(boldest, [rival], errors=1.0)
+            winner = boldest = Ranking(evaluator, self._measure, [], []).best(boldest, [rival], errors=1.0)
         if ranking.excess(boldest, enough=0.0) > 0:
             winner = ranking.best(finalists[0], finalists[1:], errors=1.0, penalty=_FORBIDDING)
             retreats = list(map(finished, self.moves.between(winner, boldest, _RETREATS)))
@@ -133,11 +153,11 @@ class WeightSearch:
 
     def _race(self, finalists: Sequence[System]) -> Ranking:
         """Drawn again if outages hardly matter, yet one fell in a short run and swamped the comparison."""
-        length = _HASTY_RACE_LENGTH if self.is_hasty else _RACE_LENGTH
+        length = _BRIEF_RACE_LENGTH if self._is_brief else _RACE_LENGTH
         jobs = max(length * self.effort.jobs, _RACE_BEYOND_ROUNDS * self._jobs)
         for _ in range(_MOST_RACES):
-            experiment = self._experiment(jobs, _RACE_REPLICATIONS)
-            ranking = Ranking(experiment, self._measure, self._constraints, self._broken)
+            evaluator = self._evaluator(jobs, _RACE_REPLICATIONS)
+            ranking = Ranking(evaluator, self._measure, self._constraints, self._broken)
             ranking.costs(finalists)
             noise = max(ranking.error(each, finalists[0]) for each in finalists)
             if USUAL not in self._calm or self._measure == "loss" or noise < _SWAMPED:
@@ -146,7 +166,7 @@ class WeightSearch:
 
     def _phase(self, *parts: Callable[[], None]) -> None:
         """Played again, with rare outages, if it ends where they matter."""
-        before, advance, is_first = self.best, self._advance, not self._experiments
+        before, advance, is_first = self.best, self._advance, not self._evaluators
         for part in parts:
             part()
         if (is_first or self.best is not before) and self._review_calm():
@@ -159,8 +179,8 @@ class WeightSearch:
 
     def _review_calm(self) -> bool:
         """Whether rare outages have come to matter in another scenario."""
-        experiment, known = self._experiment(FEWEST_JOBS), self._calm
-        self._calm = [each for each in known if not experiment.outages_matter(self.best, each, self._measure)]
+        evaluator, known = self._evaluator(FEWEST_JOBS), self._calm
+        self._calm = [each for each in known if not evaluator.outages_matter(self.best, each, self._measure)]
         return self._calm != known
 
     def _choose(self, holder: System, rivals: Sequence[System]) -> None:
@@ -168,22 +188,21 @@ class WeightSearch:
         self._finalists.append(self.best)
         self._advance(1)
 
-    def _experiment(self, jobs: int, replications: int = 4) -> Experiment:
-        seed = seed_for(self._request, "search", len(self._experiments))
-        self._experiments.append(
-            Experiment(self.best, self._request, seed, jobs, replications=replications, calm=self._calm)
+    def _evaluator(self, jobs: int, replications: int = 4) -> Evaluator:
+        seed = seed_for(self._request, "search", len(self._evaluators))
+        self._evaluators.append(
+            self.effort.evaluator(self.best, seed, jobs, replications=replications, calm=self._calm)
         )
-        return self._experiments[-1]
+        return self._evaluators[-1]
 
     def _ranking(self, length: int = 1) -> Ranking:
-        experiment = self._experiment(length * self._jobs)
+        evaluator = self._evaluator(length * self._jobs)
         major = [each for each in self._constraints if not each.is_minor]
-        return Ranking(
-            experiment, self._measure, major, self._broken, trusts_holder=len(self._experiments) > 1
-        )
+        return Ranking(evaluator, self._measure, major, self._broken, trusts_holder=len(self._evaluators) > 1)
 
     def _is_spent(self) -> bool:
-        return sum(each.spent for each in self._experiments) > self.effort.budget
+        budget = self.effort.budget
+        return self.depth is Depth.NONE or budget.left < _KEPT_FOR_RACE * budget.seconds
 
     def _jump(self) -> None:
         left = _MOST_JUMPS
@@ -191,7 +210,7 @@ class WeightSearch:
             before, left = self.best, left - 1
             self.best = self._ranking().best(before, rivals, errors=2.0)
             self._advance(1)
-            if self.best is before or self.is_hasty:
+            if self.best is before or self._is_brief:
                 break
         self._finalists.append(self.best)
         self._advance(left)
@@ -199,7 +218,7 @@ class WeightSearch:
     def _descend(self, directions: Floats) -> None:
         """Rounds, until two in a row gain next to nothing, or one that is nearly free of noise does."""
         radii, left, idle = self.moves.first_radii(directions), _MOST_ROUNDS, 0
-        spared = _MOST_ROUNDS - _MOST_HASTY_ROUNDS if self.is_hasty else 0
+        spared = _MOST_ROUNDS - _MOST_BRIEF_ROUNDS if self._is_brief else 0
         last: Ranking | None = None
         before = self.best
         while len(directions) and left > spared and idle < 2 and not self._is_spent():
@@ -215,14 +234,16 @@ class WeightSearch:
             left -= 1
             self._advance(1)
         if len(directions):
-            self.converged = bool(idle)
+            if not (idle or self._is_brief) and self._is_spent():
+                self.effort.budget.note_shortage()
+            self.converged = bool(idle) or (self._is_brief and not self._is_spent())
             self._finalists.append(self.best)
         self._advance(left)
 
     def _lengthen(self, noise: float) -> bool:
         """Whether the trials have been made longer."""
         excess = noise / self._request.precision
-        if self.is_hasty or not 1 < excess < math.inf or self._jobs >= self.effort.most_jobs:
+        if self._is_brief or not 1 < excess < math.inf or self._jobs >= self.effort.most_jobs:
             return False
         self._jobs = min(round(self._jobs * min(2 * excess**2, _MOST_GROWTH)), self.effort.most_jobs)
         return True

@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from optimise.baselines import baseline_systems
+from optimise.budget import bounded_report
 from optimise.driver import solve
 from optimise.limits import Limits, StageLimits, stage_limits
 from optimise.pools.problem import PoolProblem
 from optimise.request import Request
 from optimise.search.starts import capacity_weights, levelling, tied_groups
-from optimise.simulated.effort import FEWEST_JOBS, seed_for
-from optimise.simulated.experiment import Experiment
+from optimise.simulated.effort import FEWEST_JOBS, Effort, seed_for
 from optimise.simulated.moves import Moves, within
-from optimise.simulated.scenarios import BETWEEN_OUTAGES
+from optimise.simulated.samples import is_overload
+from optimise.simulated.scenarios import BETWEEN_OUTAGES, WITH_OUTAGES
 from solver.arrays import Floats
 from solver.errors import ApportionError
 from solver.methods import choose_method
@@ -30,7 +31,7 @@ _MOST_SECONDS = 0.3
 _MOST_KINDS = 100
 
 
-def analysed_weights(system: System, limits: Limits) -> Floats:
+def random_dispatch_weights(system: System, limits: Limits) -> Floats:
     """Each stage's best weights for the mean when it stands alone, under random dispatch."""
     plain = replace(system, stages=tuple(_selective(stage) for stage in system.stages))
     near = stand_in(plain, exponential_repairs=True)
@@ -46,20 +47,25 @@ def by_capacity(system: System, limits: Sequence[StageLimits]) -> System:
     return replace(plain, stages=tuple(map(within, limits, plain.stages)))
 
 
-def stable_anchor(plainest: System, limits: Sequence[StageLimits], request: Request) -> System:
+def stable_anchor(plainest: System, limits: Sequence[StageLimits], effort: Effort) -> System:
     """`plainest` unless it overloads a node; then the weights that load the busiest node least.
 
     Raises:
         Unstable: Those overload a node too.
     """
-    seed = seed_for(request, "anchor")
-    if Experiment(plainest, request, seed, FEWEST_JOBS).sample(plainest, BETWEEN_OUTAGES):
+
+    def is_overloaded(system: System) -> bool:
+        evaluator = effort.evaluator(system, seed_for(effort.request, "anchor"), FEWEST_JOBS)
+        # An analysis can afford the outages; a trial checks the long-run loads before it runs.
+        return is_overload(evaluator.result(system, WITH_OUTAGES if effort.analyst else BETWEEN_OUTAGES))
+
+    if not is_overloaded(plainest):
         return plainest
     weights = np.concatenate([levelling(_selective(stage))[-1][1] for stage in plainest.stages])
     levellest = Moves(plainest, limits).allowed(weights)
-    if not Experiment(levellest, request, seed, FEWEST_JOBS).sample(levellest, BETWEEN_OUTAGES):
+    if is_overloaded(levellest):
         # A whole answer says which nodes are overloaded, and what rate they could take.
-        choose_method(levellest, request).solve(levellest, request.question)
+        bounded_report(levellest, effort.request)
     return levellest
 
 

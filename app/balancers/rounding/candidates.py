@@ -12,6 +12,7 @@ from app.balancers.target import WeightRange
 from optimise.limits import StageLimits
 from solver.arrays import Floats
 from solver.margin import follows_weights
+from solver.model.dispatch import rule_of
 from solver.system import Stage
 
 # nginx takes a 31-bit random number modulo the total, which is even only while the total is far smaller.
@@ -44,7 +45,7 @@ class Roundings:
 
     def __iter__(self) -> Iterator[list[int]]:
         """First the plainest, which a person would write; then by `mismatch`."""
-        if self.stage.dispatch == "first_free":
+        if rule_of(self.stage).weights_are_order:
             yield self._order()
             return
         seen = []
@@ -67,7 +68,7 @@ class Roundings:
 
     def is_close(self, weights: list[int]) -> bool:
         """Whether no simulation of usual length could tell these from the wanted weights."""
-        if self.stage.dispatch == "first_free":
+        if rule_of(self.stage).weights_are_order:
             return True
         return bool(mismatch(self.stage, self.rate, np.array([weights], dtype=float))[0] <= _CLOSE)
 

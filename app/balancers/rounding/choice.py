@@ -21,6 +21,7 @@ from solver.methods import choose_method
 from solver.pool.solution import Measure
 from solver.report import Report
 from solver.simulation import trials
+from solver.simulation.method import SIMULATION
 from solver.system import System
 
 # For each stage, its nodes' weights.
@@ -105,7 +106,7 @@ def best_rounding(
 
 def _can_analyse(system: System, request: Request) -> bool:
     """A network's percentiles come only from simulation."""
-    is_simulated = choose_method(system, request.question).name == "simulation"
+    is_simulated = choose_method(system, request.question) is SIMULATION
     return not is_simulated and (system.is_pool or not request.objective_percentiles)
 
 
@@ -227,7 +228,7 @@ def _by_simulation(system: System, request: Request, entrants: list[Weights]) ->
                 chosen, held = weights, trial
     wanted, worsening = run(system), 0.0
     for each in (measure, "loss"):
-        if _is_lower(wanted, held, each) and not held.overloaded:
+        if _is_lower(wanted, held, each) and held.is_measured:
             gap = (held.value(each) + _NEGLIGIBLE_LOSS) / (wanted.value(each) + _NEGLIGIBLE_LOSS) - 1
             worsening = max(worsening, gap)
     # The winner's own run is biased low, so the figures come from a fresh one.
@@ -237,8 +238,8 @@ def _by_simulation(system: System, request: Request, entrants: list[Weights]) ->
 
 def _is_lower(trial: trials.Trial, other: trials.Trial, measure: Measure) -> bool:
     """By Student's test on paired replications, at 97.5%."""
-    if trial.overloaded or other.overloaded:
-        return not trial.overloaded
+    if not (trial.is_measured and other.is_measured):
+        return trial.is_measured and other.overloaded
     saved = other.replicates(measure) - trial.replicates(measure)
     error = saved.std(ddof=1) / math.sqrt(len(saved))
     return bool(saved.mean() > scipy.special.stdtrit(len(saved) - 1, 0.975) * error)

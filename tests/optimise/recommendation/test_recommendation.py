@@ -60,7 +60,7 @@ def test_it_says_when_a_stock_set_up_is_as_good():
     nodes = tuple(Node(f"n{at}", 10 + at / 20, servers=2) for at in range(3))
     answer = recommend(System(35, (Stage(nodes),)), rules=RULES[:3], precision=0.05)
     assert (answer.dispatch, answer.chosen.weighting, answer.is_stock) == ("least_connections", "equal", True)
-    assert "stock set-up is as good" in answer.advice
+    assert "no safe set-up is more than 2% better" in answer.advice
 
 
 def test_it_does_not_trade_capacity_for_a_little_speed():
@@ -125,7 +125,7 @@ def test_a_lossy_rule_wins_in_an_order_that_spares_the_node_that_fails():
     flaky = Node("flaky", 11, servers=4, failure_rate=0.01, repair_rate=0.2, accepts_when_down=False)
     nodes = (flaky, Node("steady", 10, servers=4), Node("slow", 3, servers=8))
     system = System(15, (Stage(nodes, detection_delay=2),))
-    answer = recommend(system, rules=["round_robin", "first_free"], precision=0.05)
+    answer = recommend(system, rules=["round_robin", "first_free"], slow_node=1, precision=0.05)
     by_capacity = row(answer, "round_robin", "capacity")
     assert row(answer, "first_free", "equal").loss_probability > 1.5 * by_capacity.loss_probability
     assert answer.dispatch == "first_free"
