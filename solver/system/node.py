@@ -169,6 +169,13 @@ class Node:
             max_count=None,
         )
 
+    def with_weight(self, weight: float) -> Self:
+        """Searches call this often, so the copy keeps the checks and cached figures, which ignore weights."""
+        check_weight(f"Node {self.name!r}", weight)
+        weighted = object.__new__(type(self))
+        vars(weighted).update(vars(self), behaviour=self.behaviour, speed=self.speed, weight=weight)
+        return weighted
+
     def slowed(self, share: float) -> Self:
         """The same node at this share of its speed."""
         return replace(self, service_rate=self.service_rate * share)

@@ -210,7 +210,7 @@ class Stage:
 
     def with_weights(self, weights: Iterable[float]) -> Self:
         pairs = zip(self.nodes, weights, strict=True)
-        return replace(self, nodes=tuple(replace(node, weight=float(weight)) for node, weight in pairs))
+        return replace(self, nodes=tuple(node.with_weight(float(weight)) for node, weight in pairs))
 
 
 def _read_only(values: list[float]) -> Floats:
