@@ -12,7 +12,7 @@ from app.reading.requests.node_fit import NodeFit
 from app.reading.requests.statistics.direct import measure_service, service_times
 from app.reading.requests.statistics.dispatch import Picks, infer_dispatch, infer_weights
 from app.reading.requests.statistics.indirect import Setting, infer_service
-from app.reading.requests.statistics.kinds import find_kinds
+from app.reading.requests.statistics.kinds import find_kinds, split_by_slots
 from app.reading.requests.statistics.latency import measured_points
 from app.reading.requests.statistics.moments import are_ends
 from app.reading.requests.statistics.presence import find_presences, find_successors
@@ -24,6 +24,7 @@ from app.reading.requests.statistics.timeline import FINEST_TICK, build_timeline
 from app.reading.requests.statistics.visits import Visits, joined, overlaid
 from solver.arrays import Floats, Indices
 from solver.errors import Invalid, TooLarge
+from solver.model.dispatch import rule_named
 from solver.system import MAX_NODES, MAX_SERVERS, Dispatch, Node
 
 # What the one node of a log with no node column is called.
@@ -119,7 +120,15 @@ class Measurement:
         """These nodes, grouped where the log cannot tell them apart."""
         if not self.log.includes_waiting:  # Nothing then shows their servers.
             return [[code] for code in codes]
-        return find_kinds({code: self._visits_by_node[code] for code in codes})
+        nodes, kinds = self._visits_by_node, []
+        for kind in find_kinds({code: nodes[code] for code in codes}):
+            times = nodes[kind[0]].time
+            if len(kind) > 1 and self._shows_crowding and self._is_fine(times):
+                samples = {code: nodes[code].busiest(_sample_size(len(self.names))) for code in kind}
+                kinds += split_by_slots(samples, self._blur(float(times.mean())))
+            else:
+                kinds.append(kind)
+        return kinds
 
     def fit(
         self, codes: Sequence[int], dispatch: Dispatch | None, stated: Node | None = None, kind_count: int = 1
@@ -192,12 +201,13 @@ class Measurement:
             found = infer_weights(self._picks, dispatch, [servers.get(code, 1) for code in codes])
         traffic = self.traffic
         weights = (traffic if found is None else np.bincount(codes, found, len(traffic))).astype(float)
-        for kind in kinds if dispatch != "first_free" else ():
+        rule = rule_named(dispatch or "random", "nginx")
+        for kind in () if rule.weights_are_order else kinds:
             members = [code for code in kind if code not in self.retired]
             if members and _are_level(traffic[members], self.requests[members]):
                 weights[members] = weights[members].mean()
         shares = (weights[codes] / max(weights[codes].sum(), 1e-9)).tolist()
-        is_share = found is None and dispatch != "two_choices"
+        is_share = found is None and (rule.follows_weights or not self._shows_crowding)
         return dict(zip(codes, shares, strict=True)), "measured" if is_share else "inferred"
 
     @property
@@ -274,12 +284,13 @@ class Measurement:
                 remark=_TOO_FEW if self.log.includes_waiting else _NO_WAITS,
             )
         size, servers = (
-            min(max(_FOR_SERVERS // kind_count, 4_000), 50_000),
+            _sample_size(kind_count),
             stated.servers if stated else None,
         )
         if self._is_fine(logged):
             return measure_service(nodes, self._blur(float(logged.mean())), size, servers)
-        setting = Setting(self.timeline, self.profile, takes_turns=dispatch not in (None, "random"))
+        rule = rule_named(dispatch or "random", "nginx")
+        setting = Setting(self.timeline, self.profile, not rule.is_memoryless, rule.counts_jobs)
         return infer_service(nodes, setting, size, servers)
 
     def _time_tick(self) -> float:
@@ -381,6 +392,11 @@ class Measurement:
             misplaced=timeline.rate * self._blur(typical),
             idle_first=log.format == "haproxy",
         )
+
+
+def _sample_size(count: int) -> int:
+    """The tries to fit each of so many nodes or kinds to."""
+    return min(max(_FOR_SERVERS // count, 4_000), 50_000)
 
 
 def _are_level(traffic: Floats, requests: Indices) -> bool:

@@ -9,7 +9,7 @@ from app.reading.requests.answer import Basis
 from app.reading.requests.statistics.curves import Curve
 from app.reading.requests.statistics.likelihood import OUTLIERS, Occupancy
 from app.reading.requests.statistics.search import Search, Trial
-from app.reading.requests.statistics.servers import Counts, count_slots, crowding
+from app.reading.requests.statistics.servers import Counts, count_slots, is_plain_queue
 from app.reading.requests.statistics.service import NEVER_FULL, Service
 from app.reading.requests.statistics.visits import Visits, busiest_of, joined
 from solver.arrays import Floats
@@ -20,7 +20,6 @@ from solver.system import Node
 _MEASURED, _SETTLED, _BOLDEST = 1.2, 1.6, 1.15
 # Requests that take less than this share of the mean hold too little work to matter to a queue.
 _QUICK = 0.05
-_STANDARD_ERRORS = 4.0
 
 _BYPASSED = (
     "The quickest requests never wait, as health checks and static files may not. Every request waits its "
@@ -58,7 +57,7 @@ def measure_service(
     threshold = _QUICK * float(np.mean([each.time[each.served].mean() for each in nodes]))
     rest = [each[~each.served | (each.time >= threshold)] for each in nodes]
     quick = np.concatenate([each.time[each.served & (each.time < threshold)] for each in nodes])
-    if len(quick) and all(each.served.any() for each in rest) and _is_plain_queue(rest, blur, servers):
+    if len(quick) and all(each.served.any() for each in rest) and _is_full_queue(rest, blur, servers):
         queue = _measured(rest, blur, sample_size, servers)
         if queue.model == "slots" and queue.remark is None:
             times = np.append(queue.times, quick)
@@ -75,10 +74,10 @@ def service_times(nodes: Sequence[Visits], node: Node) -> Floats:
     return np.maximum(np.concatenate(times), 0)[np.concatenate([each.served for each in nodes])]
 
 
-def _is_plain_queue(nodes: Sequence[Visits], blur: float, servers: int | None) -> bool:
+def _is_full_queue(nodes: Sequence[Visits], blur: float, servers: int | None) -> bool:
     sample = joined(busiest_of(nodes, 10_000))
     slots = count_slots(sample, blur, servers)
-    return bool(servers or slots.shows_waiting) and crowding(sample, slots.chosen) < _STANDARD_ERRORS
+    return bool(servers or slots.shows_waiting) and is_plain_queue(sample, slots.chosen)
 
 
 def _measured(nodes: Sequence[Visits], blur: float, sample_size: int, servers: int | None) -> Service:
@@ -136,10 +135,7 @@ def _likelier_reading(
     slots = count_slots(sample, blur, servers)
     if sum(each.time[~each.served].sum() - OUTLIERS * each.time.sum() for each in nodes) > 0:
         without = count_slots(sample[sample.served], blur, servers)
-        if (
-            without.highest > slots.highest
-            and crowding(sample[sample.served], without.chosen) < _STANDARD_ERRORS
-        ):
+        if without.highest > slots.highest and is_plain_queue(sample[sample.served], without.chosen):
             return [each[each.served] for each in nodes], [run[run.served] for run in runs], without
     return nodes, runs, slots
 

@@ -16,7 +16,7 @@ jobs short, so the two are told apart by B, which is A with r[i]^2 - 1 in place 
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -53,6 +53,11 @@ _SHARED = (
     "fewest that fit a simulation. If the node batches, its capacity is higher, and predictions for more "
     "traffic are too slow. Log times to the millisecond ($msec in nginx)"
 )
+_LEVELLED = (
+    "The balancer avoids busy nodes, which hides their limits, and the log's clock is too coarse to make up "
+    "for that. The capacity is a guess, from the usual number of requests in flight. It may be higher, and "
+    "predictions for more traffic are then too slow. Log times to the millisecond, or give servers"
+)
 _DRIFTING = (
     "Response times drift in a way that no queue explains, and the log's clock is too coarse to tell that "
     "from waiting. servers is a guess, and service_time rests on it. Log times to the millisecond, or give "
@@ -68,6 +73,8 @@ class Setting:
     profile: Profile
     takes_turns: bool
     """Whether the balancer spaces a node's jobs evenly among the others."""
+    watches_load: bool = False
+    """Whether it avoids busy nodes, which the simulated node's arrivals do not."""
 
 
 def infer_service(
@@ -76,13 +83,34 @@ def infer_service(
     """The service of nodes that are alike, from `sample_size` tries. `servers` may be known."""
     runs = busiest_of([each[each.served] for each in nodes], sample_size)
     twin = _Twin(runs, setting)
+    service = _matching(runs, twin, servers)
+    # By Little's law and a standard deviation: so many requests are often in flight under any rule.
+    in_flight = twin.rate * float(twin.logged.mean())
+    usual = Node("", 1, servers=min(max(round(in_flight + math.sqrt(in_flight)), 1), MAX_SERVERS))
+    if servers or usual.speed >= service.node.speed:
+        return service
+    if setting.watches_load:
+        return Service(
+            node=usual,
+            times=service.times,
+            servers_basis="guess",
+            capacity_basis="guess",
+            slowest=min(usual, service.slowest, key=lambda node: node.speed),
+            quickest=None,
+            remark=_LEVELLED,
+        )
+    if service.remark == NEVER_FULL:  # The rule may have been mistaken.
+        return replace(service, slowest=min(usual, service.slowest, key=lambda node: node.speed))
+    return service
+
+
+def _matching(runs: Sequence[Visits], twin: "_Twin", servers: int | None) -> Service:
+    """That under which the simulated log is most like the real one."""
     peak = min(max(run.peak for run in runs), MAX_SERVERS)
     slots = [Curve("slots", servers=count) for count in range(1, peak + 1)]
     figures = [
         _likeness(
-            run.time[
-                np.argsort(run.arrival + run.time * (setting.timeline.stamped_at == "end"), kind="stable")
-            ],
+            run.time[np.argsort(run.arrival + run.time * (twin.timeline.stamped_at == "end"), kind="stable")],
             twin.neighbours,
         )
         for run in runs

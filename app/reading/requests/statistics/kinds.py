@@ -11,11 +11,14 @@ fails is cut in two where it differs most. Pieces are then joined again where th
 """
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
 
+from app.reading.requests.statistics.servers import Counts, count_slots, is_plain_queue
 from app.reading.requests.statistics.visits import Visits
 from solver.arrays import Floats
 
@@ -26,7 +29,7 @@ _CHANCE = 0.005
 # Standard deviations between nodes that do not matter, as shares: of the time at a given number of jobs, of
 # its rise with that number, of the times' spread, of their mean, and of the traffic.
 _NEGLIGIBLE = np.array([0.012, 0.012, 0.03, 0.1, 0.06])
-_NEIGHBOURS = 4
+_NEIGHBOURS, _TO_TRY_SLOTS = 4, 4
 
 
 def find_kinds(nodes: Mapping[int, Visits]) -> list[list[int]]:
@@ -53,6 +56,25 @@ def find_kinds(nodes: Mapping[int, Visits]) -> list[list[int]]:
         else:
             kinds.append(group)
     return sorted([sorted(codes[at] for at in kind) for kind in kinds] + alone)
+
+
+def split_by_slots(nodes: Mapping[int, Visits], blur: float) -> list[list[int]]:
+    """One kind's keys, in groups. Who waited for whom shows one server more or less, as mean times cannot."""
+
+    @cache
+    def slots(code: int) -> Counts:
+        return count_slots(nodes[code], blur)
+
+    first = list(nodes)[:_TO_TRY_SLOTS]
+    waiting = (code for code in first if slots(code).shows_waiting)
+    if {is_plain_queue(nodes[code], slots(code).chosen) for code in waiting} != {True}:
+        return [list(nodes)]
+    left, groups = list(nodes), []
+    while counts := Counter(slots(code).chosen for code in left if slots(code).shows_waiting):
+        [(commonest, _)] = counts.most_common(1)
+        groups.append([code for code in left if not slots(code).rules_out(commonest)])
+        left = [code for code in left if code not in groups[-1]]
+    return [*groups, left] if left else groups
 
 
 class _Times:

@@ -96,17 +96,22 @@ def least_time(blur: float, typical: float) -> float:
 def log_likelihood(times: Floats, typical: float) -> float:
     """Under a kernel estimate of the density of their logarithms, with Silverman's rule for its width."""
     floor = OUTLIERS / typical
-    logs = np.log(times[times > 0.01 * typical])
+    kept = times[times > 0.01 * typical]
+    logs = np.log(kept)
     if len(logs) < 2:
         return len(times) * math.log(floor)
     width = max(0.9 * float(logs.std()) * len(logs) ** -0.2, 1e-4)
     low = logs.min() - 4 * width
     step = (logs.max() + 4 * width - low) / _BINS
     places = (logs - low) / step
-    counts = np.bincount(np.round(places).astype(int), minlength=_BINS + 1)
+    # Each time is shared between two bins, so that the likelihood is smooth in the times.
+    below = places.astype(np.intp)
+    shares = places - below
+    upper = np.bincount(below, shares, _BINS + 1)
+    counts = np.bincount(below, minlength=_BINS + 1) - upper + np.roll(upper, 1)
     reach = min(math.ceil(4 * width / step), _BINS // 2)
     kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) * step / width) ** 2)
     density = np.convolve(counts, kernel / kernel.sum(), "same") / (len(times) * step)
-    heights = np.interp(places, np.arange(len(density)), density) * np.exp(-logs)
-    outliers = floor / (1 + np.exp(logs) / typical) ** 2
+    heights = (density[below] + shares * np.diff(density)[below]) / kept
+    outliers = floor / (1 + kept / typical) ** 2
     return float(np.log(heights + outliers).sum()) + (len(times) - len(logs)) * math.log(floor)

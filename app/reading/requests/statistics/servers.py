@@ -12,6 +12,7 @@ from solver.system import MAX_SERVERS
 # Differences in log likelihood: that which shows waiting, and that within which two counts both fit. They are
 # about twice the usual 95% values, by judgement, since the density is fitted too.
 _SHOWS_WAITING, _FITS_TOO = 8.0, 4.0
+_STANDARD_ERRORS = 4.0
 
 
 class Counts:
@@ -19,6 +20,7 @@ class Counts:
 
     def __init__(self, likelihood: Callable[[int], float], peak: int, given: int | None = None) -> None:
         self.values: dict[int, float] = {}
+        self._likelihood = likelihood
         low, high = (given, given) if given else (1, min(peak, MAX_SERVERS))
         while new := set(np.geomspace(low, high, 9).round().astype(int).tolist()) - self.values.keys():
             self.values |= {count: likelihood(count) for count in sorted(new)}
@@ -26,6 +28,10 @@ class Counts:
             # Above the true count the likelihood is nearly flat, so the lowest that fits is nearest to it.
             place = counts.index(min(self.fitting))
             low, high = counts[max(place - 1, 0)], counts[min(place + 1, len(counts) - 1)]
+
+    def rules_out(self, count: int) -> bool:
+        value = self.values[count] if count in self.values else self._likelihood(count)
+        return value < self.highest - _SHOWS_WAITING
 
     @property
     def most(self) -> int:
@@ -60,10 +66,11 @@ def count_slots(visits: Visits, blur: float, given: int | None = None) -> Counts
     )
 
 
-def crowding(visits: Visits, servers: int) -> float:
-    """The correlation of service times with the jobs found on arrival, in standard errors."""
+def is_plain_queue(visits: Visits, servers: int) -> bool:
+    """Whether, with so many servers, service times do not rise with the jobs found on arrival."""
     found = visits.in_flight(visits.arrival)[visits.served]
     if not found.std():
-        return 0.0
+        return True
     service = (visits.time - visits.waits(servers))[visits.served]
-    return float(ranks(service) @ (found - found.mean()) / found.std()) / math.sqrt(len(found))
+    correlation = float(ranks(service) @ (found - found.mean()) / found.std()) / len(found)
+    return correlation * math.sqrt(len(found)) < _STANDARD_ERRORS
