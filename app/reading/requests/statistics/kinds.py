@@ -71,7 +71,7 @@ def split_by_slots(nodes: Mapping[int, Visits], blur: float) -> list[list[int]]:
         return [list(nodes)]
     left, groups = list(nodes), []
     while counts := Counter(slots(code).chosen for code in left if slots(code).shows_waiting):
-        [(commonest, _)] = counts.most_common(1)
+        commonest = max(sorted(counts), key=counts.__getitem__)
         groups.append([code for code in left if not slots(code).rules_out(commonest)])
         left = [code for code in left if code not in groups[-1]]
     return [*groups, left] if left else groups

@@ -70,6 +70,8 @@ class Search:
         self._optima: dict[tuple[Family, int | None], Trial] = {}
         self.peak = min(occupancy.peak, MAX_SERVERS)
         self.slots = self.trial(Curve("slots", servers=slots.chosen))
+        # Where no job waits, the chosen count is the fewest that fit, and not the likeliest.
+        self._to_beat = max(self.trial(Curve("slots", servers=count)).likelihood for count in slots.fitting)
         self._fit(SIMPLE_FAMILIES, given)
         if slots.shows_waiting:
             self._fit(SIMPLE_FAMILIES, slots.chosen)
@@ -80,8 +82,6 @@ class Search:
             if given or self.best is self.slots or (CORES, limit := self._limit()) in self._optima:
                 break
             self._fit(SIMPLE_FAMILIES, limit)
-        for count in slots.fitting:
-            self.trial(Curve("slots", servers=count))
 
     @property
     def best(self) -> Trial:
@@ -91,7 +91,8 @@ class Search:
             )
 
         curves = [trial for trial in self._trials.values() if trial.curve.family != "slots"]
-        return max([self.slots, *curves], key=score)
+        best = max(curves, key=score)
+        return best if score(best) > self._to_beat else self.slots
 
     def fitting(self) -> list[Trial]:
         """The descriptions that the log cannot tell from the best, out to the ends of each family."""
