@@ -13,6 +13,8 @@ from solver.wording import either
 
 # An event less likely than this, a thirtieth of a second a year, earns no warning.
 _NEGLIGIBLE = 1e-9
+# Next to no outage lasts this many times its mean.
+_NEVER = 100
 
 
 def needs_of(system: System, target: Target) -> list[Needs]:
@@ -30,7 +32,8 @@ def needs_of(system: System, target: Target) -> list[Needs]:
                 "or choose another format.",
                 field="dispatch",
             )
-        stages.append(needs if rule in target.rules else needs.under(target.substitutes[rule][0]))
+        written = rule if rule in target.rules else target.substitutes[rule][0]
+        stages.append(needs.under(written, target.variant))
     return stages
 
 
@@ -41,6 +44,8 @@ def as_written(system: System, target: Target) -> System:
 
 def differences(system: System, written: System, target: Target) -> Iterator[str]:
     """Where the written configuration is not the system that was described."""
+    if target.has_services:
+        return
     for stage, after, needs in zip(system.stages, written.stages, Needs.of(system), strict=True):
         if after.dispatch != stage.dispatch:
             yield (
@@ -49,12 +54,16 @@ def differences(system: System, written: System, target: Target) -> Iterator[str
             )
         if stage.strategy == "table" and needs.has_outages:
             yield f"{target.title} has one set of weights, not a table, so the figures are for selective."
-        if stage.strategy == "fixed" and needs.hangs:
+        if stage.strategy == "fixed" and needs.hangs and target.detects_outages:
             yield (
                 f"The strategy fixed holds jobs for a node that is down, but {target.title} sends them to "
                 "the others. The figures are for that: the strategy selective."
             )
-        if needs.has_outages and after.detection_delay > stage.detection_delay * 1.05:
+        if (
+            needs.has_outages
+            and target.detects_outages
+            and after.detection_delay > stage.detection_delay * 1.05
+        ):
             delay = format_time(after.detection_delay, system.time_unit)
             yield (
                 f"{target.title} cannot meet the detection_delay: it takes {delay}, and the figures are for "
@@ -63,12 +72,25 @@ def differences(system: System, written: System, target: Target) -> Iterator[str
             )
     if not system.is_pool:
         yield "Each stage is a separate pool here. Passing jobs between them is up to you."
-    yield from _all_down(system, target)
+    if target.detects_outages:
+        yield from _all_down(system, target)
+
+
+def never_checked(needs: Needs) -> Stage:
+    """A node keeps its share while it is down. If it refuses jobs then, they are lost unless retried."""
+    stage = replace(needs.stage, strategy="fixed", routing_table=(), detection_delay=0.0)
+    if stage.accepts_when_down.all() or not needs.has_outages:
+        return stage
+    return replace(
+        stage, strategy="selective", detection_delay=_NEVER * max(needs.repair_times) * needs.second
+    )
 
 
 def _written(needs: Needs, target: Target) -> Stage:
     stage = target.failover(needs)
-    stage = replace(stage, strategy="selective", routing_table=(), balancer=target.variant or stage.balancer)
+    if not target.detects_outages:
+        return never_checked(replace(needs, stage=stage))
+    stage = replace(stage, strategy="selective", routing_table=())
     if not (needs.hangs and target.refuses_when_all_down(stage)):
         return stage
     if stage.detection_delay:

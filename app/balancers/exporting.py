@@ -3,26 +3,25 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
-from app.balancers import comments
 from app.balancers.answer import Export, Format
-from app.balancers.behaviour import as_written, differences, needs_of
+from app.balancers.behaviour import as_written
+from app.balancers.destination import NewFile, Writing
 from app.balancers.formats import target_of
-from app.balancers.pools import Pool, address_warnings, pools_of, remark
+from app.balancers.gateway import advice as gateway
 from app.balancers.rounding.choice import Rounded, best_rounding
-from app.balancers.target import Contents, Target
-from app.reading.units import format_time
+from app.balancers.target import UNWEIGHTED, Target
 from optimise.limits import Limits
 from optimise.request import Request
 from optimise.weights import as_reported
+from solver.defaults import DEFAULT_METHOD, DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
 from solver.interface import Question
 from solver.margin import with_margin
 from solver.methods import METHODS, choose_method
 from solver.progress import Mapper, OnProgress, ignore_progress
 from solver.report import Report
+from solver.simulation.method import SIMULATION
 from solver.system import System
-from solver.wording import rate_text
 
 # The share by which rounding may worsen the result without a warning.
 _NOTICEABLE = 0.01
@@ -32,7 +31,7 @@ def check_exportable(
     system: System, *, format: Format, name: str | None = None, health_path: str | None = None
 ) -> None:
     """Make every refusal of `export` that needs no weights, so that it can come before the search."""
-    _pools(system, target_of(format), name, health_path)
+    NewFile(system, target_of(format), Writing(name=name, health_path=health_path)).check(system)
 
 
 def written_system(system: System, *, format: Format) -> System:
@@ -44,7 +43,7 @@ def written_system(system: System, *, format: Format) -> System:
     return as_written(system, target_of(format))
 
 
-def system_to_optimise(system: System, *, format: Format, method: str = "auto") -> System:
+def system_to_optimise(system: System, *, format: Format, method: str = DEFAULT_METHOD) -> System:
     """The written system, or one near it that need not be simulated. Its report is the one to `export`.
 
     Where round robin is written in place of a random draw, the draw's best weights serve it nearly as well,
@@ -54,11 +53,16 @@ def system_to_optimise(system: System, *, format: Format, method: str = "auto") 
     Raises:
         Unsupported: The balancer does not have the system's rule.
     """
-    written = written_system(system, format=format)
+    return searched_system(system, target_of(format), method)
+
+
+def searched_system(system: System, target: Target, method: str) -> System:
+    """As `system_to_optimise`."""
+    written = as_written(system, target)
     pairs = list(zip(system.stages, written.stages, strict=True))
     drawn = replace(written, stages=tuple(replace(after, dispatch=stage.dispatch) for stage, after in pairs))
     if method == "auto":
-        return written if choose_method(drawn, Question()).name == "simulation" else drawn
+        return written if choose_method(drawn, Question()) is SIMULATION else drawn
     if _can_model(method, written):
         return written
     stages = (replace(after, dispatch=stage.dispatch, retries=stage.retries) for stage, after in pairs)
@@ -73,10 +77,11 @@ def export(
     name: str | None = None,
     health_path: str | None = None,
     retry_posts: bool = True,
-    method: str = "auto",
-    tolerance: float = 1e-3,
-    seed: int = 0,
-    precision: float = 0.01,
+    balancer_version: str | None = None,
+    method: str = DEFAULT_METHOD,
+    tolerance: float = DEFAULT_TOLERANCE,
+    seed: int = DEFAULT_SEED,
+    precision: float = DEFAULT_PRECISION,
     max_loss: float | None = None,
     max_load: float | None = None,
     survive: bool = False,
@@ -93,7 +98,8 @@ def export(
         format: The balancer to write for.
         name: Of the upstream, backend, cluster, DNS record or model group.
         health_path: What HAProxy's and Envoy's checks ask for; by default /.
-        retry_posts: Whether the system's retries cover a POST that a node may have acted on.
+        retry_posts: False stops the retries of a POST that a node may have acted on.
+        balancer_version: The balancer's release, such as 1.31. A rule that it lacks is refused.
 
     The other arguments are those of `optimise.optimise`. The rounded weights keep its limits.
 
@@ -102,12 +108,16 @@ def export(
         Unsupported: The balancer lacks the rule, or cannot hold the nodes.
         Infeasible: No weights in the balancer's range keep the limits.
     """
-    check_exportable(system, format=format, name=name, health_path=health_path)
-    target = target_of(format)
-    weights = _wanted_weights(system, report)
-    wanted = as_written(system, target).with_weights(weights)
+    writing = Writing(
+        name=name,
+        health_path=health_path,
+        retry_posts=None if retry_posts else False,
+        balancer_version=balancer_version,
+    )
+    destination = NewFile(system, target_of(format), writing)
+    destination.check(destination.system)
     request = Request(
-        method=method if _can_model(method, wanted) else "auto",
+        method=method,
         tolerance=tolerance,
         percentiles=[float(key[1:]) for key in report.percentiles or ()],
         seed=seed,
@@ -118,24 +128,29 @@ def export(
         mapper=mapper,
         progress=progress,
     )
-    searched = system_to_optimise(system, format=format, method=method).with_weights(weights)
+    if destination.target.has_services:
+        return gateway.export(destination, request, [])
+    return export_to(destination, report, request)
+
+
+def export_to(destination: NewFile, report: Report, request: Request) -> Export:
+    """As `export`, with the report on `searched_system`."""
+    system, target, method = destination.system, destination.target, request.method
+    weights = _wanted_weights(system, report)
+    wanted = as_written(system, target).with_weights(weights)
+    request = replace(request, method=method if _can_model(method, wanted) else "auto")
+    searched = searched_system(system, target, method).with_weights(weights)
     rounded = best_rounding(wanted, searched, target, request, report)
+    if all(target.rules[stage.dispatch] == UNWEIGHTED for stage in wanted.stages):
+        rounded = replace(rounded, before=None, worsening=0.0)
     warnings = [
-        *_rounding_warnings(rounded, target, max_loss),
+        *_rounding_warnings(rounded, target, request.max_loss),
         *(rounded.report.warnings if rounded.report else ()),
         *_carried_warnings(system, wanted, report, rounded),
     ]
     if request.method != method:
         warnings.append(f"The method {method} cannot model what is written, so it chose only the weights.")
-    return configuration(
-        system,
-        rounded,
-        format=format,
-        name=name,
-        health_path=health_path,
-        retry_posts=retry_posts,
-        warnings=warnings,
-    )
+    return destination.write(system, rounded, warnings)
 
 
 def configuration(
@@ -145,44 +160,13 @@ def configuration(
     format: Format,
     name: str | None,
     health_path: str | None,
-    retry_posts: bool = True,
+    retry_posts: bool | None = None,
     warnings: list[str],
 ) -> Export:
     """Writes weights that are already rounded and evaluated. `warnings` come before the balancer's own."""
-    target = target_of(format)
-    pools = [
-        (pool, target.rules[pool.needs.stage.dispatch].as_written(weights))
-        for pool, weights in zip(
-            _pools(system, target, name, health_path, retry_posts), rounded.weights, strict=True
-        )
-    ]
-    said = [*warnings, *differences(system, as_written(system, target), target)]
-    for pool, weights in pools:
-        said += address_warnings(pool, dns=target.is_dns) if target.needs_addresses else ()
-        said += [*_trickle_warnings(pool, weights, target), *target.caveats(pool, weights)]
-    said = list(dict.fromkeys(said))
-    return Export(
-        text=target.write(Contents(pools, list(_figures(system, rounded)), said)),
-        media_type=target.media_type,
-        warnings=said,
-        weights=[weight for _, weights in pools for weight in weights],
-        report=rounded.report,
-    )
-
-
-def _pools(
-    system: System, target: Target, name: str | None, health_path: str | None, retry_posts: bool = True
-) -> list[Pool]:
-    pools = pools_of(
-        needs_of(system, target),
-        name,
-        health_path,
-        retry_posts=retry_posts,
-        dns=target.is_dns,
-        name_pattern=target.name_pattern,
-    )
-    target.check(pools)
-    return pools
+    writing = Writing(name=name, health_path=health_path, retry_posts=retry_posts)
+    destination = NewFile(system, target_of(format), writing)
+    return destination.write(destination.system, rounded, warnings)
 
 
 def _can_model(method: str, system: System) -> bool:
@@ -214,25 +198,6 @@ def _carried_warnings(system: System, wanted: System, report: Report, rounded: R
     return [warning for warning in report.warnings if kind(warning) not in stale]
 
 
-def _figures(system: System, rounded: Rounded) -> Iterator[str]:
-    time, report, before = partial(format_time, time_unit=system.time_unit), rounded.report, rounded.before
-    arriving = rate_text(float(system.outside_rates.sum()), system.time_unit)
-    aside = f" ({time(before.mean_response_time)} before rounding)" if before else ""
-    if report is None:
-        yield f"Mean response time: unbounded at these weights{aside}."
-        yield f"{comments.SIGNATURE} for jobs arriving at {arriving}."
-        return
-    if report.half_width_95 is not None:
-        aside = f" (95% interval: {report.half_width_95 / report.mean_response_time:.1%} either way)"
-    yield f"Mean response time: {time(report.mean_response_time)}{aside}."
-    if report.percentiles:
-        yield ", ".join(f"{key}: {time(value)}" for key, value in report.percentiles.items()) + "."
-    if report.loss_probability:
-        aside = f" ({before.loss_probability:.3g} before rounding)" if before else ""
-        yield f"Share of jobs lost: {report.loss_probability:.3g}{aside}."
-    yield f"{comments.SIGNATURE} for jobs arriving at {arriving}, by the method {report.method}."
-
-
 def _rounding_warnings(rounded: Rounded, target: Target, max_loss: float | None) -> Iterator[str]:
     if rounded.report is None:
         yield f"Do not use these weights: rounded for {target.title}, they overload a node."
@@ -245,13 +210,3 @@ def _rounding_warnings(rounded: Rounded, target: Target, max_loss: float | None)
     noise = rounded.report.run.loss_half_width_95 if rounded.report.run else 1e-9
     if max_loss is not None and rounded.report.loss_probability - noise > max_loss:
         yield f"As written, the share of jobs lost is above the max_loss of {max_loss:g}."
-
-
-def _trickle_warnings(pool: Pool, weights: list[int], target: Target) -> Iterator[str]:
-    """A weight of 1 among a million is all that such a rule has for a standby."""
-    rule = pool.needs.stage.dispatch
-    if not target.rules[rule].has_standbys and max(weights) >= 100_000:
-        lightest = [each for each, weight in zip(pool.backends, weights, strict=True) if weight == 1]
-        yield from remark(
-            f"{target.title} has no standbys under {rule}, so a trickle of jobs is sent", lightest
-        )

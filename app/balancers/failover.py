@@ -91,6 +91,20 @@ def post_caveats(pool: Pool) -> Iterator[str]:
         )
 
 
+def unmodelled_caveats(pool: Pool, title: str, *, retries: int, needs_timeout: bool = True) -> Iterator[str]:
+    """What is written although the system does not ask for it, and the figures do not have it."""
+    needs = pool.needs
+    settings = [f"a connect timeout of {duration(needs.connect_timeout)}"]
+    if retries and not needs.retries:
+        methods = "" if pool.retry_posts else ", but not of a POST that was sent"
+        settings.append(f"up to {retries} {'retry' if retries == 1 else 'retries'} of a refused job{methods}")
+    if needs_timeout and needs.written_timeout and not needs.timeout:
+        settings.append(f"a timeout of {duration(needs.written_timeout)}, since jobs are long")
+    yield (
+        f"This is for plain HTTP/1. Beyond what the system asks for, it gives {title} {'; '.join(settings)}."
+    )
+
+
 def passive_check_caveats(needs: Needs, title: str) -> Iterator[str]:
     yield from instant_detection_caveats(needs, title)
     if len(needs.stage.nodes) == 1:

@@ -9,7 +9,8 @@ import numpy as np
 from app.reading.units import convert
 from solver.margin import SingleOutages, peak_rates
 from solver.model.arrivals import mean_factor, sustained_factor
-from solver.system import Dispatch, Node, Stage, System
+from solver.model.dispatch import rule_of
+from solver.system import Balancer, Dispatch, Node, Stage, System
 
 # No check sees an outage at once. Where the system says that one is, a job that finds a node dead is sent
 # on instead. A second retry covers an outage that stops several nodes.
@@ -54,8 +55,9 @@ class Needs:
             found.append(cls(stage, second, rate, repair_times, hangs, bool(neighbours.any())))
         return found
 
-    def under(self, dispatch: Dispatch) -> Self:
-        return replace(self, stage=replace(self.stage, dispatch=dispatch))
+    def under(self, dispatch: Dispatch, balancer: Balancer | None) -> Self:
+        stage = replace(self.stage, dispatch=dispatch, balancer=balancer or self.stage.balancer)
+        return replace(self, stage=stage)
 
     @property
     def has_outages(self) -> bool:
@@ -72,7 +74,7 @@ class Needs:
     @property
     def service_time(self) -> float:
         """The slowest node's."""
-        return 1 / min(node.service_rate for node in self.stage.nodes) / self.second
+        return max(map(_time_in_service, self.stage.nodes)) / self.second
 
     @property
     def patience(self) -> float:
@@ -108,7 +110,8 @@ class Needs:
 
     def connection_limit(self, node: Node) -> int | None:
         """One balancer's part of the jobs that the node may be given at once."""
-        limit = node.usable_servers if self.stage.dispatch == "first_free" else node.queue_limit
+        is_held = rule_of(self.stage).holds_jobs and not node.has_unlimited_servers
+        limit = node.usable_servers if is_held else node.queue_limit
         return limit and math.ceil(limit / self.stage.balancer_count)
 
 
@@ -160,6 +163,14 @@ class PassiveChecks:
     def delay(self, needs: Needs, timeout: float) -> float:
         """How long an outage goes unseen, at a node with an even share of the jobs."""
         return needs.hangs * timeout + self.failures * len(needs.stage.nodes) / max(needs.rate, 1e-9)
+
+
+def _time_in_service(node: Node) -> float:
+    """Under load, at a node whose jobs slow each other down: with as many as its curve was measured for."""
+    if not node.shares_processors:
+        return 1 / node.service_rate
+    jobs = min(node.usable_servers, float(node.curve_points[0][-1]))
+    return float(node.slowdown_at(jobs)) / node.service_rate
 
 
 def milliseconds(seconds: float) -> int:

@@ -32,12 +32,23 @@ class Pool:
     needs: Needs
     health_path: str | None
     """None if the user named none; checks then ask for /."""
-    retry_posts: bool
-    """Whether the stage's retries cover a POST that a node may have acted on."""
+
+    @property
+    def retry_posts(self) -> bool:
+        """Whether retries may repeat a POST that a node may have acted on."""
+        return self.needs.stage.retry_posts
 
 
 def is_pool_name(name: str, pattern: str) -> bool:
     return bool(re.fullmatch(pattern, name)) and len(name) <= _LONGEST_NAME
+
+
+def check_health_path(health_path: str | None) -> None:
+    if health_path is not None and not re.fullmatch(r"/[A-Za-z0-9._~/?=&-]{0,200}", health_path):
+        raise Invalid(
+            f"The option health_path must be a plain path, as in /healthz, not {quoted(health_path)}.",
+            field="health_path",
+        )
 
 
 def pools_of(
@@ -45,7 +56,6 @@ def pools_of(
     name: str | None,
     health_path: str | None,
     *,
-    retry_posts: bool,
     dns: bool,
     name_pattern: str,
 ) -> list[Pool]:
@@ -60,17 +70,13 @@ def pools_of(
             f"The option name must be a word or a host name, as in api.example.com, not {quoted(name)}.",
             field="name",
         )
-    if health_path is not None and not re.fullmatch(r"/[A-Za-z0-9._~/?=&-]{0,200}", health_path):
-        raise Invalid(
-            f"The option health_path must be a plain path, as in /healthz, not {quoted(health_path)}.",
-            field="health_path",
-        )
+    check_health_path(health_path)
     names = [name]
     if len(stages) > 1:
         parts = labels((needs.stage.name or "" for needs in stages), longest=50)
         names = [f"{part}.{name}" if dns else f"{name}-{part}" for part in parts]
     return [
-        Pool(each, _backends(needs.stage.nodes, dns), needs, health_path, retry_posts)
+        Pool(each, _backends(needs.stage.nodes, dns), needs, health_path)
         for each, needs in zip(names, stages, strict=True)
     ]
 

@@ -1,28 +1,37 @@
 """The best rule and weights among those that one balancer has, with its configuration."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from itertools import chain, islice
 from typing import Any
 
 import optimise.recommendation
-from app.balancers.answer import Format
-from app.balancers.behaviour import as_written
-from app.balancers.exporting import check_exportable, configuration
+from app.balancers.answer import Export, Format
+from app.balancers.destination import Destination, NewFile, Writing
 from app.balancers.formats import target_of
+from app.balancers.gateway import recommending as gateway
 from app.balancers.haproxy.writing import HAPROXY
+from app.balancers.in_place import InPlace
 from app.balancers.rounding.choice import Rounded, nearest_weights
 from optimise.limits import Limits
 from optimise.recommendation import Recommendation
 from solver.errors import Invalid
-from solver.margin import SURGE
-from solver.system import System
+from solver.system import Dispatch, System
+
+# What the backups change. The rest of a report is of the search, which leaves them out.
+_OF_THE_POOL = (
+    *("mean_response_time", "half_width_95", "percentiles", "throughput", "loss_probability"),
+    *("loss_by_cause", "method", "error_estimate", "margin", "nodes", "run", "cost"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ConfiguredRecommendation(Recommendation):
-    configuration: str | None = None
-    """With `format`. The figures are those of this configuration."""
+    configuration: str | None = field(default=None, repr=False)
+    """With `format` or `emit`. The figures are those of this configuration."""
+    diff: str | None = field(default=None, repr=False)
+    encoding: str | None = None
+    """As in an `Export`."""
 
 
 def recommend(
@@ -32,12 +41,8 @@ def recommend(
     balancer: Format | None = None,
     name: str | None = None,
     health_path: str | None = None,
-    retry_posts: bool = True,
-    surge: float = SURGE,
-    max_load: float | None = None,
-    survive: bool = False,
-    min_share: float | None = None,
-    warnings: Sequence[str] = (),
+    retry_posts: bool | None = None,
+    balancer_version: str | None = None,
     **options: Any,
 ) -> ConfiguredRecommendation:
     """Compares the balancer's rules at whole-number weights.
@@ -49,59 +54,92 @@ def recommend(
         system: The system as described.
         format: The balancer to compare the rules of, and to write the configuration for.
         balancer: Without `format`, the balancer to compare the rules of; by default the system's own.
-        surge: The factor on the traffic at which the advice must still be safe.
-        warnings: The reader's, which go into the answer and its configuration.
 
-    The other arguments are those of `app.export.export` and `optimise.optimise`, and so are the errors.
+    The other arguments are those of `app.export.export` and `optimise.recommendation.recommend`, and so are
+    the errors.
     """
-    balancer = format or balancer or _own_balancer(system)
-    target = target_of(balancer)
-    if format:
-        first_rule = next(iter(target.rules))
-        check_exportable(
-            system.with_pool_fields(dispatch=first_rule), format=format, name=name, health_path=health_path
-        )
-    elif name or health_path:
+    writing = Writing(
+        name=name, health_path=health_path, retry_posts=retry_posts, balancer_version=balancer_version
+    )
+    return recommend_for(destination_for(system, format, balancer, writing), **options)
+
+
+def destination_for(
+    system: System, format: Format | None, balancer: Format | None, writing: Writing
+) -> Destination:
+    """For when there is no file of the user's to edit."""
+    if not format and (writing.name or writing.health_path):
         raise Invalid(
             "The options name and health_path describe a configuration. Give format too.", field="format"
         )
+    target = target_of(format or balancer or _own_balancer(system))
     if target.variant:
         system = system.with_pool_fields(balancer=target.variant)
-    limits = Limits(max_load=max_load, survive=survive, min_share=min_share)
-    # random is also what a system has that names no rule.
-    own_rules = [stage.dispatch for stage in system.stages if stage.dispatch != "random" and not format]
+    return (NewFile if format else Destination)(system, target, writing)
+
+
+def recommend_for(
+    destination: Destination,
+    *,
+    more_rules: Sequence[Dispatch] = (),
+    warnings: Sequence[str] = (),
+    **options: Any,
+) -> ConfiguredRecommendation:
+    """As `recommend`. `more_rules` compete beside the balancer's."""
+    target = destination.target
+    system = destination.at_current_weights() if isinstance(destination, InPlace) else destination.system
+    destination.check(system.with_pool_fields(dispatch=destination.rules[0]))
+    limits = Limits(**{part.name: options[part.name] for part in fields(Limits) if part.name in options})
 
     def rounded(each: System) -> list[int]:
-        # HAProxy has every rule that another balancer lacks.
-        holder = target if each.stages[0].dispatch in target.rules else HAPROXY
-        return list(chain(*nearest_weights(each, holder, limits)))
+        dispatch = each.stages[0].dispatch
+        holders = (target, HAPROXY, target_of("nginx"))
+        return list(
+            chain(*nearest_weights(each, next(one for one in holders if dispatch in one.rules), limits))
+        )
 
-    found = optimise.recommendation.recommend(
-        system,
-        rules=tuple(dict.fromkeys([*target.rules, *own_rules])),
-        surge=surge,
-        as_written=lambda each: as_written(each, target) if format else each,
-        rounded=rounded,
-        max_load=max_load,
-        survive=survive,
-        min_share=min_share,
-        **options,
-    )
-    parts = {part.name: getattr(found, part.name) for part in fields(found)}
-    answer = replace(ConfiguredRecommendation(**parts), warnings=[*warnings, *found.warnings])
-    if format is None:
-        return answer
+    if target.has_services:
+        found = gateway.recommend(destination, warnings=warnings, **options)
+    else:
+        found = optimise.recommendation.recommend(
+            system,
+            rules=tuple(dict.fromkeys([*destination.rules, *more_rules])),
+            withheld=destination.withheld,
+            rule_names=destination.rule_names,
+            as_written=destination.as_written,
+            rounded=rounded,
+            warnings=warnings,
+            **options,
+        )
+    answer = ConfiguredRecommendation(**{part.name: getattr(found, part.name) for part in fields(found)})
     remaining = map(round, found.chosen.weights)
-    written = configuration(
-        system.with_pool_fields(dispatch=found.dispatch),
+    written = destination.write(
+        system if target.has_services else system.with_pool_fields(dispatch=found.dispatch),
         Rounded([list(islice(remaining, len(stage.nodes))) for stage in system.stages], found),
-        format=format,
-        name=name,
-        health_path=health_path,
-        retry_posts=retry_posts,
-        warnings=answer.warnings,
+        answer.warnings,
     )
-    return replace(answer, configuration=written.text, warnings=written.warnings)
+    if written is None:
+        return answer
+    if isinstance(destination, InPlace) and destination.backups:
+        answer = _with_backups(answer, written)
+    text = written.text if destination.writes else None
+    return replace(
+        answer, configuration=text, diff=written.diff, encoding=written.encoding, warnings=written.warnings
+    )
+
+
+def _with_backups(answer: ConfiguredRecommendation, written: Export) -> ConfiguredRecommendation:
+    if written.report is None:
+        return answer
+
+    def padded(weights: list[float]) -> list[float]:
+        remaining = iter(weights)
+        return [next(remaining) if weight else 0 for weight in written.weights]
+
+    rows = [replace(row, weights=padded(row.weights)) for row in answer.alternatives]
+    return replace(
+        answer, alternatives=rows, **{name: getattr(written.report, name) for name in _OF_THE_POOL}
+    )
 
 
 def _own_balancer(system: System) -> Format:

@@ -1,12 +1,18 @@
 """What the export needs to know of a balancer. Each balancer's folder fills in one `Target`."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from app.balancers.addresses import HOST_NAME
 from app.balancers.needs import Needs
 from app.balancers.pools import Pool
 from solver.system import Balancer, Dispatch, Stage
+
+
+def release(version: str | None) -> tuple[int, ...]:
+    """A version in a form that can be compared. One that is not known is older than any."""
+    return tuple(map(int, re.findall("[0-9]+", version or "")))
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,10 @@ class WeightRange:
     def as_written(self, weights: list[int]) -> list[int]:
         factor = max(self.highest // max(weights), 1) if self.prefers_large else 1
         return [factor * weight for weight in weights]
+
+
+UNWEIGHTED = WeightRange(1, has_standbys=False)
+"""Of a rule that ignores weights."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,9 @@ class Target:
     rules: Mapping[Dispatch, WeightRange]
     substitutes: Mapping[Dispatch, tuple[Dispatch, str]]
     """For a rule that it lacks: the one written in its place, and why."""
+    versions: Mapping[Dispatch, str] = field(default_factory=dict)
+    """For a rule that older releases lack: the first that has it."""
+    detects_outages: bool = True
     refuses_when_all_down: Callable[[Stage], bool] = lambda stage: True
     checks_actively: bool = False
     """Otherwise it learns of an outage only from failed jobs."""
@@ -57,4 +70,6 @@ class Target:
     """Of the names that a pool may be given."""
     media_type: str = "text/plain"
     is_dns: bool = False
+    has_services: bool = False
+    """Whether it weighs Kubernetes Services, each of which is all the nodes of one kind."""
     needs_addresses: bool = True

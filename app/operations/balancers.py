@@ -1,90 +1,147 @@
 """The operations that write a balancer's configuration."""
 
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from app.balancers.answer import Export
-from app.operations.analysis import EVALUATION, LIMITS, SEARCH, best_report
+from app.balancers.answer import Export, Format
+from app.operations.analysis import ANALYSIS, EVALUATION, SEARCH, best_report
 from app.operations.base import Context, Document, Operation, answer_with, chosen
-from app.operations.files import given_system
-from app.options.balancers import ExportOptions, RecommendOptions
+from app.operations.files import config_file, given_reading
+from app.options.balancers import FORMATS, ExportOptions, RecommendOptions
+from optimise.limits import Limits
+from optimise.request import Request
+from solver.errors import Invalid, Unsupported
 
 if TYPE_CHECKING:
-    from app.balancers.config import Config
+    from app.balancers.destination import Destination
+    from app.balancers.reading import ConfigFile
+    from app.reading import Reading
 
-_NOT_CARRIED_OVER = (
-    "Merge this into your configuration: its TLS, keys and other settings are not carried over."
-)
+WritingOptions = ExportOptions | RecommendOptions
 
 
 def export(data: bytes, options: ExportOptions, context: Context) -> Export:
-    """Write the best weights as a balancer's configuration."""
+    """Write the best weights as a balancer's configuration, or into your own."""
     from app.balancers import exporting
+    from app.balancers.destination import NewFile
+    from app.balancers.gateway import advice as gateway
+    from app.balancers.in_place import NOT_EDITED, InPlace
 
-    system, warnings = given_system(data, options, context)
-    writing = _writing(options, config := _config(context))
-    warnings += [_NOT_CARRIED_OVER] if config else []
-    exporting.check_exportable(
-        system, format=options.format, name=writing["name"], health_path=writing["health_path"]
-    )
-    searched = exporting.system_to_optimise(system, format=options.format, method=options.method)
-    # A configuration has no place for these.
-    asked = options.model_copy(update={"queue_lengths": False, "sensitivity": False})
-    report = best_report(searched, asked, context)
-    return exporting.export(
-        system,
-        replace(report, warnings=[*warnings, *report.warnings]),
-        **writing,
-        **chosen(options, "method", "tolerance", "seed", "precision", *LIMITS),
-        mapper=context.mapper,
-        progress=context.progress,
-    )
+    if not (options.format or "config" in context.side_files):
+        raise Invalid(f"The option format is required. The balancer to write for: {FORMATS}.", field="format")
+    destination, _, warnings = _destination(data, options, context)
+    assert isinstance(destination, NewFile)
+    destination.check(destination.system)
+    request = _request(options, context)
+    if destination.target.has_services:
+        answer = gateway.export(destination, request, warnings)
+    else:
+        searched = exporting.searched_system(destination.system, destination.target, options.method)
+        # A configuration has no place for these.
+        asked = options.model_copy(update={"queue_lengths": False, "sensitivity": False})
+        if isinstance(destination, InPlace):
+            searched = destination.unweighted(searched)
+            asked = asked.model_copy(update={"min_share": options.min_share or destination.least_share})
+        report = best_report(searched, asked, context)
+        answer = exporting.export_to(
+            destination, replace(report, warnings=[*warnings, *report.warnings]), request
+        )
+    if options.echoes_secrets and answer.diff is None:
+        # Plain text has no place for warnings, and an unchanged file would pass for an edited one.
+        [detail] = (each for each in answer.warnings if each.startswith(NOT_EDITED))
+        raise Unsupported(detail, field="config", weights=answer.weights)
+    return answer
 
 
 def recommend(data: bytes, options: RecommendOptions, context: Context) -> Document:
     """Choose the balancer's rule and its weights."""
     from app.balancers import recommending
 
-    system, warnings = given_system(data, options, context)
-    writing = _writing(options, config := _config(context))
-    warnings += [_NOT_CARRIED_OVER] if config and options.format else []
-    answer = recommending.recommend(
-        system,
-        # A system's own `balancer` cannot say LiteLLM; the other formats set it.
-        balancer=options.balancer or ("litellm" if config and config.format == "litellm" else None),
+    destination, reading, warnings = _destination(data, options, context)
+    names_balancer = reading.has_balancer or options.format or "config" in context.side_files
+    answer = recommending.recommend_for(
+        destination,
+        # Where no balancer is named, as in a factory, the jobs could also wait in one shared queue.
+        more_rules=() if names_balancer else ("first_free",),
         warnings=warnings,
-        **writing,
-        **chosen(options, "surge", *EVALUATION, *SEARCH),
+        **chosen(options, "surge", "slow_node", *EVALUATION, *SEARCH),
         mapper=context.mapper,
         progress=context.progress,
     )
     return answer_with(answer, [])
 
 
-def _config(context: Context) -> "Config | None":
-    if (file := context.side_files.get("config")) is None:
-        return None
-    from app.balancers.reading import read_config
+def _request(options: WritingOptions, context: Context) -> Request:
+    request = Request(
+        **chosen(options, *ANALYSIS, "search", "objective", "max_loss"),
+        limits=Limits(**chosen(options, "max_load", "survive", "min_share")),
+        mapper=context.mapper,
+        progress=context.progress,
+    )
+    return replace(request, percentiles=request.reported_percentiles)
 
-    content = file.content.read_bytes() if isinstance(file.content, Path) else file.content
-    return read_config(content, **chosen(file.options, "name", "encoding"))
 
-
-def _writing(options: ExportOptions | RecommendOptions, config: "Config | None") -> dict[str, Any]:
-    """What is written takes the place of the configuration's pool, and so by default has its habits."""
+def _destination(
+    data: bytes, options: WritingOptions, context: Context
+) -> "tuple[Destination, Reading, list[str]]":
+    """The user's own file if it is of the balancer in question, and else a new one, or none."""
+    from app.balancers.destination import Writing
     from app.balancers.formats import target_of
+    from app.balancers.in_place import InPlace
     from app.balancers.pools import is_pool_name
+    from app.balancers.recommending import destination_for
 
-    given = chosen(options, "format", "name", "health_path")
-    usual = config is None or config.retry_posts
-    given["retry_posts"] = usual if options.retry_posts is None else options.retry_posts
-    if config and options.format:
-        target = target_of(options.format)
-        if not options.name and not target.is_dns and is_pool_name(config.name, target.name_pattern):
-            given["name"] = config.name
-        given["health_path"] = options.health_path or config.health_path
-    return given
+    file = config_file(context)
+    format = _format(options, file)
+    reading = given_reading(data, options, context)
+    names = ("name", "health_path", "retry_posts", "balancer_version", "failover")
+    writing = Writing(**chosen(options, *names), emit=options.emit or "block")
+    if file is None:
+        return destination_for(reading.system, format, options.balancer, writing), reading, reading.warnings
+    config = file.config
+    if (format or options.balancer or config.format) == config.format:
+        request = _request(options, context)
+        return (
+            InPlace(reading.system, file, writing, request, writes=bool(format)),
+            reading,
+            reading.warnings,
+        )
+    # Another balancer takes this one's place, and so by default has its habits.
+    system, warnings = reading.system, list(reading.warnings)
+    if format:
+        target = target_of(format)
+        is_fit = not target.is_dns and is_pool_name(config.name, target.name_pattern)
+        name, path = (
+            writing.name or (config.name if is_fit else None),
+            writing.health_path or config.health_path,
+        )
+        writing = replace(writing, name=name, health_path=path)
+        protocol = None if config.protocol == "http" else f"protocol ({config.protocol})"
+        lost = ", ".join(filter(None, [protocol, config.sticky, "TLS, keys or other settings"]))
+        warnings.append(f"This is a new pool for another balancer, without your configuration's {lost}.")
+    return destination_for(system, format, options.balancer, writing), reading, warnings
+
+
+def _format(options: WritingOptions, file: "ConfigFile | None") -> Format | None:
+    """The one to write, if any. `recommend` writes a configuration only if an option asks for one."""
+    edits = "emit" if options.echoes_secrets else "failover" if options.failover else None
+    if file is None:
+        if edits or (options.emit and not options.format):
+            raise Invalid(
+                f"The option {edits or 'emit'} is for editing your own configuration. Give it as config "
+                "(--config).",
+                field=edits or "emit",
+            )
+        return options.format
+    own = file.config.format
+    if options.echoes_secrets and options.format not in (None, own):
+        raise Invalid(
+            f"The configuration is for {own}, so it cannot be edited into {options.format}. Leave out "
+            "format or emit.",
+            field="format",
+        )
+    is_asked = options.emit or options.failover or isinstance(options, ExportOptions)
+    return options.format or (own if is_asked else None)
 
 
 OPERATIONS = (Operation("export", ExportOptions, export), Operation("recommend", RecommendOptions, recommend))

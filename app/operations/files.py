@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import app.reading.incidents
 from app.operations.base import Context, Document, Operation
@@ -20,8 +21,13 @@ from solver.errors import Invalid, Unreadable
 from solver.report import as_json
 from solver.system import System
 
+if TYPE_CHECKING:
+    from app.balancers.reading import ConfigFile
+
 # A row of a table may start with "backend" too, so a configuration must also list servers.
-_LISTS_SERVERS = re.compile(rb"\bserver[ \t]+[^\s,;]+(?:;|[ \t]+[^\s,;])|litellm_params|lb_endpoints")
+_LISTS_SERVERS = re.compile(
+    rb"\bserver[ \t]+[^\s,;]+(?:;|[ \t]+[^\s,;])|litellm_params|lb_endpoints|(?i:loadBalancer)|backendRefs"
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,7 @@ SIDE_FILES = {
         RequestLogOptions, "A request log that gives the arrivals, and its nodes' speeds, servers and shares."
     ),
     "config": SideFileKind(
-        ConfigOptions, "An nginx, HAProxy, Envoy or LiteLLM file that gives the nodes, weights and rule."
+        ConfigOptions, "Your balancer's configuration, which gives the nodes, weights and rule."
     ),
 }
 
@@ -84,9 +90,30 @@ def _refusing_a_config(data: bytes | Path) -> Iterator[None]:
 
 
 def given_system(data: bytes, options: ReadOptions, context: Context) -> tuple[System, list[str]]:
-    """The system of `given_reading`, and its warnings."""
+    """The system of `given_reading` as it behaves behind any configuration, and its warnings."""
     reading = given_reading(data, options, context)
-    return reading.system, reading.warnings
+    if (file := config_file(context)) is None:
+        return reading.system, reading.warnings
+    from app.balancers.configured import as_configured
+
+    system, warnings = as_configured(reading.system, file.config)
+    return system, [*reading.warnings, *warnings]
+
+
+def config_file(context: Context) -> "ConfigFile | None":
+    """The side file `config`, with the pool that its options ask for."""
+    file = context.side_files.get("config")
+    if not (file and isinstance(file.options, ConfigOptions)):
+        return None
+    from app.balancers.reading import ConfigFile
+
+    with naming("Configuration"):
+        try:
+            data = file.content.read_bytes() if isinstance(file.content, Path) else file.content
+        except OSError as failure:
+            raise Unreadable(f"The file cannot be read: {failure.strerror}.") from None
+        options = file.options
+        return ConfigFile.of(bytes(data), options.name, encoding=options.encoding, tokens=options.tokens)
 
 
 def _incidents(context: Context) -> Estimate | None:

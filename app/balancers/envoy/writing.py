@@ -8,12 +8,13 @@ from app.balancers import comments, failover
 from app.balancers.addresses import Address
 from app.balancers.needs import ActiveChecks, milliseconds
 from app.balancers.pools import Pool, host_name_warnings
+from app.balancers.redaction import yaml_lines
 from app.balancers.target import Contents, Target, WeightRange
 from solver.errors import Unsupported
 
 Section = dict[str, Any]
 
-_POLICIES = {"round_robin": "ROUND_ROBIN", "least_connections": "LEAST_REQUEST"}
+POLICIES = {"round_robin": "ROUND_ROBIN", "least_connections": "LEAST_REQUEST"}
 # Envoy takes larger ones, but a retry draws until it meets another host: as many times as the weights' ratio.
 _WEIGHTS = WeightRange(10_000, has_standbys=True)
 # The model has no limit for the pool as a whole, whereas Envoy's are 1,024 jobs and 3 retries at once.
@@ -32,6 +33,8 @@ def _check(pools: list[Pool]) -> None:
 
 def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
     yield from failover.active_check_caveats(pool, "Envoy")
+    retries = pool.needs.retries or pool.needs.stand_in_retries
+    yield from failover.unmodelled_caveats(pool, "Envoy", retries=retries, needs_timeout=False)
     if pool.needs.has_queue_limits:
         yield "Envoy has no limit for each host, so a node at its queue_limit must itself answer 503."
     stage = pool.needs.stage
@@ -43,7 +46,7 @@ def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
     yield from host_name_warnings(pool, "Envoy")
 
 
-def _time(seconds: float) -> str:
+def duration(seconds: float) -> str:
     return f"{milliseconds(seconds) / 1000:.10g}s"
 
 
@@ -56,8 +59,13 @@ def _place(address: Address) -> Section:
 def _assignment(pool: Pool, weights: list[int]) -> Section:
     levels: tuple[list[Section], list[Section]] = ([], [])
     for backend, weight in zip(pool.backends, weights, strict=True):
-        endpoint = {"hostname": backend.label, "address": _place(backend.address)}
-        levels[weight == 0].append({"endpoint": endpoint, "load_balancing_weight": weight or 1})
+        # A hostname would become the Host header under auto_host_rewrite, so the name goes in metadata.
+        host = {
+            "endpoint": {"address": _place(backend.address)},
+            "load_balancing_weight": weight or 1,
+            "metadata": {"filter_metadata": {"apportion": {"name": backend.label}}},
+        }
+        levels[weight == 0].append(host)
     active, standbys = levels
     assignment: Section = {"cluster_name": pool.name, "endpoints": [{"lb_endpoints": active}]}
     if standbys:
@@ -70,10 +78,10 @@ def _assignment(pool: Pool, weights: list[int]) -> Section:
 def _health_check(pool: Pool) -> Section:
     checks = ActiveChecks.meeting(pool.needs)
     return {
-        "interval": _time(checks.interval),
-        "no_traffic_interval": _time(checks.interval),
-        "unhealthy_interval": _time(min(checks.interval, 1)),
-        "timeout": _time(checks.timeout),
+        "interval": duration(checks.interval),
+        "no_traffic_interval": duration(checks.interval),
+        "unhealthy_interval": duration(min(checks.interval, 1)),
+        "timeout": duration(checks.timeout),
         "unhealthy_threshold": checks.failures,
         "healthy_threshold": 1,
         "http_health_check": {
@@ -88,11 +96,13 @@ def _health_check(pool: Pool) -> Section:
 
 def _cluster(pool: Pool, weights: list[int]) -> Section:
     limits = ("max_connections", "max_pending_requests", "max_requests", "max_retries")
+    draws = pool.needs.stage.choice_count if pool.needs.stage.dispatch == "least_connections" else 2
     return {
         "name": pool.name,
         "type": "STRICT_DNS" if any(each.address.kind == "name" for each in pool.backends) else "STATIC",
-        "connect_timeout": _time(pool.needs.connect_timeout),
-        "lb_policy": _POLICIES[pool.needs.stage.dispatch],
+        "connect_timeout": duration(pool.needs.connect_timeout),
+        "lb_policy": POLICIES[pool.needs.stage.dispatch],
+        **({"least_request_lb_config": {"choice_count": draws}} if draws != 2 else {}),
         # By default Envoy ignores health once half the hosts are down, and holds back for a second a change
         # of health that follows another.
         "common_lb_config": {"healthy_panic_threshold": {"value": 0}, "update_merge_window": "0s"},
@@ -102,21 +112,21 @@ def _cluster(pool: Pool, weights: list[int]) -> Section:
     }
 
 
-def _retry_policy(pool: Pool, weights: list[int], *, repeats_work: bool) -> Section:
+def _retry_policy(pool: Pool, weights: list[int], *, repeats_work: bool, resends: bool) -> Section:
     needs, active = pool.needs, sorted(weight for weight in weights if weight)
     retries = needs.retries or needs.stand_in_retries
     conditions: Section = {"retry_on": "connect-failure"}
     if repeats_work:
         conditions = {"retry_on": "connect-failure,reset,gateway-error"}
-        conditions |= {"per_try_timeout": _time(needs.timeout)} if needs.timeout else {}
-    elif not needs.has_queue_limits:
+        conditions |= {"per_try_timeout": duration(needs.timeout)} if needs.timeout else {}
+    elif resends and not needs.has_queue_limits:
         conditions = {"retry_on": "connect-failure,retriable-status-codes", "retriable_status_codes": [503]}
     # Twenty times the draws that it takes on average to get past the heaviest hosts.
     draws = 20 * sum(active) / sum(active[:-retries] or active[:1])
     policy: Section = conditions | {
         "num_retries": retries,
         "retry_back_off": {"base_interval": "0.001s"},
-        "retry_host_predicate": [_extension("host_predicates", "host", "previous_hosts", "Predicate")],
+        "retry_host_predicate": [OTHER_HOSTS],
         "host_selection_retry_max_attempts": math.ceil(min(draws, 2 * sum(active) + 20)),
     }
     if 0 in weights:
@@ -133,43 +143,39 @@ def _extension(family: str, package: str, name: str, suffix: str) -> Section:
     }
 
 
-def _action(pool: Pool, weights: list[int], *, repeats_work: bool) -> Section:
-    """`repeats_work` also retries a job that a node may have acted on."""
+OTHER_HOSTS = _extension("host_predicates", "host", "previous_hosts", "Predicate")
+
+
+def _action(pool: Pool, weights: list[int], *, resends: bool) -> Section:
+    """Without `resends`, a job that has reached a node is never sent again."""
     needs = pool.needs
+    repeats_work = resends and bool(needs.retries)
     # This timeout spans every try. Unless it is set, Envoy cuts a job off after 15 s.
-    whole = "0s" if repeats_work and needs.timeout else _time(needs.timeout or needs.patience)
+    whole = duration(needs.timeout) if needs.timeout and not repeats_work else "0s"
     action: Section = {"cluster": pool.name, "timeout": whole}
     if needs.retries or needs.stand_in_retries:
-        action["retry_policy"] = _retry_policy(pool, weights, repeats_work=repeats_work)
+        action["retry_policy"] = _retry_policy(pool, weights, repeats_work=repeats_work, resends=resends)
     return action
 
 
 def _routes(pool: Pool, weights: list[int]) -> Section:
-    retries = bool(pool.needs.retries)
-    last = _action(pool, weights, repeats_work=retries and pool.retry_posts)
+    last = _action(pool, weights, resends=pool.retry_posts)
     routes = [{"match": {"prefix": "/"}, "route": last}]
-    if retries and not pool.retry_posts:
+    if (action := _action(pool, weights, resends=True)) != last:
         not_posts = [
             {"name": ":method", "string_match": {"exact": method}, "invert_match": True}
             for method in ("POST", "PATCH")
         ]
-        action = _action(pool, weights, repeats_work=True)
         routes.insert(0, {"match": {"prefix": "/", "headers": not_posts}, "route": action})
     return {"routes": routes}
 
 
-def _yaml(section: Section) -> list[str]:
-    import yaml
-
-    return yaml.safe_dump(section, sort_keys=False, width=math.inf).splitlines()
-
-
 def _write(contents: Contents) -> str:
     lines = comments.heading(contents.figures, contents.warnings)
-    lines += _yaml({"static_resources": {"clusters": [_cluster(*each) for each in contents.pools]}})
+    lines += yaml_lines({"static_resources": {"clusters": [_cluster(*each) for each in contents.pools]}})
     for pool, weights in contents.pools:
         lines += comments.set_apart(
-            "Failover also needs this, in your virtual host:", _yaml(_routes(pool, weights))
+            "Failover also needs this, in your virtual host:", yaml_lines(_routes(pool, weights))
         )
     return "\n".join(lines) + "\n"
 

@@ -9,12 +9,15 @@ from app.balancers.target import Contents, Target, WeightRange
 from solver.errors import Unsupported
 from solver.system import Dispatch, Stage
 
-_ALGORITHMS: dict[Dispatch, str] = {
+ALGORITHMS: dict[Dispatch, str] = {
     "round_robin": "roundrobin",
     "least_connections": "leastconn",
     "two_choices": "random(2)",
     "first_free": "first",
 }
+SINGLE_POSTS = "http-request disable-l7-retry if { method POST PATCH }"
+# HAProxy has no endless wait, and takes no time above 24.8 days.
+_ENDLESS = "24d"
 _WEIGHTS = WeightRange(256, has_standbys=True)
 # A server has 16 points on the ring for each unit of weight. With few, its share strays by up to 30%.
 _ON_A_RING = WeightRange(256, has_standbys=True, prefers_large=True)
@@ -44,8 +47,13 @@ def _check(pools: list[Pool]) -> None:
 def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
     needs, dispatch = pool.needs, pool.needs.stage.dispatch
     yield from failover.active_check_caveats(pool, "HAProxy")
-    if needs.retries:
-        yield "HAProxy retries a request that it has sent only if it fits in a buffer, by default 16 kB."
+    yield from failover.unmodelled_caveats(pool, "HAProxy", retries=needs.retries or needs.stand_in_retries)
+    if needs.retries and pool.retry_posts:
+        yield (
+            "HAProxy retries a request that it has sent only if it fits in a buffer, by default 16 kB. So it "
+            "waits for the body (http-buffer-request), which hangs a duplex request: leave that out if you "
+            "have any."
+        )
     if _skips_full_nodes(needs):
         yield from failover.skipping_caveats(needs, "HAProxy")
     if dispatch == "two_choices":
@@ -57,6 +65,10 @@ def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
             yield "HAProxy refuses a job whose chosen node is full, but the figures take it to be retried."
     if dispatch == "first_free":
         yield "Keep the servers in this order: balance first goes by position, and not by weight."
+        yield (
+            "As in the figures, a job waits for a free server without limit. A shorter timeout queue loses "
+            "more."
+        )
         if any(node.usable_servers % needs.stage.balancer_count for node in needs.stage.nodes):
             yield "The servers do not divide evenly among the balancers, so each maxconn was rounded up."
     if needs.has_outages and 0 in weights and (needs.retries or needs.stand_in_retries):
@@ -70,18 +82,18 @@ def _retry_lines(pool: Pool) -> Iterator[str]:
     if retries:
         yield "option redispatch 1"
         # A request is retried only if the whole of it had come when it was sent on.
-        yield "option http-buffer-request"
+        yield from ["option http-buffer-request"] if needs.retries and pool.retry_posts else []
         # The shorter list is of failures that leave no doubt that the job was not done.
         doubtful = "empty-response response-timeout 502 503 504" if needs.retries else "503"
         yield f"retry-on conn-failure {doubtful}"
-    if needs.retries and not pool.retry_posts:
-        yield "http-request disable-l7-retry if { method POST PATCH }"
+    if retries and not pool.retry_posts:
+        yield SINGLE_POSTS
 
 
 def _settings(pool: Pool, weights: list[int]) -> Iterator[str]:
     needs = pool.needs
     yield "mode http"
-    yield f"balance {_ALGORITHMS[needs.stage.dispatch]}"
+    yield f"balance {ALGORITHMS[needs.stage.dispatch]}"
     if 0 in weights:
         yield "option allbackups"
     yield f"option httpchk GET {pool.health_path or '/'}"
@@ -93,7 +105,8 @@ def _settings(pool: Pool, weights: list[int]) -> Iterator[str]:
     if timeout := needs.written_timeout:
         yield f"timeout server {duration(timeout)}"
     if needs.stage.dispatch == "first_free":
-        yield f"timeout queue {duration(needs.patience)}"
+        # In the figures a job waits until a server is free.
+        yield f"timeout queue {_ENDLESS}"
     elif needs.has_queue_limits:
         # A job that finds every node full is refused, and this is the shortest wait that can be written.
         yield "timeout queue 1ms"
@@ -133,7 +146,7 @@ def _write(contents: Contents) -> str:
 HAPROXY = Target(
     title="HAProxy",
     variant="haproxy",
-    rules=dict.fromkeys(_ALGORITHMS, _WEIGHTS) | {"two_choices": _ON_A_RING},
+    rules=dict.fromkeys(ALGORITHMS, _WEIGHTS) | {"two_choices": _ON_A_RING},
     substitutes={
         "random": ("round_robin", "its random(1) is a fixed ring whose shares stray from the weights")
     },

@@ -2,18 +2,23 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from app.balancers import comments, failover
 from app.balancers.litellm.models import models_of, with_provider
 from app.balancers.needs import Needs, PassiveChecks
 from app.balancers.pools import Pool, refuse_sockets, remark
-from app.balancers.target import Contents, Target, WeightRange
+from app.balancers.target import UNWEIGHTED, Contents, Target, WeightRange
+from solver.errors import Unsupported
 from solver.system import Node, Stage
+
+STRATEGIES = {"random": "simple-shuffle", "least_connections": "least-busy"}
 
 
 def _failover(needs: Needs) -> Stage:
-    return failover.passively_checked(needs) if len(needs.stage.nodes) > 1 else needs.stage
+    stage = failover.passively_checked(needs) if len(needs.stage.nodes) > 1 else needs.stage
+    return stage if stage.retry_posts else replace(stage, retries=0)
 
 
 def _outlasts_quota(node: Node, needs: Needs) -> bool:
@@ -32,17 +37,33 @@ def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
         [each for each, model in zip(pool.backends, models, strict=True) if with_provider(model) != model],
     )
     yield from failover.passive_check_caveats(pool.needs, "LiteLLM")
-    if pool.needs.retries:
+    yield (
+        "router_settings apply to every model group in your file. To change this one alone, give it as "
+        "config."
+    )
+    if not pool.retry_posts:
+        yield "Every call is a POST, so with retry_posts false none is retried, and the figures retry none."
+    elif pool.needs.retries:
         yield (
             "LiteLLM may spend num_retries on one deployment before enable_weighted_failover moves the call "
             "on. The figures move it on at once."
         )
-    if pool.needs.has_queue_limits and pool.needs.stand_in_retries:
+    elif pool.needs.stand_in_retries:
+        yield (
+            f"LiteLLM is given {pool.needs.stand_in_retries} as num_retries, though the system has no "
+            "retries."
+        )
+    if pool.retry_posts and pool.needs.has_queue_limits and pool.needs.stand_in_retries:
         yield "LiteLLM retries a call that a full deployment refuses, so the figures may overstate the loss."
     yield from remark(
         "LiteLLM takes rpm as a limit on the calls in flight too, which such long calls can reach. Give a "
         "queue_limit",
         [each for each in pool.backends if _outlasts_quota(each.node, pool.needs)],
+    )
+    yield from remark(
+        "There is no address, so LiteLLM sends the calls to the provider's public service. If that is wrong, "
+        "add an api_base",
+        [each for each in pool.backends if not each.node.address],
     )
     if 0 in weights:
         yield "LiteLLM also sends a standby any call that has failed elsewhere, which the figures leave out."
@@ -69,11 +90,22 @@ def _deployments(pool: Pool, weights: list[int], is_only_pool: bool) -> Iterator
         }
 
 
-def _router_settings(stages: list[Needs]) -> dict[str, Any]:
+def _check(pools: list[Pool]) -> None:
+    refuse_sockets(pools, "LiteLLM")
+    if len({pool.needs.stage.dispatch for pool in pools}) > 1:
+        raise Unsupported(
+            "LiteLLM has one routing_strategy for all groups. Give every stage one dispatch.",
+            field="dispatch",
+        )
+
+
+def _router_settings(pools: list[Pool]) -> dict[str, Any]:
+    stages = [pool.needs for pool in pools]
     checks = [PassiveChecks.meeting(needs) for needs in stages]
     retries = max(needs.retries or needs.stand_in_retries for needs in stages)
+    retries *= all(pool.retry_posts for pool in pools)
     return {
-        "routing_strategy": "simple-shuffle",
+        "routing_strategy": STRATEGIES[stages[0].stage.dispatch],
         "num_retries": retries,
         # A retry draws afresh, so without this it would seldom leave a dead deployment of large weight.
         **({"enable_weighted_failover": True} if retries else {}),
@@ -88,7 +120,7 @@ def _write(contents: Contents) -> str:
     is_only_pool = len(contents.pools) == 1
     document = {
         "model_list": [each for pool in contents.pools for each in _deployments(*pool, is_only_pool)],
-        "router_settings": _router_settings([pool.needs for pool, _ in contents.pools]),
+        "router_settings": _router_settings([pool for pool, _ in contents.pools]),
     }
     heading = comments.heading(contents.figures, contents.warnings)
     return "\n".join([*heading, yaml.safe_dump(document, sort_keys=False)])
@@ -96,12 +128,13 @@ def _write(contents: Contents) -> str:
 
 LITELLM = Target(
     title="LiteLLM",
-    rules={"random": WeightRange(1_000_000, has_standbys=True)},
+    rules={"random": WeightRange(1_000_000, has_standbys=True), "least_connections": UNWEIGHTED},
+    variant="nginx",
     substitutes={},
     # A group's only deployment is never cooled down.
     refuses_when_all_down=lambda stage: len(stage.nodes) > 1,
     failover=_failover,
-    check=lambda pools: refuse_sockets(pools, "LiteLLM"),
+    check=_check,
     caveats=_caveats,
     write=_write,
     # Clients ask for a group by a model's name, such as llama3:8b or openai/*. os.environ/ marks a variable.

@@ -1,12 +1,22 @@
-"""An nginx file, or any fragment of one, as a tree of directives."""
+"""An nginx file, or any fragment of one, as a tree of directives that know their places in the text.
 
-import io
+Words are split as in ngx_conf_read_token (src/core/ngx_conf_file.c).
+"""
+
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from solver.errors import Unreadable
 
 _MAX_DEPTH = 50
+_QUOTED = r"\"(?:\\.|[^\"\\])*+\"|'(?:\\.|[^'\\])*+'"
+_TOKEN = re.compile(
+    rf"\s*+(?:(?P<comment>#[^\n]*)|(?P<sign>[;{{}}])|(?P<quoted>{_QUOTED})|(?P<open>[\"'])"
+    r"|(?P<word>(?:\\.|\$\{|[^\s;{])++))",
+    re.DOTALL,
+)
+_LUA = re.compile(rf"(?:--)?\[(=*)\[.*?(?:\]\1\]|\Z)|--[^\n]*|{_QUOTED}|[{{}}]", re.DOTALL)
 
 
 @dataclass
@@ -17,9 +27,17 @@ class Directive:
     block: list["Directive"] = field(default_factory=list)
     comment: str | None = None
     """On the same line."""
+    spans: list[tuple[int, int]] = field(default_factory=list)
+    """Of the name and of each argument."""
+    end: int = 0
+    """Just after its semicolon, or its opening brace."""
 
-    def all(self, name: str) -> list["Directive"]:
-        return [each for each in self.block if each.name == name]
+    @property
+    def start(self) -> int:
+        return self.spans[0][0]
+
+    def all(self, *names: str) -> list["Directive"]:
+        return [each for each in self.block if each.name in names]
 
     def walk(self) -> Iterator[list["Directive"]]:
         """Each directive within, then the blocks around it from the inside out."""
@@ -36,16 +54,24 @@ def parse(text: str) -> Directive:
     """
     open_blocks = [Directive("", 0)]
     current: Directive | None = None
-    for token, line, is_quoted in _tokens(text):
-        block = open_blocks[-1].block
-        if token.startswith("#") and not is_quoted:
+    position, line = 0, 1
+    while match := _TOKEN.match(text, position):
+        kind = match.lastgroup or ""
+        token, block = match[kind], open_blocks[-1].block
+        line += text.count("\n", position, match.start(kind))
+        after = match.end()
+        if kind == "open":
+            raise _broken(line, "a quote is not closed")
+        if kind == "comment":
             if block and block[-1].line == line:
                 block[-1].comment = token[1:].strip()
-        elif is_quoted or token not in ("{", "}", ";"):
+        elif kind != "sign":
+            word = re.sub(r"\\([\"'])", r"\1", token[1:-1]) if kind == "quoted" else token
             if current is None:
-                current = Directive(token, line)
+                current = Directive(word, line)
             else:
-                current.arguments.append(token)
+                current.arguments.append(word)
+            current.spans.append(match.span(kind))
         elif token == "}":
             if current or len(open_blocks) == 1:
                 raise _broken(line, "a } comes too soon" + (", perhaps for want of a ;" if current else ""))
@@ -53,23 +79,26 @@ def parse(text: str) -> Directive:
         elif current is None or len(open_blocks) > _MAX_DEPTH:
             raise _broken(line, f"a {token} is out of place")
         else:
+            current.end = after
             block.append(current)
-            open_blocks += [current] if token == "{" else []
+            if token == "{" and current.name.endswith("_by_lua_block"):
+                after = _end_of_lua(text, after, line)
+            elif token == "{":
+                open_blocks.append(current)
             current = None
+        line += text.count("\n", match.start(kind), after)
+        position = after
     if current or len(open_blocks) > 1:
-        raise _broken((current or open_blocks[-1]).line, "what starts there has no closing quote, ; or }")
+        raise _broken((current or open_blocks[-1]).line, "what starts there has no closing ; or }")
     return open_blocks[0]
 
 
-def _tokens(text: str) -> list[tuple[str, int, bool]]:
-    # crossplane's public functions take only a path, and a file of secrets should not be copied to disk.
-    from crossplane.errors import NgxParserBaseException  # type: ignore[import-untyped]
-    from crossplane.lexer import _lex_file_object  # type: ignore[import-untyped]
-
-    try:
-        return list(_lex_file_object(io.StringIO(text + "\n")))
-    except NgxParserBaseException as error:
-        line = error.lineno or 1
+def _end_of_lua(text: str, start: int, line: int) -> int:
+    depth = 1
+    for match in _LUA.finditer(text, start):
+        depth += (match[0] == "{") - (match[0] == "}")
+        if not depth:
+            return match.end()
     raise _broken(line, "a block of Lua is not closed")
 
 

@@ -9,7 +9,12 @@ from app.balancers.pools import Pool, host_name_warnings
 from app.balancers.target import Contents, Target, WeightRange
 from solver.system import Ejection, Stage
 
-_DIRECTIVES = {"random": "random", "two_choices": "random two", "least_connections": "least_conn"}
+DIRECTIVES = {
+    "random": "random",
+    "two_choices": "random two",
+    "least_connections": "least_conn",
+    "least_time": "least_time last_byte",
+}
 # `random` takes no `backup`.
 _DRAWN = WeightRange(1_000_000, has_standbys=False)
 # After failures a node's weight climbs back by 1 for each job, so a weight of a million would take hours.
@@ -45,15 +50,20 @@ def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
             + (" Other jobs that an outage destroys are retried." if needs.destroys_jobs else "")
         )
     yield from failover.skipping_caveats(needs, "nginx")
+    yield from failover.unmodelled_caveats(pool, "nginx", retries=_retries(needs))
     yield from host_name_warnings(pool, "nginx")
+
+
+def zone(name: str, servers: int) -> str:
+    """Without one, each worker process would keep its own turn, counts and failures."""
+    return f"zone {name}_upstream {servers // _SERVERS_A_MEGABYTE + 1}m"
 
 
 def _upstream(pool: Pool, weights: list[int]) -> Iterator[str]:
     checks = PassiveChecks.meeting(pool.needs)
     yield f"upstream {pool.name} {{"
-    # Without a zone each worker process would keep its own turn, counts and failures.
-    yield f"    zone {pool.name}_upstream {len(weights) // _SERVERS_A_MEGABYTE + 1}m;"
-    if rule := _DIRECTIVES.get(pool.needs.stage.dispatch):
+    yield f"    {zone(pool.name, len(weights))};"
+    if rule := DIRECTIVES.get(pool.needs.stage.dispatch):
         yield f"    {rule};"
     for backend, weight in zip(pool.backends, weights, strict=True):
         address, limit = backend.address, pool.needs.connection_limit(backend.node)
@@ -98,7 +108,14 @@ def _write(contents: Contents) -> str:
 NGINX = Target(
     title="nginx",
     variant="nginx",
-    rules={"random": _DRAWN, "round_robin": _IN_TURN, "least_connections": _IN_TURN, "two_choices": _DRAWN},
+    rules={
+        "random": _DRAWN,
+        "round_robin": _IN_TURN,
+        "least_connections": _IN_TURN,
+        "two_choices": _DRAWN,
+        "least_time": _IN_TURN,
+    },
+    versions={"least_time": "1.31"},
     substitutes={},
     # An upstream's only server is never taken out of service.
     refuses_when_all_down=lambda stage: len(stage.nodes) > 1,

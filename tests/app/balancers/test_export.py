@@ -306,7 +306,7 @@ def test_long_jobs_are_not_cut_off_by_a_default_timeout():
     system = pool([1, 1], 0.1, speeds=[0.1, 0.2])
     assert "proxy_read_timeout 500s;" in text_of(system, "nginx", [1, 1])
     assert "timeout server 500s" in text_of(system, "haproxy", [1, 1])
-    assert "timeout: 500s" in text_of(system, "envoy", [1, 1])
+    assert "timeout: 0s" in text_of(system, "envoy", [1, 1])
 
 
 def test_a_host_name_is_warned_of_where_each_address_gets_its_weight():

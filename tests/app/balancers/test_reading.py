@@ -127,6 +127,8 @@ def test_a_whole_nginx_file():
         "dispatch": "least_connections",
         "retries": 1,
         "timeout": "90s",
+        "retry_posts": False,
+        "drained": [{"name": "unix:/run/shop.sock", "address": "unix:/run/shop.sock", "weight": 0}],
         "nodes": [
             {"name": "10.0.0.1:8080", "address": "10.0.0.1:8080", "weight": 3, "queue_limit": 40},
             {"name": "shop.internal:80", "address": "shop.internal:80", "weight": 1},
@@ -145,6 +147,8 @@ def test_a_whole_haproxy_file():
         "detection_delay": "1s",
         "retries": 2,
         "timeout": "30s",
+        "retry_posts": False,
+        "drained": [{"name": "e", "address": "10.0.0.5:80", "weight": 0}],
         "nodes": [
             {"name": "a", "address": "10.0.0.1:80", "weight": 3, "servers": 8},
             {"name": "b", "address": "[::1]:81", "weight": 1, "servers": 4},
@@ -309,6 +313,8 @@ def test_our_own_exports_read_back(format, rule, hangs):
     text = configuration(system, rounded, format=format, name="shop", health_path=None, warnings=[]).text
     if (format, rule) == ("haproxy", "two_choices"):
         weights = [85, 255, 170, 0]
+    if TARGETS[format].rules[rule].highest == 1:
+        weights = [1, 1, 1, 1]
     expected = {"dispatch": rule, "retries": 2, "timeout": 1.5}
     expected |= {"balancer": format} if format in PROGRAMS else {}
     expected |= {"detection_delay": 3} if TARGETS[format].checks_actively else {}

@@ -15,7 +15,7 @@ from app.export import export
 from optimise.weights import optimise
 from solver.system import Node, System
 from tests.app.balancers.backends import HEALTH_PATH, serving
-from tests.app.balancers.programs import PROGRAMS, installed, running
+from tests.app.balancers.programs import PROGRAMS, require, running
 from tests.server import eventually
 
 NAMES = ["a; }\nserver 127.0.0.1:1;", "<img src=x onerror=alert(1)>", 'b "$HOME" \\', "東京"]
@@ -79,8 +79,7 @@ class Pool:
 @contextmanager
 def balanced(program, folder, weights=None, node_fields=(), retry_posts=True, **pool_fields):
     """Behind an export at the best weights, or at exactly these."""
-    if not installed(program):
-        pytest.skip(f"{program} is not installed")
+    require(program, pool_fields.get("dispatch"))
     with serving(len(NAMES)) as backends:
         fields = {"accepts_when_down": False} | dict(node_fields)
         nodes = (

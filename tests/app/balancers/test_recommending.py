@@ -82,8 +82,9 @@ def test_without_a_format_the_files_balancer_gives_the_rules():
     assert "configuration" not in answer
 
 
-def test_litellm_and_dns_have_only_weights_to_choose():
-    assert rules(recommended(context=beside(LITELLM))) == rules(recommended(format="route53")) == {"random"}
+def test_litellm_has_two_rules_and_dns_has_only_weights_to_choose():
+    assert rules(recommended(context=beside(LITELLM))) == {"random", "least_connections"}
+    assert rules(recommended(format="route53")) == {"random"}
 
 
 def test_a_name_needs_a_format():
@@ -112,7 +113,7 @@ def test_an_export_keeps_the_configurations_name_and_check():
 
 def test_posts_are_repeated_only_if_they_were_before_or_that_is_asked_for():
     assert "non_idempotent" not in exported(NGINX, format="nginx")
-    assert "non_idempotent" in exported(NGINX, format="nginx", retry_posts="true")
+    assert "non_idempotent" in exported(NGINX, format="nginx", retry_posts="true", failover=True)
     assert "non_idempotent" in exported(HAPROXY, format="nginx")
 
 

@@ -1,0 +1,1 @@
+"""Gateway API: the `backendRefs` of one rule of an HTTPRoute."""

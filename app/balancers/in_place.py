@@ -1,0 +1,450 @@
+"""The advice as an edit of the user's own file. The figures are those of the file as it then reads."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from app.balancers import comments, editing
+from app.balancers.answer import Export
+from app.balancers.behaviour import differences, needs_of
+from app.balancers.configured import as_configured, place_of, with_stage
+from app.balancers.destination import NewFile, Writing, figures
+from app.balancers.editor import Failover
+from app.balancers.formats import target_for
+from app.balancers.needs import ActiveChecks, Needs, PassiveChecks
+from app.balancers.pools import check_health_path
+from app.balancers.reading import ConfigFile
+from app.balancers.redaction import REDACTED
+from app.balancers.rounding.choice import Rounded
+from app.balancers.source import NoSafeEdit
+from app.balancers.target import release
+from app.reading.text import listed
+from app.reading.units import format_time
+from optimise.budget import bounded_report
+from optimise.request import Request
+from solver.errors import Unstable, Unsupported
+from solver.evaluation import completed
+from solver.methods import METHODS
+from solver.model.dispatch import Rule, rule_named
+from solver.report import Report
+from solver.system import Dispatch, System
+
+NOT_EDITED = "The file was not edited"
+# A comparison that is only mentioned needs no finer simulation, and no smaller gain is mentioned.
+_ROUGH = 0.03
+_MOST_WEIGHTS_LISTED = 300
+
+
+class InPlace(NewFile):
+    """Only the rule and the weights change, unless `failover` or `retry_posts` asks for more.
+
+    Args:
+        system: As it was merged with the file.
+        file: The user's.
+        writing: The options.
+        request: How to work out any further figures.
+        writes: False if only the figures are wanted.
+    """
+
+    def __init__(
+        self, system: System, file: ConfigFile, writing: Writing, request: Request, *, writes: bool = True
+    ) -> None:
+        check_health_path(writing.health_path)
+        self.described, self.original, self.request, self.writes = system, file, request, writes
+        self.index, self.positions = place_of(system, file.config)
+        self.obstacle = file.config.obstacle or self._mismatch()
+        self.base = file
+        """The file with every change but the rule and the weights."""
+        try:
+            self.base = file if self.obstacle else self._with_settings(writing)
+        except NoSafeEdit as refusal:
+            self.obstacle = refusal.detail
+        config = self.base.config
+        super().__init__(system, target_for(config), writing)
+        self.rule_names = {config.dispatch: config.sticky} if config.sticky else {}
+        self.whole = self._configured(self.system)
+        """With the backups."""
+        self.backups = [
+            at for at, position in self.positions.items() if config.servers[position].state == "backup"
+        ]
+        if len(self.backups) == len(self.whole.stages[self.index].nodes):
+            self.backups = []
+        self.system = _without(self.whole, self.index, self.backups)
+
+    @property
+    def withheld(self) -> dict[Dispatch, str]:
+        config = self.base.config
+        reasons = self._too_new([config.dispatch])
+        for rule in self.rules:
+            if reason := config.bar_to(rule):
+                reasons[rule] = reason
+            elif self._rule(rule).holds_jobs and not self._limits_are_servers():
+                reasons[rule] = "needs each server's maxconn to be the number of jobs that it serves at once"
+        reasons.pop(config.dispatch, None)
+        return reasons
+
+    def at_current_weights(self) -> System:
+        """With the rule and the weights that the file has, whatever the system file says."""
+        config, stage = self.base.config, self.system.stages[self.index]
+        if self.target.has_services:
+            return self.system
+        if not self._mismatch():
+            stage = stage.with_weights(config.servers[position].weight for position in self._active())
+        return with_stage(self.system, self.index, replace(stage, dispatch=config.dispatch))
+
+    @property
+    def least_share(self) -> float | None:
+        """No server is made a standby. Under a rule that counts jobs, even the lightest gets many of them."""
+        stage = self.as_written(self.system).stages[self.index]
+        rule = self._rule(stage.dispatch)
+        if not rule.counts_jobs or rule.weights_are_order:
+            return None
+        return 1 / (max(self.target.rules[stage.dispatch].highest, 2) * max(len(self.system.nodes), 2))
+
+    def unweighted(self, system: System) -> System:
+        """A search that cannot start from the file's weights gives the same edit however often it is made."""
+        stage = system.stages[self.index]
+        nodes = tuple(replace(node, weight=None) for node in stage.nodes)
+        return with_stage(system, self.index, replace(stage, nodes=nodes))
+
+    def check(self, system: System) -> None:
+        self._check_version(system)
+        needs_of(system, self.target)
+        if self.target.has_services and not system.is_pool:
+            raise Unsupported("An HTTPRoute is for one pool. Give that stage on its own.", field="stages")
+
+    def write(self, system: System, rounded: Rounded, warnings: list[str]) -> Export:
+        written = self.as_written(system)
+        dispatch = (self.base.config if self.target.has_services else written.stages[self.index]).dispatch
+        weights = list(rounded.weights)
+        weights[self.index] = self._final_weights(dispatch, weights[self.index])
+        edited, reason = self._edited(dispatch, weights[self.index])
+        said = [
+            *self._brought_up_to_date(warnings, edited or self.base),
+            *self.warnings,
+            *differences(system, written, self.target),
+        ]
+        said += self._version_warnings(system) if dispatch != self.base.config.dispatch else ()
+        for at in sorted(self.backups):
+            weights[self.index].insert(at, 0)
+        flat = [weight for part in weights for weight in part]
+        whole = self.whole.with_pool_fields(dispatch=dispatch) if self.backups else system
+        if self.backups:
+            rounded = Rounded(weights, _report(self.as_written(whole).with_weights(flat), self.request))
+        if rounded.report and not self.target.has_services:
+            said += self._gain_without_stickiness(rounded.report)
+            said += self._better_failover(dispatch, flat, rounded.report)
+        said += self._edit_warnings(edited) if edited else [self._refusal(reason, whole, flat, dispatch)]
+        return self._answer(edited, system, rounded, flat, list(dict.fromkeys(said)))
+
+    def _gain_without_stickiness(self, report: Report) -> Iterator[str]:
+        """Against the balancer's first rule that counts jobs, at capacity weights."""
+        sticky = self.base.config.sticky
+        rules = (rule for rule in self.rules if rule not in self._too_new([]))
+        rule = next((each for each in rules if self._rule(each).counts_jobs), next(iter(self.rules)))
+        if not sticky:
+            return
+        free = self.as_written(self.system.with_pool_fields(dispatch=rule))
+        if other := _report(free.with_weights([node.capacity for node in free.nodes]), self._rough()):
+            gain = 1 - other.mean_response_time / report.mean_response_time
+            yield f"The pool keeps {sticky}. Giving it up for {rule} at capacity weights would " + (
+                f"lower the mean response time by about {gain:.0%}." if gain > _ROUGH else "gain nothing."
+            )
+
+    def _with_settings(self, writing: Writing) -> ConfigFile:
+        file = self.original
+        if writing.failover:
+            file = editing.with_failover(file, self._wanted_failover(writing))
+        return editing.with_single_posts(file) if writing.retry_posts is False else file
+
+    def _wanted_failover(self, writing: Writing) -> Failover:
+        """What the system file states, where that differs from the configuration, and else usual values."""
+        needs, fields = Needs.of(self.described)[self.index], self.original.config.pool_fields
+        active, passive = ActiveChecks.meeting(replace(needs, hangs=False)), PassiveChecks.meeting(needs)
+        own_retries, others = fields.get("retries", 0), len(needs.stage.nodes) - 1
+        retries = needs.retries if needs.stage.retries != own_retries else 0
+        is_own_timeout = needs.timeout is None or abs(needs.timeout - fields.get("timeout", 0)) < 1e-6
+        return Failover(
+            interval=active.interval,
+            check_timeout=active.timeout,
+            failures=active.failures,
+            quickens_checks=0 < needs.delay < fields.get("detection_delay", 0) - 1e-6,
+            health_path=writing.health_path,
+            failed_jobs=passive.failures,
+            pause=passive.pause,
+            retries=retries or (None if own_retries or needs.stage.retries else min(2, others)),
+            timeout=None if is_own_timeout else needs.timeout,
+            repeats_work=writing.retry_posts is True,
+            connect_timeout=needs.connect_timeout,
+            version=release(writing.balancer_version),
+        )
+
+    def _configured(self, system: System) -> System:
+        """The file's checks, retries and timeout take the place of any that the system file states."""
+        config, needs = self.base.config, Needs.of(system)[self.index]
+        stage, given = needs.stage, config.pool_fields
+        fields: dict[str, Any] = {"choice_count": given.get("choice_count", 2)}
+        if "retries" in given:
+            fields["retries"] = given["retries"]
+            # Only the user knows whether answers are streamed, so their `timeout: none` stands.
+            is_waived = config.idle_limit and stage.timeout is None
+            fields["timeout"] = (
+                given["timeout"] * needs.second if "timeout" in given and not is_waived else None
+            )
+        if "detection_delay" in given or given.get("strategy") == "fixed":
+            fields["detection_delay"] = given.get("detection_delay", 0.0) * needs.second
+        stated = (name for name in ("detection_delay", "retries", "timeout") if getattr(stage, name))
+        replaced = [
+            name for name in stated if name in fields and not _is_close(fields[name], getattr(stage, name))
+        ]
+        if replaced and not self.writing.failover:
+            self.warnings.append(
+                f"The figures have the configuration's own {' and '.join(replaced)}, not the system file's. "
+                "Set failover to true to write the system file's."
+            )
+        refuses = needs.has_queue_limits or (needs.has_outages and not stage.accepts_when_down.all())
+        if config.retries_only_refusals and not refuses:
+            fields["retries"] = 0
+        if config.sticky:
+            if stage.dispatch != config.dispatch:
+                self.warnings.append(f"The pool keeps {config.sticky}, and is not given {stage.dispatch}.")
+            fields["dispatch"] = config.dispatch
+        if stage.strategy == "fixed" and self.target.detects_outages:
+            fields["strategy"] = "selective"
+        if self.target.variant:
+            fields["balancer"] = self.target.variant
+        system = with_stage(system, self.index, replace(stage, **fields))
+        system, warnings = as_configured(system, config, keeps_delay=False)
+        self.warnings += warnings
+        if needs.hangs and "detection_delay" in given:
+            self.warnings.append(
+                "The figures take the checks to see a node that hangs as soon as one that refuses. That "
+                "takes longer, and a check that only opens a connection may never see it."
+            )
+        if len(system.stages) > 1:
+            self.warnings.append(
+                f"The file is for {stage.label.lower()}. The figures also take the other stages at their "
+                "advised rule and weights, which are not written."
+            )
+        return system
+
+    def _mismatch(self) -> str | None:
+        """Weights have a common scale only if every server in service is given one."""
+        servers, nodes = self.original.config.servers, self.described.stages[self.index].nodes
+        found = set(self.positions.values())
+        if extra := [node.name for at, node in enumerate(nodes) if at not in self.positions]:
+            return (
+                f"it has no server for {listed('node', extra)}. Nodes are matched by name or address; leave "
+                "out config to write a new pool"
+            )
+        if unknown := [
+            each.name for at, each in enumerate(servers) if each.state == "active" and at not in found
+        ]:
+            return f"the system says nothing of {listed('server', unknown)}, whose share would change too"
+        return None
+
+    def _active(self) -> list[int]:
+        """The servers' positions, in the order of the nodes that are searched."""
+        return [position for at, position in sorted(self.positions.items()) if at not in self.backups]
+
+    def _by_server(self, weights: list[int]) -> dict[int, int]:
+        """A Service has the weight of all its pods."""
+        totals = dict.fromkeys(self._active(), 0)
+        for position, weight in zip(self._active(), weights, strict=True):
+            totals[position] += weight
+        return totals
+
+    def _limits_are_servers(self) -> bool:
+        stage, servers = self.whole.stages[self.index], self.base.config.servers
+        return all(
+            (servers[position].connection_limit or 0) * stage.balancer_count == stage.nodes[at].usable_servers
+            for at, position in self.positions.items()
+        )
+
+    def _rule(self, dispatch: Dispatch) -> Rule:
+        return rule_named(dispatch, self.target.variant or "nginx")
+
+    def _is_unchanged(self, dispatch: Dispatch, weights: list[int]) -> bool:
+        config = self.base.config
+        if self._mismatch() or dispatch != config.dispatch:
+            return False
+        is_followed = config.uses_weights or self._rule(dispatch).weights_are_order
+        return (is_followed or self.target.rules[dispatch].highest == 1) and editing.has_weights(
+            config, self._by_server(weights)
+        )
+
+    def _final_weights(self, dispatch: Dispatch, weights: list[int]) -> list[int]:
+        """The file's own, if they are in the same proportion."""
+        own = [self.base.config.servers[position].written_weight for position in self._active()]
+        if not self._is_unchanged(dispatch, weights):
+            return list(self.target.rules[dispatch].as_written(weights))
+        is_same = len(own) == len(weights) and len({a / b for a, b in zip(own, weights, strict=True)}) == 1
+        return (
+            [int(each) for each in own]
+            if is_same and all(each == int(each) for each in own)
+            else list(weights)
+        )
+
+    def _edited(self, dispatch: Dispatch, weights: list[int]) -> tuple[ConfigFile | None, str]:
+        """The file, or why there is none."""
+        reason = self.obstacle or (self.base.is_derived if self.writing.emit != "block" else None)
+        if (
+            dispatch != self.base.config.dispatch
+            and self._rule(dispatch).holds_jobs
+            and dispatch in self.withheld
+        ):
+            reason = reason or f"the rule {dispatch} {self.withheld[dispatch]}"
+        if reason:
+            return None, reason
+        if self._is_unchanged(dispatch, weights):
+            return self.base, ""
+        try:
+            return editing.with_weights(editing.with_rule(self.base, dispatch), self._by_server(weights)), ""
+        except NoSafeEdit as refusal:
+            return None, refusal.detail
+
+    def _refusal(self, reason: str, system: System, weights: list[int], dispatch: Dispatch) -> str:
+        start = sum(len(stage.nodes) for stage in system.stages[: self.index])
+        totals: dict[str, int] = {}
+        for node, weight in zip(system.stages[self.index].nodes, weights[start:], strict=False):
+            name = (self.target.has_services and node.kind) or node.name
+            totals[name] = totals.get(name, 0) + weight
+        pairs = [f"{name} {weight or 'as a backup'}" for name, weight in totals.items()]
+        more = ", and so on" if len(pairs) > _MOST_WEIGHTS_LISTED else ""
+        return (
+            f"{NOT_EDITED}, because {reason}. Under {self.rule_names.get(dispatch, dispatch)}, the weights "
+            f"are: {', '.join(pairs[:_MOST_WEIGHTS_LISTED])}{more}."
+        )
+
+    def _brought_up_to_date(self, warnings: list[str], edited: ConfigFile) -> list[str]:
+        """The reader's warnings are of the file as it was."""
+        before, after = (
+            [f"Configuration: {each}" for each in one.config.warnings] for one in (self.original, edited)
+        )
+        kept = [each for each in warnings if each in after or each not in before]
+        return kept + [each for each in after if each not in before]
+
+    def _edit_warnings(self, edited: ConfigFile) -> Iterator[str]:
+        config, before = edited.config, self.original.config
+        is_changed = edited.source.original != self.original.source.original
+        if self.backups:
+            names = [self.whole.stages[self.index].nodes[at].name for at in self.backups]
+            yield (
+                "The weights were chosen without the backups, which stay as they are: "
+                f"{listed('node', names)}."
+            )
+        if config.sticky and [each.weight for each in config.servers] != [
+            each.weight for each in before.servers
+        ]:
+            yield (
+                f"Under {config.sticky}, new weights move some clients to another node, or apply only to "
+                "new ones."
+            )
+        if not config.uses_weights and not self._rule(config.dispatch).weights_are_order:
+            yield f"{self.target.title} ignores weights under this rule, so none was written."
+        if config.uses_weights and not before.uses_weights and config.dispatch == before.dispatch:
+            yield "The file's strategy ignores weights, so it was replaced by one that follows them."
+        if self.writing.retry_posts is False and config.retry_posts and config.pool_fields.get("retries"):
+            yield (
+                "The file can still send a POST again, by a setting that other pools share. Change it "
+                "yourself."
+            )
+        if self.writing.retry_posts and not config.retry_posts:
+            yield (
+                "The file does not repeat a POST that a node may have acted on. Only failover can change "
+                "that."
+            )
+        if self.writing.failover and not self.target.detects_outages:
+            yield "No health check could safely be written. Give health_path, and a port for each server."
+        if is_changed and comments.is_ours(edited.source.text) and self.writing.emit != "block":
+            yield "The comments at the top of the file still give the figures of the earlier weights."
+
+    def _better_failover(self, dispatch: Dispatch, weights: list[int], report: Report) -> Iterator[str]:
+        if self.writing.failover or self.obstacle or not Needs.of(self.whole)[self.index].has_outages:
+            return
+        better = InPlace(self.described, self.original, replace(self.writing, failover=True), self.request)
+        if better.base.source.original == self.base.source.original:
+            return
+        now, then = (
+            each.as_written(each.whole.with_pool_fields(dispatch=dispatch)).with_weights(weights)
+            for each in (self, better)
+        )
+        other = _report(then, self._rough()) if then != now else None
+        before, after = self.base.config.pool_fields, better.base.config.pool_fields
+        names = {"detection_delay": "health checks", "retries": "retries", "timeout": "a timeout"}
+        added = [words for name, words in names.items() if before.get(name) != after.get(name)]
+        start = (
+            "Better failover is not written unless failover is true: "
+            f"{' and '.join(added) or 'shorter waits'}."
+        )
+        if other is None or not any(
+            getattr(other, name) < (1 - _ROUGH) * getattr(report, name)
+            for name in ("mean_response_time", "loss_probability")
+        ):
+            yield f"{start} The model shows no gain from it."
+            return
+        time = partial(format_time, time_unit=report.time_unit)
+        yield (
+            f"{start} It would take the share of jobs lost from {report.loss_probability:.2g} to "
+            f"{other.loss_probability:.2g}, and the mean response time from "
+            f"{time(report.mean_response_time)} to {time(other.mean_response_time)}."
+        )
+
+    def _answer(
+        self, edited: ConfigFile | None, system: System, rounded: Rounded, weights: list[int], said: list[str]
+    ) -> Export:
+        source, stated = self.original.source, list(figures(system, rounded))
+        answer = Export(
+            text="", media_type="text/plain", warnings=said, weights=weights, report=rounded.report
+        )
+        if self.writing.emit == "block":
+            lines = editing.block_of(edited) if edited and self.writes else []
+            if any(REDACTED in line for line in lines):
+                said.append(
+                    f"{REDACTED} stands where your file may hold a secret, so this block is not ready to "
+                    "use. Set emit to file or diff for an edit that is."
+                )
+            return replace(answer, text="\n".join([*comments.heading(stated, said), *lines]) + "\n")
+        diff = source.diff(edited.source) if edited else None
+        text = (edited.source if edited else source).original if self.writing.emit == "file" else diff or ""
+        if source.encoding:
+            said.append(f"Save the answer in {source.encoding}, the encoding that your file came in.")
+        summary = " ".join([*(["Nothing needs to change."] if diff == "" else []), *stated])
+        return replace(answer, text=text, diff=diff, encoding=source.encoding, summary=summary)
+
+    def _rough(self) -> Request:
+        return replace(
+            self.request, percentiles=(), objective="mean", precision=max(self.request.precision, _ROUGH)
+        )
+
+
+def _report(system: System, request: Request) -> Report | None:
+    """None if a node is overloaded."""
+    if request.method in METHODS and METHODS[request.method].lacks(system):
+        request = replace(request, method="auto")
+    try:
+        return completed(system, bounded_report(system, request), request.question)
+    except Unstable:
+        return None
+
+
+def _is_close(one: float | None, other: float) -> bool:
+    return one is not None and abs(one - other) <= 1e-6 * other
+
+
+def _without(system: System, index: int, positions: list[int]) -> System:
+    stage = system.stages[index]
+    gone = {(stage.name, stage.nodes[at].name) for at in positions}
+    if not gone:
+        return system
+    failures = (
+        replace(failure, nodes=places)
+        for failure in system.shared_failures
+        if (places := tuple(place for place in failure.nodes if place not in gone))
+    )
+    kept = tuple(node for at, node in enumerate(stage.nodes) if at not in positions)
+    stage = replace(
+        stage, nodes=kept, routing_table=(), strategy="selective" if stage.routing_table else stage.strategy
+    )
+    return with_stage(replace(system, shared_failures=tuple(failures)), index, stage)

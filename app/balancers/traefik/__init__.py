@@ -1,0 +1,1 @@
+"""Traefik: a service of its file provider, in YAML or TOML."""
