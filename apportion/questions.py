@@ -88,12 +88,12 @@ def optimise(system: "SystemLike | None" = None, **options: Any) -> Report:
 
 
 def recommend(system: "SystemLike | None" = None, **options: Any) -> Recommendation:
-    """The best rule and weights for the user's balancer, beside the other set-ups that it allows.
+    """The best rule and weights for the user's balancer, beside the alternatives that it allows.
 
     Args:
         system: A `System`, or anything that `read` takes.
-        **options: Those of `export`, where `format` is optional and adds `configuration`; and `surge`, the
-            rise in traffic to stay safe in.
+        **options: Those of `export`, where `format` or `emit` adds `configuration`; `surge`, the rise in
+            traffic to stay safe in; and `slow_node`, the share of its speed to which any one node may fall.
 
     Raises:
         ApportionError: As from `export`.
@@ -148,16 +148,17 @@ def headroom(
     return NoHeadroom.from_dict(answer) if answer["arrival_rate"] is None else Headroom.from_dict(answer)
 
 
-def export(system: "SystemLike | None" = None, *, format: str, **options: Any) -> Export:
-    """The best weights as a balancer's configuration.
+def export(system: "SystemLike | None" = None, *, format: str | None = None, **options: Any) -> Export:
+    """The best weights as a balancer's configuration, or as an edit of your own.
 
     Args:
         system: A `System`, or anything that `read` takes.
-        format: nginx, haproxy, envoy, route53 or litellm.
-        **options: Those of `optimise`, and `name`, that of the upstream, backend, record or model group.
+        format: nginx, haproxy, envoy, traefik, gateway, route53 or litellm; by default that of `config`.
+        **options: Those of `optimise`; `name`, `health_path`, `retry_posts` and `balancer_version`; and with
+            `config`, `emit` (block, file or diff), `failover` and `tokens`.
 
     Raises:
-        Unsupported: That balancer cannot do what the system says.
+        Unsupported: That balancer cannot do what the system says, or no edit of the file is safe.
         ApportionError: As from `optimise`.
     """
     answer, earlier = ask("export", system, options | {"format": format})
