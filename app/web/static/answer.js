@@ -6,7 +6,7 @@ import { byId, fillFigures, fillList, fillTable } from "./dom.js";
 import { headFigures, objectiveWriter } from "./figures.js";
 import { answerName, objectiveName, percent, PERCENT_SCALE, RULES, share, timeScale } from "./format.js";
 import { fillNodeTable, kindsOf, meanOf } from "./kinds.js";
-import { objectiveOf, presentRow, showRules } from "./rules.js";
+import { presentRow, showRules, whyUnmeasured } from "./rules.js";
 import { inFormWords } from "./wording.js";
 
 const BASELINES = { current: "Now", equal: "Equal", capacity: "By capacity", selective: "Best with no table" };
@@ -20,16 +20,16 @@ function currentShares(system) {
   });
 }
 
-/** What the answer is drawn beside, each as a title and the objective's value. */
+/** What the answer is drawn beside, each as a title, the objective's value, and why that may be null. */
 function rivalBars(system, report) {
   if (!report.alternatives) {
     const named = Object.entries(BASELINES).filter(([name]) => name in report.baselines);
-    return named.map(([name, title]) => [title, report.baselines[name].objective_value]);
+    return named.map(([name, title]) => [title, report.baselines[name].objective_value, whyUnmeasured(report.baselines[name])]);
   }
   const present = presentRow(system, report);
   const plain = report.alternatives.filter(({ weighting }) => weighting === "equal");
   const titled = [...(present ? [["Now", present]] : []), ...plain.map((row) => [RULES[row.dispatch], row])];
-  return titled.map(([title, row]) => [title, objectiveOf(row, report)]);
+  return titled.map(([title, row]) => [title, row.objective_value ?? null, whyUnmeasured(row)]);
 }
 
 function showCharts(system, report, nodes) {
@@ -49,8 +49,8 @@ function showCharts(system, report, nodes) {
   byId("gain-title").textContent = `${label}, ${report.alternatives ? "beside each rule at equal weights" : "by choice of weights"}`;
   drawBars(
     "gain-chart",
-    bars.map(([name, value]) => `${name}: ${value === null ? "overloaded" : write(value)}`).join("; "),
-    bars.map(([name, value]) => (value === null ? `${name}: overloads` : name)),
+    bars.map(([name, value, why]) => `${name}: ${value === null ? why : write(value)}`).join("; "),
+    bars.map(([name, value, why]) => (value === null ? `${name}: ${why}` : name)),
     [{ label, values: bars.map(([, value]) => value), tone: ["accent", ...rivals.map(() => "other")] }],
     report.search.objective === "loss" ? asShares : (highest) => timeScale(highest, report.time_unit),
   );

@@ -5,6 +5,10 @@ import { costScale, duration, inScale, rate } from "./format.js";
 // Far finer than any log can measure.
 const DIGITS = 5;
 const OUTAGE_FIELDS = ["mttf", "mtbf", "failure_rate", "mttr", "repair_rate", "availability", "repair_cv"];
+const UNLOGGED_FIELDS = [
+  ...["cost", "cost_per_job", "currency", "min_count", "max_count", "max_rate", "rate_window", "degraded"],
+  ...["queue_limit", "on_failure", "accepts_when_down", "shared_failures", "model"],
+];
 
 export const stagesOf = (system) => system.stages ?? [system];
 
@@ -28,6 +32,14 @@ export function withoutFieldsOf(system, configured) {
     delete node.weight;
     delete node.weights;
   }
+  return rest;
+}
+
+/** The system without the fields that no request log gives. With `outages`, those of an incident log stay. */
+export function withLoggedFieldsOnly(system, { outages }) {
+  const rest = structuredClone(system);
+  const fields = [...UNLOGGED_FIELDS, ...(outages ? [] : OUTAGE_FIELDS)];
+  for (const part of [rest, ...nodesOf(rest)]) for (const field of fields) delete part[field];
   return rest;
 }
 

@@ -1,7 +1,7 @@
 // The figures that head an answer, each as a title, a value and a note.
 
 import { duration, growth, highestRate, inScale, lost, money, nodeName, objectiveName, rate, RULES, share, timeScale } from "./format.js";
-import { objectiveOf, presentRow } from "./rules.js";
+import { presentRow, whyUnmeasured } from "./rules.js";
 
 const BASELINES = { current: "current weights", equal: "equal weights", capacity: "weights by capacity" };
 
@@ -22,15 +22,15 @@ function rivals(system, report) {
     ...closest("equal").map((row) => [`plain ${RULES[row.dispatch].toLowerCase()}`, row]),
     ...closest("capacity").map((row) => [BASELINES.capacity, row]),
   ];
-  return titled.filter(([, row]) => row).map(([title, row]) => ({ title, ...row, objective_value: objectiveOf(row, report) }));
+  return titled.filter(([, row]) => row).map(([title, row]) => ({ title, ...row }));
 }
 
 /** A rival that overloads has no figure to gain on, so it is named in the note and the next is measured. */
 function gainFigure(system, report) {
   const all = rivals(system, report);
   const rival = all.find(({ mean_response_time: mean }) => mean !== null);
-  const overloaded = rival === all[0] ? [] : [`${all[0].title} would overload a node`];
-  if (!rival) return [["Without these weights", "Overload", overloaded[0]]];
+  const overloaded = rival !== all[0] && whyUnmeasured(all[0]) === "overloads" ? [`${all[0].title} would overload a node`] : [];
+  if (!rival) return overloaded.length ? [["Without these weights", "Overload", overloaded[0]]] : [];
   if (rival.gain === null && !overloaded.length) return [];
   const interval = rival.gain_half_width_95 ? [`± ${share(rival.gain_half_width_95)}`] : [];
   const from = rival.objective_value == null ? [] : [`from ${objectiveWriter(report)(rival.objective_value)}`];

@@ -2,12 +2,12 @@
 
 import { hasColumn } from "./cells.js";
 import { COLUMNS } from "./columns.js";
-import { hasArrivalRate, nodesOf, poolField, stagesOf } from "./documents.js";
+import { hasArrivalRate, nodesOf, poolField, stagesOf, withLoggedFieldsOnly } from "./documents.js";
 import { byId, clearError, element, fillList, showError } from "./dom.js";
 import { drawEditor, inputFor } from "./editor.js";
 import { isSame, shareNodes, withEdits } from "./edits.js";
 import { EXAMPLES } from "./examples.js";
-import { configuredBalancer, configuredName, describeFiles, drawFiles, hasFile, withFiles } from "./files.js";
+import { configuredBalancer, configuredName, describeFiles, drawFiles, fileOf, hasFile, withFiles } from "./files.js";
 import { showFit } from "./fits.js";
 import { readShare } from "./quantities.js";
 import { readFiles, readText } from "./reading.js";
@@ -16,10 +16,11 @@ import { fieldLabel, inFormWords } from "./wording.js";
 import { stopWork, work } from "./work.js";
 
 const MOST_EDITS_NAMED = 6;
+const NO_FILES = { files: [], earlierFiles: [], unread: false };
 
 let underWay; // The reading that is running. It settles to whether its system reached the form.
 
-const isEdited = () => !isSame(state.system, state.base);
+const holdsWork = () => !state.example || Boolean(state.draft) || !isSame(state.system, state.base);
 
 export function drawForm() {
   clearError();
@@ -54,9 +55,9 @@ function likelyFormat(system) {
 }
 
 function suggestionsFor(system) {
-  // Repeating a POST can do harm, so a configuration that may not do it now never starts to unasked.
-  const configured = hasFile("config") ? { name: configuredName(), "retry-posts": false } : {};
-  return { format: likelyFormat(system), ...configured };
+  // Repeating a POST can do harm, so a system that does not do it now never starts to unasked.
+  const mayRepeat = poolField(system, "retry_posts", true) === "true";
+  return { format: likelyFormat(system), name: configuredName(), "retry-posts": mayRepeat };
 }
 
 export function exampleState(example) {
@@ -113,14 +114,17 @@ function announceReplacement(earlier) {
 
 /** Edits are carried over if the files describe the same nodes. A new system file overrules those that it changes. */
 function takeReading({ system: fresh, form, ...notes }, step) {
-  const { base, system: earlier } = state;
-  const freshWins = state.files.some(({ kind, isNew }) => kind === "system" && isNew);
+  const isNew = (kind) => Boolean(fileOf(kind)?.isNew);
+  const [earlier, freshWins] = [state.system, isNew("system")];
+  // What a new log cannot give came from files that are no longer here, and is kept as if it had been typed.
+  const isRefitted = isNew("requests") && !hasFile("system") && !state.example;
+  const base = isRefitted ? withLoggedFieldsOnly(state.base, { outages: hasFile("incidents") }) : state.base;
   const isRelated = [base, earlier].some((each) => shareNodes(each, fresh, { byPosition: !freshWins }));
-  const holdsWork = isEdited() || !state.example;
+  const heldWork = holdsWork();
   const keepsRate = !hasArrivalRate(fresh) && earlier.arrival_rate !== base.arrival_rate;
   const merged = isRelated && withEdits(base, earlier, fresh, { freshWins });
   change(() => {
-    if (state.files.some(({ kind, isNew }) => kind === "config" && isNew)) delete state.settings.format;
+    if (isNew("config")) delete state.settings.format;
     Object.assign(state, {
       system: merged ? merged.system : { ...structuredClone(fresh), ...(keepsRate && { arrival_rate: earlier.arrival_rate }) },
       // A reading of the form holds the edits already. Taking them out again keeps them known as edits.
@@ -128,7 +132,8 @@ function takeReading({ system: fresh, form, ...notes }, step) {
       files: state.files.map((file) => ({ ...file, isNew: false })),
       notes: form ? { ...notes, check: state.notes.check } : notes,
       suggested: suggestionsFor(fresh),
-      earlierFiles: [],
+      draft: merged ? state.draft : null,
+      earlierFiles: form ? state.earlierFiles.filter((name) => state.files.every((file) => file.name !== name)) : [],
       example: "",
       unread: false,
     });
@@ -136,7 +141,7 @@ function takeReading({ system: fresh, form, ...notes }, step) {
   hideAnswers();
   drawForm();
   if (merged) announceEdits(merged, fresh);
-  else if (holdsWork) announceReplacement(earlier);
+  else if (heldWork) announceReplacement(earlier);
   askForWhatIsLacking();
 }
 
@@ -174,8 +179,9 @@ export function applyJson() {
     const { system } = isRelated ? withEdits(draft.from, state.system, fresh, { freshWins: true }) : { system: fresh };
     change(() => {
       if (state.draft?.text === draft.text) state.draft = null;
-      Object.assign(state, { system, notes: isRelated ? state.notes : { warnings }, example: isRelated ? state.example : "" });
-      if (!isRelated) state.suggested = suggestionsFor(system);
+      // Another system has nothing to do with the files, and all of it is the user's own.
+      if (!isRelated) Object.assign(state, NO_FILES, { base: {}, example: "", notes: { warnings } });
+      Object.assign(state, { system, suggested: suggestionsFor(system) });
     });
     drawForm();
     askForWhatIsLacking();
@@ -186,16 +192,15 @@ export function applyJson() {
 }
 
 export function chooseExample(example) {
-  const holdsWork = isEdited() || !state.example || state.draft;
+  const heldWork = holdsWork();
   stopWork();
   change(() => {
-    Object.assign(state, { files: [], earlierFiles: [], unread: false, draft: null, notes: {}, columns: [] });
-    Object.assign(state, exampleState(example));
+    Object.assign(state, NO_FILES, { draft: null, notes: {}, columns: [] }, exampleState(example));
     delete state.settings.format;
   });
   hideAnswers();
   drawForm();
-  if (holdsWork) announce("The example replaced the system that was here.", { "Bring it back": goBack });
+  if (heldWork) announce("The example replaced the system that was here.", { "Bring it back": goBack });
 }
 
 function travel(move) {

@@ -43,6 +43,7 @@ function question(route) {
     objective: setting("objective"),
     precision: setting("precision"),
     max_load: typedSetting("max-load"),
+    max_loss: shareSetting("max-loss"),
     min_share: typedSetting("min-share"),
     survive: setting("survive") || undefined,
     ...ofTheRoute[route],

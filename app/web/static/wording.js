@@ -9,6 +9,7 @@ const OPTIONS = {
   format: "Balancer",
   balancer_version: "Balancer's version",
   max_load: "Highest load",
+  max_loss: "Most jobs lost",
   min_share: "Least share",
   surge: "Surge to stay safe in",
   slow_node: "Slow node to stay safe with",

@@ -211,3 +211,15 @@ def test_the_page_reads_times_and_rates_as_the_service_does(page):
     for text, pair in zip(texts, shown, strict=True):
         expected = [served(read_time, text), served(read_rate, text)]
         assert pair == pytest.approx(expected, nan_ok=True), text
+
+
+def test_a_log_keeps_what_only_an_earlier_table_gave_and_replaces_typed_json(unlocked):
+    page = unlocked
+    page.get_by_text("Every field, as JSON").click()
+    page.fill("#json", '{"arrival_rate": 1, "nodes": [{"name": "typed", "service_rate": 2}]}')
+    upload(page, "name,service time,cost\n192.0.2.1:80,9s,$3/h\n192.0.2.2:80,9s,$1/h\n")
+    expect(page.locator("#unapplied")).to_be_hidden()
+    page.reload()
+    upload(page, LOG)
+    expect(field(page, 1, "Cost")).to_have_value("$3/h")
+    assert read_time(field(page, 1, "Speed").input_value()) == pytest.approx(0.04, rel=0.2)
