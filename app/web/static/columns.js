@@ -80,12 +80,16 @@ function explainCost(value, unit) {
   return said(readRate(amount, unit), (rate) => `${number(rate * SECONDS.h)} an hour`);
 }
 
-/** The arrival rate's field is edited as a cell is. */
-export const ARRIVALS = {
-  title: "Arrival rate",
-  hasUnit: true,
-  fields: { arrival_rate: rateField((rate) => frequency(rate, "jobs")) },
-};
+const explainTimeout = (value, unit) => (/^(none|never|off)$/i.test(value) ? "no timeout" : said(readTime(value, unit), inWords));
+
+/** Fields of the whole system, which are edited as cells are, in the inputs that name them. */
+export const SYSTEM_CELLS = [
+  { hasUnit: true, fields: { arrival_rate: rateField((rate) => frequency(rate, "jobs")) } },
+  { hasUnit: true, fields: { detection_delay: timeField(inWords) } },
+  { hasUnit: true, fields: { timeout: { show: asTime, explain: explainTimeout } } },
+  { fields: { retries: TEXT } },
+  { fields: { balancer_count: TEXT } },
+];
 
 /**
  * `fields` maps each field that a column may hold to how it is shown and explained, and `parse` turns typed text into
@@ -119,8 +123,8 @@ export const COLUMNS = [
   { title: "Cost", hasUnit: true, fields: { cost: { show: asRate, explain: explainCost } }, placeholder: "0.38/h", about: "of one node" },
   { title: "Cost per job", fields: { cost_per_job: TEXT }, about: "as a provider charges" },
   { title: "Quota", hasUnit: true, fields: { max_rate: rateField((rate) => frequency(rate, "jobs")) }, placeholder: "500/min", about: "the highest rate allowed" },
-  { title: "Quota window", width: "medium", hasUnit: true, fields: { rate_window: timeField(inWords) }, placeholder: "1min", about: "refuses jobs over it" },
-  { title: "Measured up to", width: "medium", hasUnit: true, fields: { measured_up_to: rateField((rate) => frequency(rate, "jobs")) }, about: "the highest rate seen" },
+  { title: "Quota window", width: "wide", hasUnit: true, fields: { rate_window: timeField(inWords) }, placeholder: "1min", about: "refuses jobs over it" },
+  { title: "Measured up to", width: "wide", hasUnit: true, fields: { measured_up_to: rateField((rate) => frequency(rate, "jobs")) }, about: "the highest rate seen" },
   { title: "Uptime", fields: { availability: plainField(explainUptime) }, placeholder: "99.9%", about: "in place of MTTF" },
   {
     title: "MTTF",

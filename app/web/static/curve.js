@@ -7,8 +7,10 @@ import { presentRow } from "./rules.js";
 
 // A queue's time rises as 1 / (1 - load), so the stretches shorten as they near the highest rate.
 // A simulation needs ever more jobs there, so it stops sooner, with fewer and rougher points.
-const ANALYSED = { loads: [0.02, 0.6, 0.85, 0.95, 0.99], points: 6, options: {} };
-const SIMULATED = { loads: [0.05, 0.6, 0.9], points: 4, options: { precision: 0.05 } };
+const ANALYSED = { loads: [0.02, 0.6, 0.85, 0.95, 0.99], points: 6 };
+const SIMULATED = { loads: [0.05, 0.6, 0.9], points: 4 };
+// Of any point that is simulated, as one near overload may be even beside an analysed answer.
+const PRECISION = 0.05;
 // Near overload a curve leaves for infinity, and would flatten the part that matters.
 const HIGHEST_OVER_OWN = 5;
 
@@ -26,11 +28,11 @@ function stretches(own, highest, { loads, points }) {
   });
 }
 
-export async function showCurve(system, report, ask) {
+export async function showCurve({ system, report, format }, ask) {
   const [figure, own] = [figureOf(report), system.arrival_rate];
   const timeOf = (point) => (figure === "mean" ? point.mean_response_time : point.percentiles?.[figure]) ?? null;
   const plan = report.method === "simulation" ? SIMULATED : ANALYSED;
-  const options = { ...plan.options, ...(figure === "mean" ? {} : { percentiles: figure }) };
+  const options = { precision: PRECISION, ...(figure === "mean" ? {} : { percentiles: figure }) };
   const trace = async (label, tone, described, highest) => {
     const points = [];
     for (const stretch of stretches(own, highest, plan)) {
@@ -40,7 +42,7 @@ export async function showCurve(system, report, ask) {
     return { label, tone, points };
   };
   const highest = highestRate(report.margin) ?? own / Math.max(...report.nodes.map((node) => node.utilisation));
-  const best = await trace(answerName(report), "accent", asReported(system, report), highest);
+  const best = await trace(answerName(report), "accent", asReported(system, report, format), highest);
   // The answer's own figure is the more precise of the two.
   const today = { x: own, y: timeOf(report) };
   best.points = best.points.map((point) => (Math.abs(point.x / own - 1) < 1e-9 ? today : point));

@@ -4,6 +4,8 @@ import { costScale, duration, inScale, rate } from "./format.js";
 
 // Far finer than any log can measure.
 const DIGITS = 5;
+// The balancers that have their own variants of the rules.
+const VARIANTS = ["nginx", "haproxy", "envoy", "traefik"];
 const OUTAGE_FIELDS = ["mttf", "mtbf", "failure_rate", "mttr", "repair_rate", "availability", "repair_cv"];
 const UNLOGGED_FIELDS = [
   ...["cost", "cost_per_job", "currency", "min_count", "max_count", "max_rate", "rate_window", "degraded"],
@@ -81,14 +83,16 @@ export function withLoggedOutages(without, logged) {
   return written;
 }
 
-/** A clean system as a report would have it run: at the report's weights, tables and rule. */
-export function asReported(system, report) {
+/** A clean system as a report would have it run: at the report's weights, tables and rule, in `format`'s variant. */
+export function asReported(system, report, format) {
   const best = structuredClone(system);
   inUse(nodesOf(best)).forEach((node, index) => (node.weight = report.nodes[index].weight));
   stagesOf(best).forEach((stage, index) => {
     const table = report.routing_table ?? report.stages?.[index].routing_table;
     if (table) stage.routing_table = table.map(({ down, weights }) => ({ down, weights }));
     if (report.dispatch) stage.dispatch = report.dispatch;
+    if (VARIANTS.includes(format)) stage.balancer = format;
+    if (stage.balancer !== "envoy") delete stage.choice_count;
   });
   return best;
 }

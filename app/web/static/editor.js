@@ -1,16 +1,15 @@
 // The form edits the state's system in place, so whatever it does not show is kept as it came.
 
 import { bindCell, hasColumn, timeUnit } from "./cells.js";
-import { ARRIVALS, asText, COLUMNS } from "./columns.js";
+import { asText, COLUMNS, SYSTEM_CELLS } from "./columns.js";
 import { poolField, stagesOf } from "./documents.js";
 import { byId, element } from "./dom.js";
 import { RULES } from "./format.js";
 import { change, state } from "./state.js";
 
 const IN_COLUMNS = COLUMNS.flatMap((column) => Object.keys(column.fields).map((field) => field.split(".")[0]));
-const IN_CONTROLS = ["arrival_rate", "time_unit", "nodes", "stages", "strategy", "dispatch", "name"];
-// With more columns than this a node no longer fits on one line.
-const MOST_COLUMNS_IN_LINE = 9;
+const IN_CONTROLS = ["time_unit", "nodes", "stages", "strategy", "dispatch", "name"];
+const IN_SYSTEM_CELLS = SYSTEM_CELLS.flatMap((column) => Object.keys(column.fields));
 const MOST_LETTERS = 60;
 
 /** The fields that have no place of their own, in a line. */
@@ -39,6 +38,15 @@ function fitColumns(rows) {
     const longest = Math.min(MOST_LETTERS, Math.max(...cells.map((row) => row[column].querySelector("input").value.length)));
     for (const row of cells) row[column].style.setProperty("--longest", longest);
   });
+}
+
+/** A node takes several lines where one would squeeze its cells. */
+function wrapCrowdedNodes() {
+  for (const table of document.querySelectorAll(".nodes")) {
+    table.classList.remove("wrapped");
+    const isSqueezed = (each) => each.offsetWidth + 1 < parseFloat(getComputedStyle(each).flexBasis);
+    table.classList.toggle("wrapped", [...table.querySelectorAll(".node:first-child .cell")].some(isSqueezed));
+  }
 }
 
 function changeAndDraw(mutate) {
@@ -89,12 +97,12 @@ function stageBlock(stage, stageIndex) {
   );
   const rows = nodes.map((_, index) => nodeRow(stage, stageIndex, index, columns));
   fitColumns(rows);
-  const title = [element("h3", {}, `Stage ${stage.name ?? stageIndex + 1}`), element("small", {}, otherFields(stage, IN_CONTROLS.slice(1)))];
+  const title = [element("h3", {}, `Stage ${stage.name ?? stageIndex + 1}`), element("small", {}, otherFields(stage, IN_CONTROLS))];
   return element(
     "div",
     {},
     ...(state.system.stages ? title : []),
-    element("div", { class: `nodes ${columns.length > MOST_COLUMNS_IN_LINE ? "wrapped" : ""}` }, ...rows),
+    element("div", { class: "nodes" }, ...rows),
     element("div", { class: "row" }, add, columnMenu(columns, stageIndex)),
   );
 }
@@ -105,11 +113,15 @@ export function drawEditor() {
   const hasTable = stagesOf(system).some((stage) => stage.routing_table);
   byId("strategy").value = poolField(system, "strategy", hasTable ? "table" : "selective");
   byId("dispatch").value = poolField(system, "dispatch", "random");
-  bindCell(byId("arrival-rate"), byId("arrival-meaning"), system, ARRIVALS);
-  if (document.activeElement === byId("arrival-rate")) byId("arrival-rate").onfocus();
+  for (const column of SYSTEM_CELLS) {
+    const input = inputFor(Object.keys(column.fields)[0]);
+    bindCell(input, input.nextElementSibling, system, column);
+    if (document.activeElement === input) input.onfocus();
+  }
   byId("time-unit").textContent = timeUnit() === "s" ? "seconds" : timeUnit();
   byId("stages").replaceChildren(...stagesOf(system).map(stageBlock));
-  const others = otherFields(system, IN_CONTROLS);
+  wrapCrowdedNodes();
+  const others = otherFields(system, [...IN_CONTROLS, ...IN_SYSTEM_CELLS]);
   byId("pool-fields").textContent = others && `Also: ${others}`;
 }
 
@@ -142,6 +154,7 @@ export function startEditor() {
   });
   onEveryStage("dispatch", (stage, dispatch) => (stage.dispatch = dispatch));
   byId("dispatch").append(...Object.entries(RULES).map(([value, name]) => new Option(name, value)));
+  addEventListener("resize", wrapCrowdedNodes);
   byId("whole").addEventListener("toggle", drawJson);
   byId("json").addEventListener("input", ({ target }) =>
     change(() => (state.draft = { text: target.value, from: state.draft?.from ?? structuredClone(state.system) }), target),

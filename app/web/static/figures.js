@@ -1,6 +1,6 @@
 // The figures that head an answer, each as a title, a value and a note.
 
-import { duration, growth, highestRate, inScale, lost, money, nodeName, objectiveName, rate, RULES, share, timeScale } from "./format.js";
+import { duration, growth, highestRate, inScale, isLoss, lost, money, nodeName, objectiveName, rate, RULES, share, timeScale } from "./format.js";
 import { presentRow, whyUnmeasured } from "./rules.js";
 
 const BASELINES = { current: "current weights", equal: "equal weights", capacity: "weights by capacity" };
@@ -62,7 +62,7 @@ export function headFigures(system, report) {
   const others = {
     mean: [time(mean), halfWidth ? `± ${inScale(halfWidth, timeScale(mean, report.time_unit), 2)}` : ""],
     ...Object.fromEntries(Object.entries(report.percentiles ?? {}).map(([name, value]) => [name, [time(value), ""]])),
-    ...(report.loss_probability > 0 || objective === "loss" ? { loss: [lost(report.loss_probability), ""] } : {}),
+    ...(isLoss(report.loss_probability) || objective === "loss" ? { loss: [lost(report.loss_probability), ""] } : {}),
   };
   const { [objective]: main, ...rest } = others;
   return [

@@ -39,7 +39,9 @@ export function share(value) {
   return Math.abs(value) < 0.01 ? `${number(100 * value, 2)}%` : `${(100 * value).toFixed(1)}%`;
 }
 
-export const lost = (value) => (value > 0 && value < 1e-8 ? "under 0.000001%" : `${plain(100 * value)}%`);
+export const isLoss = (value) => value >= 1e-8;
+
+export const lost = (value) => (value > 0 && !isLoss(value) ? "about 0%" : `${plain(100 * value)}%`);
 const plain = (value) => value.toLocaleString("en-GB", { maximumSignificantDigits: 2 });
 
 /** How to write times about as long as `value`, which is in `unit`: the `size` of one step, and its `suffix`. */

@@ -18,7 +18,7 @@ import { stopWork, work } from "./work.js";
 const QUICK_SECONDS = 3;
 
 const asked = {}; // The question behind each card on show, by the card's id.
-let answered; // The clean system and the report in the card "answer".
+let answered; // The clean system, the report and the balancer in the card "answer".
 
 const defined = (options) => Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
 
@@ -79,7 +79,7 @@ export async function drawCurve(ask, signal) {
   byId("draw").hidden = true;
   byId("curve-note").textContent = "Working it out…";
   try {
-    await showCurve(shown.system, shown.report, ask);
+    await showCurve(shown, ask);
     byId("curve-note").textContent = "";
   } catch (error) {
     if (shown !== answered) return;
@@ -97,7 +97,7 @@ export function solve(route, control = byId(route)) {
     const started = performance.now();
     const report = await ask(route, body, now.options);
     const isQuick = performance.now() - started < 1000 * QUICK_SECONDS && report.method !== "simulation";
-    answered = { system, report };
+    answered = { system, report, format: now.options.format };
     showAnswer(system, report, now.options);
     showConfiguration(now.options.format, report, edited);
     byId("curve-title").textContent = curveTitle(report);

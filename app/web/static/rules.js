@@ -2,7 +2,7 @@
 
 import { poolField } from "./documents.js";
 import { byId, element, fillTable } from "./dom.js";
-import { BALANCERS, growth, highestRate, inScale, lost, money, number, percent, RULES, timeScale } from "./format.js";
+import { BALANCERS, growth, highestRate, inScale, isLoss, lost, money, number, percent, RULES, timeScale } from "./format.js";
 import { inFormWords } from "./wording.js";
 
 const WEIGHTINGS = { equal: "equal", capacity: "by capacity", current: "yours", best: "best" };
@@ -16,7 +16,7 @@ export function presentRow(system, { alternatives }) {
 }
 
 /** Why a row has no figures in one of its `conditions`. A simulation that gave up is not called an overload. */
-export const whyUnmeasured = (row, conditions = "usual") => UNMEASURED[row.unmeasured?.[conditions]] ?? UNMEASURED.overloaded;
+export const whyUnmeasured = (row, conditions = "usual") => UNMEASURED[row.unmeasured?.[conditions]?.outcome] ?? UNMEASURED.overloaded;
 
 const methodName = (method) => (method === "simulation" ? "simulated" : "analysed");
 
@@ -54,7 +54,7 @@ export function showRules(system, report, options) {
   const columns = [
     ["Mean", (row) => (row.mean_response_time === null ? whyUnmeasured(row) : time(row.mean_response_time))],
     ["p99", (row) => orDash(row.p99, time)],
-    ["Lost", (row) => orDash(row.loss_probability, lost)],
+    (report.search.objective === "loss" || alternatives.some((row) => isLoss(row.loss_probability))) && ["Lost", (row) => orDash(row.loss_probability, lost)],
     has("cost") && ["Cost", (row) => orDash(row.cost, (cost) => money(cost, report))],
     ["Margin", (row) => growth(highestRate(row.margin), system.arrival_rate)],
     fails && ["Margin, one down", (row) => growth(row.margin.max_arrival_rate_one_down, system.arrival_rate)],

@@ -5,6 +5,8 @@ import { RULES } from "./format.js";
 
 const OPTIONS = {
   arrival_rate: "Arrival rate",
+  detection_delay: "Time to notice an outage",
+  balancer_count: "Number of balancers",
   objective: "Minimise",
   format: "Balancer",
   balancer_version: "Balancer's version",
@@ -23,6 +25,14 @@ const OPTIONS = {
 };
 const NODE_FIELDS = Object.fromEntries(COLUMNS.flatMap(({ title, fields }) => Object.keys(fields).map((field) => [field, title])));
 const LABELS = new Map(Object.entries({ ...OPTIONS, ...NODE_FIELDS, dispatch: "Its rule now", degraded: "Slow spells" }));
+
+// Names that have no control, or that read better as plain words.
+const IN_PROSE = new Map([
+  ["arrival_rate", "arrival rate"],
+  ["service_shape", "shape of the service time"],
+  ["loss_probability", "the share of lost jobs"],
+  ["capacity_range", "the plot"],
+]);
 
 const PHRASES = [
   [/service_rate or service_time/g, "service_time"],
@@ -44,11 +54,13 @@ export const fieldLabel = (field) => LABELS.get(field) ?? field;
 
 function formWord(name) {
   if (Object.hasOwn(RULES, name)) return RULES[name].toLowerCase();
+  if (IN_PROSE.has(name)) return IN_PROSE.get(name);
   const label = fieldLabel(name);
   return label.includes(" ") ? `“${label}”` : label;
 }
 
 export function inFormWords(message) {
   const reworded = (text) => PHRASES.reduce((done, phrase) => done.replace(...phrase), text).replace(API_NAME, formWord);
-  return message.split(QUOTED).map((part, index) => (index % 2 ? part : reworded(part))).join("");
+  const text = message.split(QUOTED).map((part, index) => (index % 2 ? part : reworded(part))).join("");
+  return message.startsWith("arrival_rate") ? text.replace("a", "A") : text;
 }

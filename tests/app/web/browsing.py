@@ -1,5 +1,8 @@
 """What a user does on the page, and what the page then holds."""
 
+import json
+from contextlib import contextmanager
+
 from playwright.sync_api import expect
 
 KEY = "open-sesame"
@@ -31,6 +34,38 @@ def finish(page):
 def press(page, button):
     page.get_by_role("button", name=button).click()
     finish(page)
+
+
+@contextmanager
+def keeping_answers(page, address):
+    """Gives a list that gains the answer from this address. Chromium keeps no streamed body itself."""
+    answers = []
+    page.evaluate("""() => {
+        const send = (window.plainFetch ??= fetch);
+        window.answers = [];
+        window.fetch = async (url, options) => {
+            const response = await send(url, options);
+            answers.push([String(url), response.clone().text()]);
+            return response;
+        };
+    }""")
+    with page.expect_request(address) as sent:
+        yield answers
+    text = page.evaluate("url => answers.find(([asked]) => asked === url)[1]", sent.value.url)
+    answers.append(json.loads(text.splitlines()[-1]))
+
+
+def answer_to(page, button, address):
+    with keeping_answers(page, address) as answers:
+        press(page, button)
+    return answers[0]
+
+
+def row_of(row):
+    """A table row's cells, by their columns' titles."""
+    return dict(
+        row.locator("td").evaluate_all("cells => cells.map((td) => [td.dataset.title, td.textContent])")
+    )
 
 
 def field(page, node, label):

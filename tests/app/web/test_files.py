@@ -2,14 +2,27 @@
 
 import gzip
 import re
+from random import Random
 
 import pytest
 from playwright.sync_api import expect
 
 from app.api import samples
-from tests.app.api.asking import STREAM
-from tests.app.api.logs import NGINX, SECRET, access_log, is_in_use
-from tests.app.web.browsing import HOSTILE, chart, cut_off, field, figures, finish, press, upload
+from tests.app.api.logs import NGINX, SECRET, START, access_log, is_in_use
+from tests.app.web.browsing import (
+    HOSTILE,
+    answer_to,
+    chart,
+    cut_off,
+    field,
+    figures,
+    finish,
+    keeping_answers,
+    press,
+    row_of,
+    stored,
+    upload,
+)
 from tests.reference import DATA
 
 INPUTS = DATA / "inputs"
@@ -81,26 +94,22 @@ def test_a_dropped_configuration_asks_for_what_it_lacks(unlocked):
     assert SECRET not in unlocked.content()
 
 
-def test_from_a_log_and_a_configuration_to_a_recommendation(unlocked, server):
-    upload(unlocked, access_log(), NGINX)
+def test_from_a_log_and_a_configuration_to_a_recommendation(unlocked):
+    upload(unlocked, access_log(), f"# caf\xe9{NGINX}".replace("\n", "\r\n").encode("cp1252"))
     expect(unlocked.locator("#check")).to_contain_text("The log has a mean of")
     expect(unlocked.get_by_label("Balancer", exact=True)).to_have_value("nginx")
     expect(unlocked.get_by_label("Its rule now")).to_have_value("round_robin")
     unlocked.get_by_text("Outages, safety limits").click()
     unlocked.get_by_label("simulation's precision").select_option("0.03")
-    with unlocked.expect_request("**/v1/recommend*precision=0.03*") as sent:
-        press(unlocked, "Recommend")
-    # The same question, so it comes from the cache.
-    answer = server.client.post(sent.value.url, content=sent.value.post_data, headers=STREAM).json()
+    answer = answer_to(unlocked, "Recommend", "**/v1/recommend*precision=0.03*")
     [chosen] = (row for row in answer["alternatives"] if row["recommended"])
     expect(unlocked.locator("#advice")).to_have_text(answer["advice"].replace("_", " "))
-    mean, p99, loss, margin = unlocked.locator("#rules tr.chosen td").all_inner_texts()[:4]
-    assert float(mean.removesuffix(" ms")) == pytest.approx(1e3 * chosen["mean_response_time"], rel=0.006)
-    assert float(p99.removesuffix(" ms")) == pytest.approx(1e3 * chosen["p99"], rel=0.006)
-    assert float(loss.removesuffix("%")) == pytest.approx(100 * chosen["loss_probability"], rel=0.06)
-    assert re.fullmatch(r"\+\d+%", margin)
-    assert "upstream web {" in answer["configuration"]
-    assert not re.search("proxy_next_upstream .*non_idempotent", answer["configuration"])
+    shown = row_of(unlocked.locator("#rules tr.chosen"))
+    times = {"Mean": chosen["mean_response_time"], "p99": chosen["p99"]}
+    for title, time in (times | {"One node slow": chosen["slow"]["mean_response_time"]}).items():
+        assert float(shown[title].removesuffix(" ms")) == pytest.approx(1e3 * time, rel=0.006)
+    assert re.fullmatch(r"\+\d+%", shown["Margin"])
+    assert shown["Method"] == ("simulated" if chosen["method"] == "simulation" else "analysed")
     [now] = filter(is_in_use, answer["alternatives"])
     assert chart(unlocked, "gain")[0][:2] == [chosen["mean_response_time"], now["mean_response_time"]]
     assert "Gain over your set-up" in figures(unlocked)
@@ -111,7 +120,38 @@ def test_from_a_log_and_a_configuration_to_a_recommendation(unlocked, server):
     expect(unlocked.locator("#rules tbody tr")).to_have_count(len(answer["alternatives"]))
     press(unlocked, "Copy")
     expect(unlocked.locator("#copied")).to_have_text("Copied.")
-    assert unlocked.evaluate("navigator.clipboard.readText()") == answer["configuration"]
+    assert unlocked.evaluate("navigator.clipboard.readText()") == answer["diff"]
+    expect(unlocked.locator("#configuration .added").first).to_be_visible()
+    with unlocked.expect_download() as download:
+        unlocked.get_by_role("button", name="Download the edited file").click()
+    edited = download.value.path().read_bytes()
+    assert edited == answer["configuration"].encode("cp1252")
+    assert edited.startswith(b"# caf\xe9\r\n")
+    assert SECRET.encode() in edited
+    assert b"non_idempotent" not in edited
     for width in (960, 700, 340):
         unlocked.set_viewport_size({"width": width, "height": 700})
+        expect(unlocked.locator("#rules")).to_be_visible()
         assert cut_off(unlocked) == []
+    unlocked.reload()
+    assert SECRET not in stored(unlocked)
+
+
+def test_a_fitted_kind_has_one_line_and_a_plot_with_its_range(unlocked):
+    log = "time,node,duration_ms\n"
+    random, now = Random(1), 0.0
+    for _ in range(900):
+        now += random.expovariate(30)
+        log += f"{START + now:.3f},pod{random.randrange(3)},{random.gammavariate(4, 10):.1f}\n"
+    with keeping_answers(unlocked, "**/v1/fit*") as answers:
+        upload(unlocked, log)
+    nodes = answers[0]["check"]["nodes"]
+    expect(unlocked.locator(".node")).to_have_count(1)
+    expect(unlocked.locator("#fit-node option")).to_have_text([f"{nodes[0]['kind']} \xd7 3"])
+    measured, fitted, _, low = chart(unlocked, "fit")
+    assert measured == [
+        {"x": each["rate"], "y": each["response_time"]} for node in nodes for each in node["points"]
+    ]
+    assert measured
+    assert [point["y"] for point in fitted] == [each["response_time"] for each in nodes[0]["curve"]]
+    assert low[0]["y"] == nodes[0]["curve"][0]["low"]

@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 from tests.app.web.browsing import (
     HOSTILE,
     KEY,
+    answer_to,
     chart,
     cut_off,
     field,
@@ -277,6 +278,27 @@ def test_the_fields_of_real_nodes_can_be_entered(unlocked, server):
     for width in (1_100, 340):
         unlocked.set_viewport_size({"width": width, "height": 700})
         assert cut_off(unlocked) == []
+
+
+def test_the_cheapest_fleet_and_its_frontier(unlocked):
+    """M/M/1 queues, with a time of 1 / (rate - load). Four small ones take 0.2 s; a big one takes 0.125 s."""
+    ranged = {"min_count": 0, "max_count": 8}
+    nodes = [
+        {"name": HOSTILE, "service_rate": 8, "count": 0, "cost": "$1/h", **ranged},
+        {"name": "big", "service_rate": 20, "count": 1, "cost": "$10/h", **ranged},
+    ]
+    upload(unlocked, json.dumps({"arrival_rate": 12, "nodes": nodes}))
+    unlocked.get_by_label("at a target of").fill("220ms")
+    answer = answer_to(unlocked, "Cheapest fleet", "**/v1/cheapest*")
+    shown = figures(unlocked, "plan-figures")
+    assert (shown["Cost"][0], shown["Saving over your fleet"]) == ("$4.00/h", ["60.0%", "from $10.00/h"])
+    expect(unlocked.locator("#frontier-table tr.chosen > *")).to_have_text(
+        [f"4 \xd7 {HOSTILE} cheapest", "$4.00/h", "200 ms"]
+    )
+    (chosen,), (yours,), frontier, target = chart(unlocked, "frontier")
+    assert [chosen["y"], yours["y"], target[0]["y"]] == pytest.approx([0.2, 0.125, 0.22])
+    assert [point["x"] for point in frontier] == [fleet["cost"] for fleet in answer["frontier"]]
+    assert unlocked.locator("main img").count() == 0
 
 
 def test_a_routing_table_is_shown_and_drawn(unlocked):
