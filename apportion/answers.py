@@ -60,6 +60,10 @@ class Recommendation(Report, PlainRecommendation):
 
     configuration: str | None = None
     """If a `format` was given."""
+    diff: str | None = None
+    """With `emit` file or diff: the edit of `config`. None if no edit is safe."""
+    encoding: str | None = None
+    """What to save `configuration` in, if not UTF-8."""
 
     def alternatives_frame(self) -> "DataFrame":
         """A row for each rule at each set of weights. It needs pandas."""
