@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,6 +25,10 @@ PIECE_BYTES = 2**18
 HEAD_CHARACTERS = 2**17
 
 _GZIP = b"\x1f\x8b"
+# Blank lines are the slowest text to read for its size. A piece is judged by its first bytes.
+_MOST_BLANK_BYTES, _BYTES_JUDGED, _LEAST_FILLED = 16 * 2**20, 4_096, 0.05
+_STARTS_AS_DATA = re.compile(r"[\d\[{+-]|.*\d:\d\d")
+_BLANK_BYTES = b" \t\r\n\f\v\0"
 
 
 class TextStream:
@@ -45,6 +50,7 @@ class TextStream:
 
     def __init__(self, content: Content, encoding: str | None = None, *, lenient: bool = False) -> None:
         self._content, self._encoding, self._lenient = _rereadable(content), encoding, lenient
+        _refuse_bomb(self._content)
         self.warnings: list[str] = []
         self.head = ""
         for chunk in self.chunks():
@@ -110,6 +116,12 @@ class TextAfter:
             left = max(left - len(piece), 0)
 
 
+def score_words(row: list[str]) -> int:
+    """As a `Score` for a header that has no familiar name: how many cells it has, if all are words."""
+    cells = [cell for cell in row if cell]
+    return len(cells) if len(cells) > 1 and not any(_STARTS_AS_DATA.match(cell) for cell in cells) else 0
+
+
 def open_text(
     content: Content,
     score: Score,
@@ -157,6 +169,22 @@ def _opened(content: Content) -> io.BufferedIOBase:
         return content.open("rb") if isinstance(content, Path) else io.BytesIO(content)
     except OSError as error:
         raise Unreadable(f"The file cannot be read: {error.strerror}.") from None
+
+
+def _refuse_bomb(content: Content) -> None:
+    """Unpacks a gzip file once without parsing it, which is far quicker than meeting the limit later."""
+    with _opened(content) as file:
+        if file.read(2) != _GZIP:
+            return
+    blank = 0
+    for data in _unpacked(content):
+        start = data[:_BYTES_JUDGED]
+        blank += len(data) * (len(start.translate(None, _BLANK_BYTES)) < _LEAST_FILLED * len(start))
+        if blank > _MOST_BLANK_BYTES:
+            raise TooLarge(
+                f"The gzip file unpacks to more than {_MOST_BLANK_BYTES // 2**20} MiB of blank space, which "
+                "is the limit."
+            )
 
 
 def _unpacked(content: Content) -> Iterator[bytes]:

@@ -12,9 +12,9 @@ from itertools import chain
 import numpy as np
 
 from app.reading import units
+from app.reading.date_columns import iso_seconds
+from app.reading.dates import SPREADSHEET_DAYS, Calendar, DateOrder, needs_order, shown_order
 from app.reading.decimals import Decimals, readings
-from app.reading.incidents.iso import iso_seconds
-from app.reading.incidents.moments import Calendar, DateOrder, needs_order, shown_order
 from app.reading.text import quoted
 from solver.arrays import Floats
 from solver.errors import Invalid
@@ -27,7 +27,6 @@ _COMPACT_DATE = re.compile(
 _LOST_PLUS = re.compile(r"(T[0-9:.]+) (?=[0-9]{2}:?[0-9]{2}$)")
 _YEARS_1985_TO_2100 = (4.8e8, 4.1e9)
 _WRITABLE_AS_DATE = 6e10
-_SPREADSHEET_DAYS = (36_526, 55_000)
 _BETWEEN_TERMS = re.compile(r"(?<=[A-Za-z.])(?:,?\sand\s|,\s?)(?=[0-9])")
 _NOT_PLAIN = re.compile(r"[^0-9.,\n]")
 
@@ -161,7 +160,7 @@ class Clock:
         # Only now, since in minutes or more a Unix time would be centuries from any origin.
         if self.time_unit != "s":
             return self.time_unit
-        if _SPREADSHEET_DAYS[0] <= min(sample) and max(sample) <= _SPREADSHEET_DAYS[1]:
+        if SPREADSHEET_DAYS[0] <= min(sample) and max(sample) <= SPREADSHEET_DAYS[1]:
             raise Invalid(
                 f"Times such as {quoted(example)} may be a spreadsheet's dates, which count days. "
                 'Give the option time_unit as d, or put the unit in the header, as in "start (s)".',

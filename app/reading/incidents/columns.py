@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from app.reading.incidents.content import roles_by_content
 from app.reading.incidents.states import MAX_STATES, flag_meaning, is_flag, state_fit
 from app.reading.places import suggestion
 from app.reading.tables import header_words
@@ -93,6 +94,12 @@ def choose_columns(
             ranked[role].append(position)
     if "state" not in taken:
         ranked["state"] = _state_columns(header, ranked, taken, sample)
+    by_content = roles_by_content(
+        header, sample, {role: [taken[role]] if role in taken else ranked[role] for role in ranked}
+    )
+    warnings = [f"The column {quoted(header[at])} was read as the {role}." for role, at in by_content.items()]
+    ranked["check"] = [at for at in ranked["check"] if at not in by_content.values()]
+    ranked.update({role: [at] for role, at in by_content.items()})
     if ranked["time"]:
         ranked["start"] = [at for at in ranked["start"] if any(map(str.isdigit, "".join(sample[at])))]
     if "end" not in taken:
@@ -106,7 +113,7 @@ def choose_columns(
     ranked["check"] = (ranked["check"] + [at for at in ranked["node"][1:] if _key(header[at]) == "service"])[
         :1
     ]
-    columns, warnings = {}, []
+    columns = {}
     for role in ("node", "start", "end", "duration", "state", "check"):
         if not (positions := [taken[role]] if role in taken else ranked[role]):
             continue

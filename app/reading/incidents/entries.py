@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from app.reading.date_columns import DAY
+from app.reading.dates import DateOrder
 from app.reading.decimals import Decimals
 from app.reading.incidents.clocks import Clock, Numbers
 from app.reading.incidents.columns import Column, Named, RowFilter, choose_columns, is_bare_date
 from app.reading.incidents.formats import Rows
-from app.reading.incidents.iso import DAY
-from app.reading.incidents.moments import DateOrder
 from app.reading.tables import BLANKS, rows_text
 from app.reading.text import quoted
 from app.reading.units import is_plain_number

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from app.reading.dates import DateOrder, zone_named
 from app.reading.incidents import intervals
 from app.reading.incidents.figures import FEW_OUTAGES, NodeEstimate, are_unlike, node_estimate, node_warnings
-from app.reading.incidents.moments import DateOrder, Window, zone_named
+from app.reading.incidents.intervals import Window
 from app.reading.streams import Content, memory_refusal, open_text
 from app.reading.text import listed, quoted
 from app.reading.units import convert, read_time_unit

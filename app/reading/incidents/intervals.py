@@ -10,11 +10,15 @@ and c's interval is the jackknife's (Efron and Tibshirani, An Introduction to th
 """
 
 import math
+from typing import Literal
 
 import numpy as np
 import scipy
 
 from solver.arrays import Floats
+
+Window = Literal["log", "node"]
+"""Whose first row begins the time for which a node was watched."""
 
 _TAIL = 0.025
 # About a millisecond. A power of two adds to a Unix time without rounding.

@@ -8,12 +8,12 @@ from datetime import datetime, time
 import numpy as np
 from numpy.typing import NDArray
 
+from app.reading.date_columns import DAY
 from app.reading.incidents import intervals
 from app.reading.incidents.columns import is_time_of_row
 from app.reading.incidents.entries import Entries, Labels, row_refusal
 from app.reading.incidents.formats import Rows
 from app.reading.incidents.history import History, RowRemarks
-from app.reading.incidents.iso import DAY
 from app.reading.incidents.states import (
     MAX_STATES,
     State,
@@ -58,6 +58,7 @@ def read_log(entries: Entries, source: Rows, down_states: str | None, remarks: R
         entries, states = replace(entries, wanted=is_down), None
     histories: Iterable[History]
     if states is not None:
+        _refuse_snapshot(entries)
         histories = list(_from_states(entries, states, "check" in source.named, last, remarks))
         last = max(last, *(history.last_seen for history in histories))
     else:
@@ -79,6 +80,14 @@ def read_log(entries: Entries, source: Rows, down_states: str | None, remarks: R
         node_column=_writable(entries.columns["node"].header) if entries.nodes else None,
         warnings=entries.warnings + warnings,
     )
+
+
+def _refuse_snapshot(entries: Entries) -> None:
+    if entries.ends is None and entries.nodes and 1 < len(entries.nodes.values) == len(entries.rows):
+        raise Invalid(
+            "This file has one row for each node, so it is a summary of their present states and not a log. "
+            "Give the history of their checks or incidents."
+        )
 
 
 def _with_nodes_named(entries: Entries, may_lack_node: bool, remarks: RowRemarks) -> Entries:

@@ -25,8 +25,9 @@ class State(IntEnum):
 # Even beside a start and an end, these say that the row is no outage. "Resolved" there is a ticket's status.
 _PLAINLY_UP = "up online operational available running run healthy uptime producing working reachable alive"
 _WORDS = {
-    State.UP: f"{_PLAINLY_UP} ok normal pass passed passing success good resolved resolve recovered recovery "
-    "restored repaired closed close cleared clear fixed warning degraded degradedperformance idle standby",
+    State.UP: f"{_PLAINLY_UP} ok normal pass passed passing success successful succeed succeeded good "
+    "resolved resolve recovered recovery restored repaired closed close cleared clear fixed warning "
+    "degraded degradedperformance idle standby",
     State.DOWN: "down offline unavailable unreachable unhealthy outage downtime majoroutage partialoutage "
     "critical fail failed failing failure fault faulted error timeout dead problem firing alerting alarm "
     "trigger triggered acknowledge acknowledged open opened investigating identified monitoring breakdown "
@@ -38,6 +39,7 @@ _WORDS = {
 _MEANINGS = {word: state for state, words in _WORDS.items() for word in words.split()}
 _OF_A_TICKET = {"resolved", "resolve", "recovered", "recovery", "restored", "repaired", "closed", "close"}
 _OF_A_TICKET |= {"cleared", "clear", "fixed"}
+_PASSES = {"ok", "normal", "pass", "passed", "passing", "success", "successful", "succeed", "succeeded"}
 _STOPS = {"stop", "stopped"}
 _TROUBLES = {"fault", "failure", "outage", "down", "downtime", "incident", "problem", "alert", "alarm"}
 _TROUBLES |= {"breakdown", "stoppage", "maintenance", "repair"}
@@ -81,17 +83,25 @@ def state_fit(header: str, cells: Iterable[str]) -> float:
     return len(found) / max(len(values), 1) + (len(set(found)) > 1) + says_up
 
 
+def are_all_up(cells: Iterable[str]) -> bool:
+    """As in a log of checks that never failed."""
+    keys = {_key(cell) for cell in set(cells) if cell.casefold() not in _NO_VALUE}
+    return bool(keys) and keys <= {*_PASSES, *_PLAINLY_UP.split()}
+
+
 def reports_time_up(header: str, values: Sequence[str], may_be_polls: bool) -> bool:
     """Whether rows that have lengths of their own include periods up, and so are not all incidents."""
     keys = {_key(value) for value in values}
     if flag_meaning(header) is not None and is_flag(values):
         # Beside an incident's start, `success` or `failed` may be a remark on its repair.
         is_plain = not {"up", "down", "online", "offline"}.isdisjoint(header_words(header))
-        return (is_plain or may_be_polls) and len({_FLAGS.get(value.casefold()) for value in values}) > 1
+        found = {_meaning(header, value) for value in values}
+        return (is_plain or may_be_polls) and (len(found) > 1 or found == {State.UP})
     meanings = {_MEANINGS.get(key) for key in keys - {"problem", "open", "firing", "triggered"}}
-    is_mixed = State.DOWN in meanings and not keys.isdisjoint({"ok", "normal", "pass", "passing", "success"})
+    is_mixed = State.DOWN in meanings and not keys.isdisjoint(_PASSES)
     is_http = "200" in keys and all(_HTTP_STATUS.fullmatch(value) for value in values if value)
-    return is_mixed or is_http or not keys.isdisjoint(_PLAINLY_UP.split())
+    never_failed = may_be_polls and are_all_up(values)
+    return is_mixed or is_http or never_failed or not keys.isdisjoint(_PLAINLY_UP.split())
 
 
 def are_events(header: str, values: Sequence[str]) -> bool:

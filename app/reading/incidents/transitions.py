@@ -158,7 +158,8 @@ def _ends_are_the_states(
     times = changes.times
     if step:
         up = (ends - times)[changes.states == State.UP]
-        return bool(2 * np.count_nonzero((up > 0) & (up < step / 2)) <= len(up))
+        is_other = (up > 0) & np.isfinite(up) & (np.abs(up - step) > step / 4)
+        return bool(2 * np.count_nonzero(is_other) <= len(up))
     given = np.isfinite(ends)
     lengths = (ends - times)[given]
     ahead, behind = (until - times)[given], np.where(is_first, np.inf, times - np.roll(times, 1))[given]

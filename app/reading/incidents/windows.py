@@ -2,8 +2,8 @@
 
 from app.reading.incidents.clocks import Clock
 from app.reading.incidents.history import History
+from app.reading.incidents.intervals import Window
 from app.reading.incidents.log import Log
-from app.reading.incidents.moments import Window
 from app.reading.text import listed, quoted
 from solver.errors import Invalid
 

@@ -51,6 +51,8 @@ class RequestLog:
     work: Durations | None = None
     includes_waiting: bool = True
     skipped_lines: int = 0
+    tokens: tuple[float, float] | None = None
+    """The mean input and output tokens of a request that succeeded, if the log has them."""
     sample: float = 1.0
     """The share of all requests that the log holds."""
     reported: Flags | None = None

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from app.reading import read_system
+from app.reading.date_columns import iso_seconds
+from app.reading.dates import Calendar, zone_named
 from app.reading.incidents import estimate, intervals
-from app.reading.incidents.iso import iso_seconds
-from app.reading.incidents.moments import Calendar, zone_named
 from solver.errors import Invalid, TooLarge
 
 LOGS = Path(__file__).parents[2] / "data" / "inputs" / "logs"

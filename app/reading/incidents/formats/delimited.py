@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
+from app.reading.date_columns import moment_columns
+from app.reading.dates import Calendar
 from app.reading.incidents.clocks import is_amount
 from app.reading.incidents.columns import Named, is_bare_date, roles_in, score_header
 from app.reading.incidents.formats.base import Rows, table_rows
-from app.reading.incidents.moments import Calendar
-from app.reading.incidents.states import state_fit
-from app.reading.streams import TextAfter, TextStream
+from app.reading.incidents.states import are_all_up, state_fit
+from app.reading.streams import TextAfter, TextStream, score_words
 from app.reading.tables import BLANKS, DELIMITERS, HEADER_WITHIN_ROWS, MAX_COLUMNS, Table
 from app.reading.text import quoted
 from app.reading.units import is_plain_number
@@ -37,7 +38,17 @@ _LAYOUTS_OF_STATES = {("day", "clock"): ("date", "time"), ("moment",): ("time",)
 
 def read_headed(stream: TextStream, named: Named) -> Rows | None:
     table = stream.table(partial(score_header, named=named))
+    # A row of data may hold a word such as Failed, under a header that has no familiar one.
+    if table and not _is_header(table.header, named) and (rows := read_unfamiliar(stream, named)):
+        return rows
     return table_rows(table) if table else None
+
+
+def read_unfamiliar(stream: TextStream, _: Named) -> Rows | None:
+    """A table with no known header, but with dates in one column or two."""
+    table = stream.table(score_words)
+    first = next(table.batches(range(len(table.header)), []), None) if table else None
+    return table_rows(table) if table and first and moment_columns(dict(enumerate(first.columns))) else None
 
 
 def read_headless(stream: TextStream, named: Named) -> Rows | None:
@@ -94,6 +105,8 @@ def _guessed_header(columns: list[list[str]]) -> list[str] | None:
     dated = next((at for at in timed if kinds[at] in ("day", "moment")), 0)
     timed = [at for at in timed if at >= dated]
     layouts = _LAYOUTS | _LAYOUTS_OF_STATES if "state" in kinds else _LAYOUTS
+    if "state" in kinds and are_all_up(columns[kinds.index("state")]):
+        layouts = _LAYOUTS_OF_STATES  # Any number beside a check that passed is no outage's length.
     found = tuple(kinds[at] for at in timed)
     layout = next((each for each in layouts if found[: len(each)] == each), None)
     if layout is None or (layout[0] == "amount" and len(found) > len(layout)):
@@ -122,7 +135,7 @@ def _kind_of_column(cells: list[str]) -> str:
     if not kinds:
         return "empty"
     commonest = max(kinds, key=kinds.count)
-    if commonest == "text" and state_fit("", cells) > 1.5:
+    if commonest == "text" and (state_fit("", cells) > 1.5 or are_all_up(cells)):
         return "state"
     return "moment" if commonest == "day" and "moment" in kinds else commonest
 

@@ -16,7 +16,7 @@ from app.reading.incidents.formats.exports import (
     flattened,
     has_time,
 )
-from app.reading.incidents.formats.json_stream import Item, JsonCursor, Keys
+from app.reading.json_stream import Item, JsonCursor, Keys
 from app.reading.streams import TextStream
 from app.reading.text import quoted
 from solver.errors import Invalid, Unreadable
@@ -76,6 +76,7 @@ def read_json(stream: TextStream, named: Named) -> Rows | None:
 
     def records() -> Iterator[tuple[int, Record]]:
         decided: dict[Keys, bool] = {}
+        first_qualifiers: dict[str, str] = {}
         number = 0
         for keys, item in items():
             if keys not in decided:
@@ -85,6 +86,10 @@ def read_json(stream: TextStream, named: Named) -> Rows | None:
                 if export.is_unix and not export.fits(item):
                     raise Invalid(f"Row {number} is not of the same form as the others.", row=number)
                 for record in export.records(item, remarks):
+                    if export.qualifier:
+                        name, qualifier = record[export.named["node"]], record[export.qualifier]
+                        if first_qualifiers.setdefault(name, qualifier) != qualifier:
+                            record[export.named["node"]] = f"{qualifier}/{name}"
                     yield number, record | {_LIST_NAME: keys[-1]} if is_keyed else record
 
     rows = record_rows(records, lambda: list(remarks))

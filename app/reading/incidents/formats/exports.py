@@ -11,7 +11,7 @@ import numpy as np
 
 from app.reading.incidents.columns import roles_in
 from app.reading.incidents.formats.base import Record
-from app.reading.incidents.formats.json_stream import Item
+from app.reading.json_stream import Item
 from app.reading.tables import header_words
 from app.reading.text import quoted
 from solver.errors import Invalid
@@ -21,6 +21,8 @@ Remarks = dict[str, None]
 
 _DEEPEST_FIELD = 3
 _UPTIME_ROBOT_STATES = {"1": "down", "2": "up", "98": "up", "99": "unknown"}
+_GATUS_STATES = {"HEALTHY": "up", "UNHEALTHY": "down"}
+_OWN_LOGS = ("incidents", "outages", "downtimes", "events")
 _SAMPLE_STATES = ("down", "up", "unknown")
 
 
@@ -32,6 +34,8 @@ class Export:
     """The header of each role that the product fixes."""
     is_unix: bool = False
     may_lack_node: bool = False
+    qualifier: str | None = None
+    """The field that tells apart nodes of the same name."""
 
 
 def has_time(item: Item) -> bool:
@@ -141,12 +145,50 @@ def _pager_duty(incident: Item, _: Remarks) -> Iterator[Record]:
     yield fields | {"resolved_at": fields.get("resolved_at") or last_change}
 
 
-def _nested(parent: Item, _: Remarks) -> Iterator[Record]:
-    """A node with its incidents in a list of its own."""
+def _gatus(endpoint: Item, remarks: Remarks) -> Iterator[Record]:
+    """Its events are the changes of state, and reach further back than its results, which are the checks."""
+    fields = flattened(endpoint)
+    changes = [
+        (event.get("timestamp", ""), _GATUS_STATES[event["type"]])
+        for event in map(flattened, _objects(endpoint.get("events")))
+        if event.get("type") in _GATUS_STATES
+    ]
+    checks = [
+        (result.get("timestamp", ""), "up" if result.get("success") == "true" else "down")
+        for result in map(flattened, _objects(endpoint.get("results")))
+    ]
+    if changes:
+        # The latest check shows for how long the last state has held.
+        checks = [max(checks)] if checks and max(checks)[0] > max(changes)[0] else []
+    else:
+        remarks["Gatus lists only its latest checks. An endpoint's own statuses page has its events too."] = (
+            None
+        )
+    for time, state in changes + checks:
+        yield {name: fields.get(name, "") for name in ("name", "group", "key")} | {
+            "time": time,
+            "state": state,
+        }
+
+
+def _upptime(_: Item, __: Remarks) -> Iterator[Record]:
+    raise Invalid(
+        "This is Upptime's summary, which adds up each day's downtime and does not say how long a site was "
+        "watched. Upptime opens an issue for each outage: export those, with their createdAt and closedAt."
+    )
+
+
+def _nested(parent: Item, remarks: Remarks) -> Iterator[Record]:
+    """A node with its incidents in a list of its own. Its lists of other kinds of row are left."""
     fields = {key: value for key, value in flattened(parent).items() if roles_in([key]) <= {"node"}}
-    for members in map(_objects, parent.values()):
-        if members and has_time(members[0]):
+    lists = {key: members for key in parent if (members := _objects(parent[key])) and has_time(members[0])}
+    kinds = {key: roles_in(list(flattened(members[0]))) - {"end"} for key, members in lists.items()}
+    main = next((key for key in _OWN_LOGS if key in lists), next(iter(lists), ""))
+    for key, members in lists.items():
+        if kinds[key] == kinds[main]:
             yield from (flattened(member) | fields for member in members)
+        else:
+            remarks[f"The JSON's list {quoted(key)} was not read."] = None
 
 
 def _has_nested(item: Item) -> bool:
@@ -180,6 +222,16 @@ PRODUCTS = {
         is_unix=True,
     ),
     "UptimeRobot": Export(lambda item: {"friendly_name", "logs"} <= item.keys(), _uptime_robot, is_unix=True),
+    "Gatus": Export(
+        lambda item: (
+            {"name", "key"} <= item.keys()
+            and any({"success", "timestamp"} <= result.keys() for result in _objects(item.get("results"))[:1])
+        ),
+        _gatus,
+        {"node": "name", "start": "time", "state": "state"},
+        qualifier="group",
+    ),
+    "Upptime": Export(lambda item: {"slug", "uptime", "dailyMinutesDown"} <= item.keys(), _upptime),
     "PagerDuty": Export(
         lambda item: {"incident_number", "created_at"} <= item.keys(),
         _pager_duty,

@@ -9,19 +9,21 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
+from app.reading.date_columns import Dates
 from app.reading.places import suggestion
 from app.reading.requests.log import NO_NODE, Codes, EarlierTries, RequestLog
 from app.reading.requests.parsing.columns import score_header
 from app.reading.requests.parsing.formats import open_reader
 from app.reading.requests.parsing.repeats import NO_ID, join_tries, repeated_share
-from app.reading.requests.parsing.rows import Choices, Converter, Reader, Rows
-from app.reading.requests.parsing.times import Dates
+from app.reading.requests.parsing.rows import TOKENS, Choices, Converter, Reader, Rows, each_distinct
+from app.reading.requests.parsing.transfers import with_transfers
 from app.reading.streams import Content, open_text
 from app.reading.tables import BLANKS
 from app.reading.text import listed, quoted
-from solver.arrays import Flags
+from solver.arrays import Flags, Floats
 from solver.errors import Invalid, TooLarge
 from solver.progress import OnProgress, Progress, ignore_progress
 
@@ -31,6 +33,8 @@ _LONGEST_REQUEST = 1e8
 _LATEST = 1e12
 _SAMPLE = 100_000
 _TYPES = {"stamp": "d", "node": "i", "pool": "i", "failed": "b", "retried": "b", "id": "q"}
+_TYPES |= {"is_large": "b", "reported": "b"}
+_ORIGIN = re.compile(r"^(?:[A-Z]+ )?(?:\w+://[^/]*)?")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _ADDRESS = re.compile(r".*:\d+|unix:.*|[\d.]+")
 
@@ -62,6 +66,11 @@ def read_log(
     if len(log.stamp) < 2:
         raise Invalid(" ".join(["Fewer than two requests were found, which gives no rate.", *log.warnings]))
     _refuse_unlikely_unit(log, reader.unitless)
+    if log.reported is not None and not log.reported.any():
+        raise Invalid(
+            f"No request of the pool has a path that starts with {quoted(choices.path or '')}.", field="path"
+        )
+    log = replace(log, sample=choices.sample)
     return replace(log, warnings=stream.warnings + log.warnings + _doubts(log))
 
 
@@ -70,13 +79,20 @@ def _refuse_unlikely_unit(log: RequestLog, header: str | None) -> None:
     if header and len(times) and np.median(times) > np.ptp(log.stamp) > 0:
         raise Invalid(
             f"The column {quoted(header)} states no unit, and in seconds most requests would outlast the "
-            "log. Give the option time_unit, such as ms.",
+            "log. Give the option time_unit (--time-unit), such as ms.",
             field="time_unit",
         )
 
 
 def _doubts(log: RequestLog) -> list[str]:
     doubts = []
+    if log.sample < 1:
+        doubts.append(
+            f"The log holds {100 * log.sample:.3g}% of the requests, so its rates were multiplied by "
+            f"{1 / log.sample:.3g}. A sample cannot show how many requests were in flight together, so it "
+            "hides each node's capacity, the balancer's rule and short bursts. If errors or slow requests "
+            "are always logged, its times are too long."
+        )
     untimed = int((np.isnan(log.response) & ~log.failed).sum())
     if 0 < untimed < (~log.failed).sum():
         doubts.append(
@@ -139,6 +155,7 @@ class _Collector:
         self.earlier = array("d")
         self.count = self.unsent = self.upgraded = self.outside = 0
         self.client_time = self.node_time = 0.0
+        self.has_paths = False
 
     def _edge(self, option: str, default: float) -> float:
         if (text := getattr(self.choices, option)) is None:
@@ -170,9 +187,13 @@ class _Collector:
             values["pool"] = self.pools(rows.pool)
         if rows.id is not None:
             values["id"] = np.array([NO_ID if cell.casefold() in BLANKS else hash(cell) for cell in rows.id])
-        for name in ("response", "node_time", "service", "work"):
+        if rows.is_large is not None:
+            values["is_large"] = rows.is_large
+        if self.choices.path:
+            values["reported"] = self._have_path(rows, self.choices.path)
+        for name in ("response", "node_time", "service", "transfer", "work", *TOKENS):
             if (amounts := getattr(rows, name)) is not None:
-                most = _LATEST if name == "work" else _LONGEST_REQUEST
+                most = _LATEST if name in ("work", *TOKENS) else _LONGEST_REQUEST
                 values[name] = np.where((amounts >= 0) & (amounts < most), amounts, np.nan)
         if rows.client_time is not None:
             both = kept & np.isfinite(values["response"]) & (np.abs(rows.client_time) < _LONGEST_REQUEST)
@@ -188,12 +209,20 @@ class _Collector:
             self.columns.setdefault(name, array(kind)).frombytes(column[kept].astype(kind).tobytes())
         self.count += int(kept.sum())
 
+    def _have_path(self, rows: Rows, start: str) -> Floats:
+        paths = rows.path or [""] * len(rows.stamp)
+        self.has_paths |= any(paths)
+        start = "/" + start.lstrip("/")
+        return each_distinct(lambda url: (_ORIGIN.sub("", url) or "/").startswith(start), paths)
+
     def log(self, known: Collection[str]) -> RequestLog:
         reader = self.reader
         held = {name: np.frombuffer(column, column.typecode) for name, column in self.columns.items()}
         self.columns.clear()
         if not self.count:
             raise Invalid(" ".join(["No request was found.", *self._warnings()]))
+        if self.choices.path and not self.has_paths:
+            raise Invalid("The option path was given, but the log has no paths.", field="path")
         request, node, offset, time = np.frombuffer(self.earlier).reshape(-1, 4).T
         if not held["retried"].any():
             held["node_time"] = held["response"]
@@ -212,15 +241,35 @@ class _Collector:
             work=held.get("work"),
             includes_waiting=reader.includes_waiting,
             skipped_lines=reader.skipped,
+            reported=held["reported"].view(bool) if "reported" in held else None,
             warnings=reader.warnings + self._warnings(),
         )
+        kept: Flags | slice = slice(None)
         if self.pools.names:
-            kept = held["pool"] == self._pool(log, held["pool"], known)
-            log = log.only(kept)
-            return join_tries(log, held["id"][kept]) if "id" in held else log
-        if self.choices.pool:
+            pools = self._joined_pools(log.node, held["pool"]) if reader.joins_pools else held["pool"]
+            kept = in_pool = pools == self._pool(log, pools, known)
+            log = log.only(in_pool)
+        elif self.choices.pool:
             raise Invalid("The option pool was given, but the log names no pools.", field="pool")
-        return join_tries(log, held["id"]) if "id" in held else log
+        if "transfer" in held:
+            is_large = held["is_large"][kept].view(bool) if "is_large" in held else np.zeros_like(log.failed)
+            log = with_transfers(log, held["transfer"][kept], is_large, self.choices.duration_column)
+        if held.keys() >= set(TOKENS):
+            log = replace(log, tokens=_mean_tokens(*(held[name][kept][~log.failed] for name in TOKENS)))
+        return join_tries(log, held["id"][kept]) if "id" in held else log
+
+    def _joined_pools(self, nodes: Codes, pools: Codes) -> Codes:
+        """Routes that share a node all get one route's code: the option pool's, if it is among them."""
+        count, linked = len(self.pools.names), (nodes >= 0) & (pools >= 0)
+        ends = np.divmod(np.unique(nodes[linked].astype(np.int64) * count + pools[linked]), count)
+        links = scipy.sparse.coo_array(
+            (np.ones(len(ends[0])), (count + ends[0], ends[1])), shape=(count + len(self.nodes.names),) * 2
+        )
+        parts = scipy.sparse.csgraph.connected_components(links, directed=False)[1][:count].tolist()
+        uses = np.bincount(pools + 1, minlength=count + 1)[1:]
+        order = sorted(range(count), key=lambda at: (self.pools.names[at] == self.choices.pool, uses[at]))
+        leaders = {parts[at]: at for at in order}
+        return np.array([*(leaders[part] for part in parts), NO_NODE], np.int32)[pools]
 
     def _pool(self, log: RequestLog, pools: Codes, known: Collection[str]) -> int:
         """The pool that was asked for; else that of the known nodes or name; else the busiest."""
@@ -253,6 +302,7 @@ class _Collector:
             f"Lines skipped as unreadable{first} (if they are requests, the arrival rate is too "
             f"low)": reader.skipped,
             "Requests left out because they went to no node, such as files and cached answers": self.unsent,
+            "Rows left out as no requests to a node, such as messages or cache hits": reader.other_rows,
             "WebSocket connections left out": self.upgraded,
             "Requests left out by since and until": self.outside,
         }
@@ -263,6 +313,13 @@ class _Collector:
                 "the nodes, as with slow clients. All figures here are of the time at the nodes."
             )
         return warnings
+
+
+def _mean_tokens(inputs: Floats, outputs: Floats) -> tuple[float, float] | None:
+    known = np.isfinite(inputs) & np.isfinite(outputs)
+    if not (inputs[known] + outputs[known]).any():
+        return None
+    return float(inputs[known].mean(dtype=float)), float(outputs[known].mean(dtype=float))
 
 
 def _drop(kept: Flags, unwanted: Flags) -> int:

@@ -3,13 +3,11 @@
 %DURATION% is read, and not the upstream's service time, which stops at the response's headers.
 """
 
-from collections.abc import Sequence
 from functools import partial
 
+from app.reading.date_columns import Dates
 from app.reading.requests.parsing.lines import LineFormat
-from app.reading.requests.parsing.rows import numbers, rows_of
-from app.reading.requests.parsing.times import Dates
-from solver.arrays import Floats
+from app.reading.requests.parsing.rows import milliseconds, rows_of
 
 _TEXT = r'"[^"\n]*+"'
 _PATTERN = (
@@ -20,14 +18,10 @@ _PATTERN = (
 )
 
 
-def _milliseconds(cells: Sequence[str]) -> Floats:
-    return numbers(cells) / 1_000
-
-
 DEFAULT = LineFormat(
     "envoy",
     _PATTERN,
     "start",
-    partial(rows_of, read={"time": Dates(), "response": _milliseconds}),
+    partial(rows_of, read={"time": Dates(), "response": milliseconds}),
     remark="Envoy's default log does not show retries, so any failed tries count in the last node's time.",
 )

@@ -1,17 +1,20 @@
 """Logs of one JSON object a request. A nested key is the column outer.inner."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 
+from app.reading.json_stream import JsonCursor
 from app.reading.requests.parsing.columns import score_header
 from app.reading.requests.parsing.rows import Choices, Reader
-from app.reading.requests.parsing.tabular import SAMPLE_ROWS, Batch, with_rows
+from app.reading.requests.parsing.tabular import SAMPLE_ROWS, Batch, Source, with_rows
 from app.reading.streams import TextStream
-from solver.errors import TooLarge, Unreadable
+from app.reading.tables import MAX_COLUMNS
 
-# One array must be parsed whole, which takes some ten times its size in memory.
-MAX_ARRAY_CHARACTERS = 32 * 2**20
+# One array of requests: alone, or as the first field of an API's answer.
+_LISTED = re.compile(r'\s*(?:\{\s*"(?:data|logs|results|items|records|requests)"\s*:\s*)?\[\s*\{')
 _DEEPEST_KEY = 4
 # Numbers stay as they were written, as a table's do.
 _PARSER = json.JSONDecoder(parse_float=str, parse_int=str, strict=False)
@@ -19,32 +22,31 @@ _PARSER = json.JSONDecoder(parse_float=str, parse_int=str, strict=False)
 
 def json_reader(stream: TextStream, choices: Choices) -> Reader | None:
     """None if the first lines hold no objects with a log's keys. One array of objects is read too."""
-    is_array = "".join(stream.head[:100].split()).startswith("[{")
-    whole = _array(stream) if is_array else None
-    sample = _objects(stream.head.split("\n")[:SAMPLE_ROWS]) if whole is None else whole[:SAMPLE_ROWS]
-    paths = list(dict.fromkeys(path for record in sample for path in _paths(record)))
-    header = [".".join(path) for path in paths]
-    if not score_header(header, choices):
+    records = _listed if _LISTED.match(stream.head) else _lines
+    if records is _lines and "{" not in stream.head:
         return None
-    reader = Reader("jsonl", None)
+    sample = next(records(stream), ((), []))[1][:SAMPLE_ROWS]
+    paths = list(dict.fromkeys(path for record in sample for path in _paths(record)))[:MAX_COLUMNS]
+    header = [".".join(path) for path in paths]
+    is_familiar = bool(score_header(header, choices))
+    # A few objects in a table's cells do not make it JSON Lines.
+    if not header or not (is_familiar or sample.count(None) < len(sample) / 2):
+        return None
 
     def batches(positions: list[int]) -> Iterator[Batch]:
-        for numbers, records in _lines(stream) if whole is None else [(range(1, len(whole) + 1), whole)]:
-            yield numbers, [_cells(records, paths[position]) for position in positions]
+        for numbers, some in records(stream):
+            yield numbers, [_cells(some, paths[position]) for position in positions]
 
-    return with_rows(reader, header, batches, ",", choices)
+    return with_rows(Reader("jsonl", None), Source(header, batches, ",", stream.head, is_familiar), choices)
 
 
-def _array(stream: TextStream) -> list[Any]:
-    chunks, size = [], 0
-    for chunk in stream.chunks():
-        chunks.append(chunk)
-        if (size := size + len(chunk)) > MAX_ARRAY_CHARACTERS:
-            raise TooLarge("So long a log cannot be one JSON array. Write one object a line: `jq -c '.[]'`.")
-    try:
-        return list(_PARSER.decode("".join(chunks)))
-    except (ValueError, RecursionError):
-        raise Unreadable("The file starts as a JSON array, but is not one.") from None
+def _listed(stream: TextStream) -> Iterator[tuple[Sequence[int], list[Any]]]:
+    """The objects of the first list, and of the same list in any later page of an answer."""
+    first_keys, before = next(JsonCursor(stream).listed())[0], 0
+    objects = (item for keys, item in JsonCursor(stream).listed() if keys == first_keys)
+    while some := list(islice(objects, SAMPLE_ROWS)):
+        yield range(before + 1, before + len(some) + 1), some
+        before += len(some)
 
 
 def _lines(stream: TextStream) -> Iterator[tuple[Sequence[int], list[Any]]]:
@@ -53,7 +55,8 @@ def _lines(stream: TextStream) -> Iterator[tuple[Sequence[int], list[Any]]]:
         lines = piece.removesuffix("\n").split("\n")
         numbers = [number for number, line in enumerate(lines, before + 1) if line.strip()]
         before += len(lines)
-        yield numbers, _objects(list(filter(str.strip, lines)))
+        if numbers:
+            yield numbers, _objects(list(filter(str.strip, lines)))
 
 
 def _objects(lines: list[str]) -> list[Any]:

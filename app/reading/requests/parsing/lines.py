@@ -13,6 +13,7 @@ from app.reading.streams import TextStream
 _WRAPPED = re.compile(r'^\{[^\n]*?"(?:log|message|textPayload)": ?("(?:[^"\\\n]|\\.)*+")[^\n]*', re.MULTILINE)
 # Every pattern needs a second group, or `findall` would not give tuples.
 _REST = r"()[^\n]*"
+_REQUEST_LINE = re.compile(r"\b(?:GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|CONNECT|TRACE) ([^\s\"]++)")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,10 @@ class LineFormat:
     rows: Callable[[Cells], Rows]
     names_are_addresses: bool = False
     remark: str | None = None
+    durations: tuple[str, ...] = ()
+    """The timers that the option duration_column may name."""
+    joins_pools: bool = False
+    """As `Reader.joins_pools`."""
 
     @property
     def compiled(self) -> re.Pattern[str]:
@@ -33,13 +38,14 @@ class LineFormat:
         """How many of the first lines are of this format."""
         return len(self.compiled.findall(_unwrapped(stream.head)))
 
-    def reader(self, stream: TextStream) -> Reader:
+    def reader(self, stream: TextStream, *, with_path: bool = False) -> Reader:
         reader = Reader(self.name, self.stamped_at, names_are_addresses=self.names_are_addresses)
+        reader.joins_pools = self.joins_pools
         reader.warnings += filter(None, [self.remark])
-        reader.batches = self._batches(stream, reader)
+        reader.batches = self._batches(stream, reader, with_path)
         return reader
 
-    def _batches(self, stream: TextStream, reader: Reader) -> Iterator[Rows]:
+    def _batches(self, stream: TextStream, reader: Reader, with_path: bool) -> Iterator[Rows]:
         pattern, before = self.compiled, 0
         for piece in map(_unwrapped, stream.pieces()):
             found = pattern.findall(piece)
@@ -49,7 +55,16 @@ class LineFormat:
             before += lines
             if found:
                 columns = list(zip(*found, strict=True))
-                yield self.rows({role: columns[group - 1] for role, group in pattern.groupindex.items()})
+                cells = {role: columns[group - 1] for role, group in pattern.groupindex.items()}
+                rows = self.rows(cells)
+                if with_path and rows.path is None:
+                    rows.path = [_path_in(piece, match) for match in pattern.finditer(piece)]
+                yield rows
+
+
+def _path_in(piece: str, match: re.Match[str]) -> str:
+    request = _REQUEST_LINE.search(piece, piece.rfind("\n", 0, match.start()) + 1, match.end())
+    return request[1] if request else ""
 
 
 def _note_strays(piece: str, pattern: re.Pattern[str], matched: int, before: int, reader: Reader) -> None:

@@ -6,9 +6,9 @@ The variables are described in nginx's manual, under ngx_http_log_module and ngx
 import re
 from functools import partial
 
+from app.reading.date_columns import Dates, common_log_moments
 from app.reading.requests.parsing.lines import LineFormat
 from app.reading.requests.parsing.rows import Converter, numbers, rows_of
-from app.reading.requests.parsing.times import Dates, common_log_moments
 from solver.errors import Invalid
 
 
@@ -69,12 +69,13 @@ COMBINED = _format(
 )
 
 
-def custom_format(written: str, work: str | None = None) -> LineFormat:
+def custom_format(written: str, work: str | None = None, *, with_path: bool = False) -> LineFormat:
     """The reader of a `log_format`: the bare format, its quoted strings, or the whole directive.
 
     Args:
         written: The format.
         work: A variable that is proportional to service time.
+        with_path: Read `$request_uri` or `$uri` too.
 
     Raises:
         Invalid: The format has no time, or lacks the variable `work`.
@@ -92,14 +93,16 @@ def custom_format(written: str, work: str | None = None) -> LineFormat:
     clock = next((_CLOCKS[name] for name in used if name in _CLOCKS), None)
     if clock is None:
         raise Invalid(
-            "log_format must be nginx, haproxy, envoy, csv, jsonl, or an nginx format that has $msec, "
-            "$time_iso8601 or $time_local.",
+            "log_format must be nginx, haproxy, envoy, traefik, alb, csv, jsonl, or an nginx format that has "
+            "$msec, $time_iso8601 or $time_local.",
             field="log_format",
         )
     if work:
         if (name := work.lstrip("$")) not in names or name in used:
             raise Invalid("work_column must be one of the log_format's other variables.", field="work_column")
         used[name] = ("work", _SECONDS)
+    for name in [name for name in ("request_uri", "uri") if with_path and name in names][:1]:
+        used[name] = ("path", r'[^\s"|]*+')
     # The match starts at the line's start or, after a prefix such as syslog's, at a word's.
     pattern = r"^(?:[^\n]{0,200}?(?:: |stdout F |\dZ |\] ))??" + _literal(literals[0])
     for name, after in zip(names, literals[1:], strict=True):

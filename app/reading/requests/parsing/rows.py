@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from app.reading.incidents.moments import DateOrder
+from app.reading.dates import DateOrder
 from app.reading.requests.log import Moment
 from app.reading.requests.parsing.statuses import FailureTest, is_failure
 from solver.arrays import Flags, Floats
@@ -17,6 +17,7 @@ Cells = Mapping[str, Sequence[str]]
 Converter = Callable[[Sequence[str]], Floats]
 
 STATUSES = ("status", "node_status", "error")
+TOKENS = ("input_tokens", "output_tokens")
 _UPGRADED = "101"
 
 
@@ -38,6 +39,8 @@ class Choices:
     since: str | None = None
     until: str | None = None
     pool: str | None = None
+    sample: float = 1.0
+    path: str | None = None
     known_formats: Sequence[str] = ()
     """The `log_format`s of the balancer's configuration, which are tried first."""
 
@@ -63,6 +66,14 @@ class Rows:
     """The whole request's, where the log has the nodes' part as well."""
     id: Sequence[str] | None = None
     """Where each try has a row, this is the same in all of one request's."""
+    transfer: Floats | None = None
+    """The time after the response's headers, where `response` and `node_time` end at them."""
+    is_large: Flags | None = None
+    """Whether the response has more than `transfers.LARGE_BYTES`."""
+    path: Sequence[str] | None = None
+    """A path or a whole URL."""
+    input_tokens: Floats | None = None
+    output_tokens: Floats | None = None
 
 
 @dataclass
@@ -74,10 +85,16 @@ class Reader:
     batches: Iterable[Rows] = ()
     includes_waiting: bool = True
     names_are_addresses: bool = False
+    joins_pools: bool = False
+    """What the log names are routes, and those that share a node lead to one pool."""
     clock: Converter | None = None
     """Reads a moment that is written as the log's are."""
     unitless: str | None = None
     """The header of a column of durations that were taken as seconds."""
+    is_reading: bool = False
+    """False while the first rows are only being looked at, so that nothing is counted twice."""
+    other_rows: int = 0
+    """Those that the format marks as something other than a request to a node."""
     skipped: int = 0
     first_skipped: int | None = None
     warnings: list[str] = field(default_factory=list)
@@ -108,8 +125,15 @@ def numbers(cells: Sequence[str], otherwise: Callable[[str], float] = number) ->
         return each_distinct(otherwise, cells)
 
 
+def milliseconds(cells: Sequence[str]) -> Floats:
+    return numbers(cells) / 1_000
+
+
 def rows_of(
-    cells: Cells, read: Mapping[str, Converter], tests: Mapping[str, FailureTest] | None = None
+    cells: Cells,
+    read: Mapping[str, Converter],
+    tests: Mapping[str, FailureTest] | None = None,
+    derive: Callable[[dict[str, Floats]], None] | None = None,
 ) -> Rows:
     """The rows of these cells.
 
@@ -117,11 +141,14 @@ def rows_of(
         cells: The columns, by what they hold.
         read: Converts each column of times or amounts.
         tests: For columns of `STATUSES` that do not hold HTTP's.
+        derive: Adjusts the converted columns, in place.
     """
     count = len(cells["time"])
     columns = dict(cells)
     tries = _split_tries(columns)
     values = {role: convert(columns[role]) for role, convert in read.items()}
+    if derive:
+        derive(values)
     if "wait" in values and "service" in values:
         values.setdefault("response", values["wait"] + values["service"])
     known = [values[role] for role in ("node_time", "response", "service") if role in values]
@@ -137,7 +164,7 @@ def rows_of(
         response=time,
         node_time=time,
         failed=failed,
-        retried=np.zeros(count, bool),
+        retried=numbers(columns["retries"]) > 0 if "retries" in columns else np.zeros(count, bool),
         upgraded=upgraded,
         node=columns.get("node"),
         pool=columns.get("pool"),
@@ -145,6 +172,10 @@ def rows_of(
         work=values.get("work"),
         id=columns.get("id"),
         client_time=values.get("response") if "node_time" in values else None,
+        transfer=values.get("transfer"),
+        path=columns.get("path"),
+        input_tokens=values.get("input_tokens"),
+        output_tokens=values.get("output_tokens"),
     )
     if tries:
         _add_earlier_tries(rows, tries, read.get("node_time"))

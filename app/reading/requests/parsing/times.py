@@ -3,79 +3,20 @@
 import math
 import re
 from collections.abc import Sequence
-from contextlib import suppress
-from datetime import UTC, datetime
-from functools import lru_cache
+from dataclasses import dataclass
 
 import numpy as np
 
 from app.reading import units
+from app.reading.date_columns import COMPACT_MOMENT, Dates
+from app.reading.dates import SPREADSHEET_DAYS, DateOrder, shown_order
 from app.reading.decimals import Decimals
-from app.reading.incidents.moments import Calendar, DateOrder, shown_order
 from app.reading.requests.parsing.rows import each_distinct, number, numbers
 from solver.arrays import Floats
 from solver.errors import Invalid
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_COMMON_LOG = re.compile(r"\[?(\d\d?/\w{3}/\d{4}):(\d\d):(\d\d):(\d\d(?:\.\d+)?)(?: ?([+-]\d\d):?(\d\d))?\]?")
-_ISO_IN_UTC = re.compile(r"(?:(?:19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?Z?\n)++")
-_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)([0-2]\d[0-5]\d[0-5]\d)")
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d:\d\d(?:\.\d+)?")
 _YEARS_2001_TO_2100 = (1e9, 4.1e9)
-_SPREADSHEET_DAYS = (36_526, 55_000)
-
-
-@lru_cache(maxsize=1_024)
-def _midnight(date: str) -> float:
-    day, month, year = date.split("/")
-    try:
-        return datetime(int(year), _MONTHS.index(month.lower()) + 1, int(day), tzinfo=UTC).timestamp()
-    except ValueError:
-        return math.nan
-
-
-def _common_log_moment(cell: str) -> float:
-    if not (match := _COMMON_LOG.fullmatch(cell)):
-        return math.nan
-    date, hours, minutes, seconds, zone_hours, zone_minutes = match.groups()
-    east = int(zone_hours) * 3_600 + int(zone_hours[0] + zone_minutes) * 60 if zone_hours else 0
-    return _midnight(date) + int(hours) * 3_600 + int(minutes) * 60 + float(seconds) - east
-
-
-def common_log_moments(cells: Sequence[str]) -> Floats:
-    """As in 01/Mar/2031:14:05:09 +0100, with or without a fraction and a zone."""
-    return each_distinct(_common_log_moment, cells)
-
-
-class Dates:
-    """Reads dates in any usual form. Those with no zone are UTC, which leaves their gaps as they are."""
-
-    def __init__(self, order: DateOrder | None = None) -> None:
-        self.calendar = Calendar(None, order)
-
-    def __call__(self, cells: Sequence[str]) -> Floats:
-        text = "\n".join(cells) + "\n"
-        if _ISO_IN_UTC.fullmatch(text) and text.count("\n") == len(cells):
-            with suppress(ValueError):
-                moments = np.array(text.replace("Z", "").split("\n")[:-1], "datetime64[ns]")
-                # Nanoseconds since 1970 have more digits than floating point holds.
-                seconds, nanoseconds = np.divmod(moments.astype(np.int64), 10**9)
-                return seconds + nanoseconds / 1e9
-        return each_distinct(self._or_nan, cells)
-
-    def moment(self, cell: str) -> float:
-        """Raises `Invalid`, with a text that goes on from the cell's name."""
-        if match := _COMPACT.fullmatch(cell):
-            cell = f"{match[1]}T{match[2]}"
-        if _COMMON_LOG.fullmatch(cell):
-            return _common_log_moment(cell)
-        return self.calendar.seconds(cell.strip("[]").replace(" @ ", " "))
-
-    def _or_nan(self, cell: str) -> float:
-        try:
-            return self.moment(cell)
-        except Invalid:
-            return math.nan
 
 
 class Amounts:
@@ -114,10 +55,25 @@ def has_plain_numbers(sample: Sequence[str]) -> bool:
     return 2 * sum(bool(re.fullmatch(r"[\d.,' \xa0eE+-]*\d", cell)) for cell in sample) > len(sample)
 
 
+@dataclass(frozen=True)
+class Clock:
+    read: Dates | Amounts
+    remark: str | None = None
+    lacks_unit: bool = False
+    """Its numbers count from some origin of their own, and `read` takes them as seconds."""
+
+
+def _unix_unit(typical: float) -> str | None:
+    """The unit in which this number is a Unix time of this century, if there is one."""
+    first, last = _YEARS_2001_TO_2100
+    fitting = (unit for unit in ("s", "ms", "us", "ns") if first <= units.convert(typical, unit, "s") <= last)
+    return next(fitting, None)
+
+
 def moment_reader(
     sample: Sequence[str], delimiter: str, unit: str | None, default_unit: str | None, order: DateOrder | None
-) -> tuple[Dates | Amounts, str | None]:
-    """The reader for a column of moments like `sample`, and a remark on what had to be assumed.
+) -> Clock:
+    """The reader for a column of moments like `sample`.
 
     Args:
         sample: The first cells that are not blank.
@@ -131,26 +87,25 @@ def moment_reader(
     """
     middle = sample[len(sample) // 2]
     if _TIME_OF_DAY.fullmatch(middle):
-        return Amounts((), delimiter, "s"), "The times have no dates, so all were taken to be of one day."
-    if re.fullmatch(r"[+-]?[\d.,]+(?:[eE]\+?\d+)?", middle) and not _COMPACT.fullmatch(middle):
+        return Clock(
+            Amounts((), delimiter, "s"), "The times have no dates, so all were taken to be of one day."
+        )
+    if re.fullmatch(r"[+-]?[\d.,]+(?:[eE]\+?\d+)?", middle) and not COMPACT_MOMENT.fullmatch(middle):
         return _number_reader(sample, delimiter, unit, default_unit)
     dates = Dates(order or shown_order(sample))
     if np.isnan(dates(sample)).mean() > 0.5:
         dates.moment(next(cell for cell in sample if np.isnan(dates([cell])[0])))
-    return dates, None
+    return Clock(dates)
 
 
 def _number_reader(
     sample: Sequence[str], delimiter: str, unit: str | None, default_unit: str | None
-) -> tuple[Amounts, str | None]:
+) -> Clock:
     amounts = Amounts(sample, delimiter, "s")
     values = amounts(sample)
     typical = float(np.median(np.nan_to_num(values)))
-    first, last = _YEARS_2001_TO_2100
-    unix = (each for each in ("s", "ms", "us", "ns") if first <= units.convert(typical, each, "s") <= last)
-    known = unit or next(unix, None) or default_unit
-    if not known and _SPREADSHEET_DAYS[0] <= typical <= _SPREADSHEET_DAYS[1] and np.ptp(values) < 30:
+    known = unit or _unix_unit(typical) or default_unit
+    if not known and SPREADSHEET_DAYS[0] <= typical <= SPREADSHEET_DAYS[1] and np.ptp(values) < 30:
         raise Invalid('may hold a spreadsheet\'s dates, which count days. Add the unit, as in "time (d)".')
     amounts.unit = known or "s"
-    remark = "The times are plain numbers, taken as seconds. If not, give the option time_unit."
-    return amounts, None if known else remark
+    return Clock(amounts, lacks_unit=not known)

@@ -7,7 +7,6 @@ import pytest
 
 from app.reading.requests.parsing.collecting import read_log
 from app.reading.requests.parsing.rows import Choices
-from solver.errors import Invalid
 from tests.app.reading.requests.hidden import ORIGIN, iso, warned
 
 # Start, duration and node.
@@ -75,8 +74,9 @@ def test_options_name_columns_and_units():
 
 def test_durations_with_no_unit_are_never_taken_silently():
     assert warned(read("time,latency", "0,0.2", "9,0.3").warnings, "states no unit, and was taken as seconds")
-    with pytest.raises(Invalid, match=r"outlast the log.*time_unit"):
-        read("time,latency", "0,200", "9,300")
+    log = read("time,latency", "0,200", "9,300")
+    assert warned(log.warnings, "states no unit, and was taken as milliseconds")
+    assert log.response == pytest.approx([0.2, 0.3])
 
 
 @pytest.mark.parametrize(

@@ -9,10 +9,11 @@ from zoneinfo import ZoneInfo
 from app.reading.text import quoted
 from solver.errors import Invalid
 
-Window = Literal["log", "node"]
 DateOrder = Literal["dmy", "mdy"]
 
 FIRST_YEAR, LAST_YEAR = 1900, 2200
+# A spreadsheet counts days from 1900. These are the years 2000 to 2050.
+SPREADSHEET_DAYS = (36_526, 55_000)
 # The offsets in use. One beyond them is something else, such as the end of 14:05-15:30.
 OFFSET_HOURS = (-12, 14)
 
