@@ -8,7 +8,11 @@ from benchmarks.testbed.intervals import Measured
 from benchmarks.testbed.setups import AIMS, SetUp
 
 TOLERANCES = {"mean": 0.10, "p99": 0.15, "loss": 0.25}
-_LEAST_GAIN = 0.10
+_GAINS = [
+    ("gateway", ("nginx", "haproxy", "envoy"), "least_connections", 0.10),
+    ("speeds", ("nginx",), "least_time", 0.15),
+    ("slowed", ("nginx",), "least_connections", 0),
+]
 # A fiftieth of the shortest mean, and of the shortest p99, that any set-up has.
 _MOST_MEAN_LAG, _MOST_P99_LAG = 0.002, 0.015
 
@@ -17,6 +21,9 @@ _MOST_MEAN_LAG, _MOST_P99_LAG = 0.002, 0.015
 class Result:
     set_up: SetUp
     measured: dict[str, Measured]
+    """With 95% intervals."""
+    jointly: dict[str, Measured]
+    """With intervals that hold for all of a run's checks at once, 95 times in 100 (Bonferroni)."""
 
     def error(self, figure):
         """Of the stated figure, as a share of the measured one."""
@@ -28,7 +35,7 @@ class Result:
         return abs(self.set_up.stated[figure] - measured.value) <= TOLERANCES[figure] * measured.value
 
     def agrees(self, figure):
-        low, high = self.measured[figure].interval
+        low, high = self.jointly[figure].interval
         return self.is_close(figure) or low <= self.set_up.stated[figure] <= high
 
 
@@ -43,16 +50,16 @@ def checks(results, run):
     yield from (_agreement(results, figure) for figure in TOLERANCES)
     yield _never_worse(results)
     yield from (_best_at(results, aim) for aim in AIMS)
-    yield _gain(results)
+    yield from _gains(results)
     yield _undisturbed(run)
 
 
 def rivals(results, aim):
-    """Each recommendation for that aim, with each other stock set-up of its pool and balancer."""
-    for best in (each for each in results if each.set_up.aim == aim):
+    """Each recommendation for that aim, with each default configuration of its pool and balancer."""
+    for best in (each for each in results if each.set_up.aim == aim and not each.set_up.pool.described):
         for other in results:
-            is_stock = other.set_up.aim in (None, "default") and other.set_up.weighting != "best"
-            if is_stock and other is not best and other.set_up.place == best.set_up.place:
+            is_default = other.set_up.aim in (None, "default") and other.set_up.weighting != "best"
+            if is_default and other is not best and other.set_up.place == best.set_up.place:
                 yield best, other
 
 
@@ -75,14 +82,14 @@ def _never_worse(results):
     worse at one is allowed only in return for being measurably better at the other, and is listed."""
     misses, trades = [], []
     for best, other in rivals(results, "default"):
-        excess = {name: best.measured[name] - other.measured[name] for name in ("mean", "loss")}
+        excess = {name: best.jointly[name] - other.jointly[name] for name in ("mean", "loss")}
         if any(each.value > each.half_width for each in excess.values()):
             is_trade = any(each.value < -each.half_width for each in excess.values())
             (trades if is_trade else misses).append(
                 f"{best.set_up} less {other.set_up.label}: mean {excess['mean']} s, loss {excess['loss']}"
             )
     return Check(
-        "No recommendation is measurably slower or lossier than a stock set-up, unless measurably better at "
+        "No recommendation is measurably slower or lossier than a default, unless measurably better at "
         f"the other ({len(trades)} such trades in {len(list(rivals(results, 'default')))} comparisons)",
         misses,
         trades,
@@ -90,9 +97,9 @@ def _never_worse(results):
 
 
 def _best_at(results, aim):
-    pairs = [(best, other, best.measured[aim] - other.measured[aim]) for best, other in rivals(results, aim)]
+    pairs = [(best, other, best.jointly[aim] - other.jointly[aim]) for best, other in rivals(results, aim)]
     return Check(
-        f"Asked to mind the {aim} alone, no recommendation is measurably worse at it than a stock set-up "
+        f"Asked to mind the {aim} alone, no recommendation is measurably worse at it than a default "
         f"({len(pairs)} comparisons)",
         [
             f"{best.set_up} less {other.set_up.label}: {excess}"
@@ -102,20 +109,25 @@ def _best_at(results, aim):
     )
 
 
-def _gain(results):
-    first = [each for each in results if each.set_up.pool is results[0].set_up.pool]
-    best = {each.set_up.program: each.measured["mean"] for each in first if each.set_up.is_recommended}
-    gains = {
-        each.set_up.program: best[each.set_up.program].gain_over(each.measured["mean"])
-        for each in first
-        if each.set_up.dispatch == "least_connections" and len(set(each.set_up.weights)) == 1
-    }
-    listed = ", ".join(f"{name} {gain.value:.1%} ± {gain.half_width:.1%}" for name, gain in gains.items())
-    return Check(
-        f"On the first pool the recommendation's mean is {_LEAST_GAIN:.0%} below that of plain least "
-        f"connections ({listed})",
-        [program for program in best if gains[program].value < _LEAST_GAIN],
-    )
+def _gains(results):
+    """Over a plain rule, on the pools that were run. A least gain of 0 allows for the interval."""
+    for pool, programs, dispatch, least in _GAINS:
+        rows = [each for each in results if each.set_up.pool.name == pool and each.set_up.program in programs]
+        best = {each.set_up.program: each.measured["mean"] for each in rows if each.set_up.is_recommended}
+        gains = {
+            each.set_up.program: best[each.set_up.program].gain_over(each.measured["mean"])
+            for each in rows
+            if each.set_up.dispatch == dispatch and len(set(each.set_up.weights)) == 1
+        }
+        if rows:
+            listed = ", ".join(
+                f"{name} {gain.value:.1%} ± {gain.half_width:.1%}" for name, gain in gains.items()
+            )
+            claim = f"{least:.0%} below" if least else "not measurably above"
+            yield Check(
+                f"On {pool} the recommendation's mean is {claim} that of plain {dispatch} ({listed})",
+                [name for name in best if gains[name].value < (least or -gains[name].half_width)],
+            )
 
 
 def _undisturbed(run):

@@ -3,7 +3,7 @@
 Samples of one pool are resampled alike, so the difference between two is paired on the same jobs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtrit
@@ -20,6 +20,8 @@ class Measured:
     """The least half-width. Resampling says nothing of an event that was never seen."""
     bounds: tuple[float, float] | None = None
     """The interval, where it is not `half_width` either side."""
+    risk: float = 0.05
+    """The chance that the interval misses the truth."""
 
     def __str__(self):
         return "{:.3g} ({:.3g} to {:.3g})".format(self.value, *self.interval)
@@ -37,17 +39,17 @@ class Measured:
         """Student's, since there are few batches."""
         freedom = self.batches - 1
         error = np.sqrt(self.values[1:].var() * self.batches / freedom)
-        return max(float(stdtrit(freedom, 0.975) * error), self.resolution)
+        return max(float(stdtrit(freedom, 1 - self.risk / 2) * error), self.resolution)
 
     def __sub__(self, other):
-        return Measured(self.values - other.values, self.batches, self.resolution)
+        return replace(self, values=self.values - other.values)
 
     def gain_over(self, other):
         """The share of the other's figure that this one saves."""
-        return Measured(1 - self.values / other.values, self.batches)
+        return Measured(1 - self.values / other.values, self.batches, risk=self.risk)
 
 
-def figures(sample):
+def figures(sample, risk=0.05):
     """The mean and p99 of the jobs that were answered, and the share that were not."""
     count = sample.batches.max() + 1
     resamples = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
@@ -63,11 +65,11 @@ def figures(sample):
     )
     # Woodruff (1952): an interval for the share below p99, turned into times. It is lopsided where the times
     # have a gap, as they do before a timeout.
-    reach = Measured(below / answered, count).half_width
+    reach = Measured(below / answered, count, risk=risk).half_width
     low, high = np.quantile(times, [0.99 - reach, min(0.99 + reach, 1)]).tolist()
-    # With no loss among n jobs, the chance of one is below 3 / n (the rule of three).
+    # With no loss among n jobs, the chance of one is below -ln(risk) / n (the rule of three, at 5%).
     return {
-        "mean": Measured(total / answered, count),
-        "p99": Measured(np.array([p99]), count, bounds=(low, high)),
-        "loss": Measured(1 - answered / (repeats @ sizes), count, 3 / sizes.sum()),
+        "mean": Measured(total / answered, count, risk=risk),
+        "p99": Measured(np.array([p99]), count, bounds=(low, high), risk=risk),
+        "loss": Measured(1 - answered / (repeats @ sizes), count, -np.log(risk) / sizes.sum(), risk=risk),
     }

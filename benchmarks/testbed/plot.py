@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-_STOCK, _RECOMMENDED, _MISSED = "#b8c2cc", "#2a9d8f", "#d62828"
+_DEFAULT, _RECOMMENDED, _MISSED = "#b8c2cc", "#2a9d8f", "#d62828"
 
 
 def draw(results, path):
@@ -22,7 +22,7 @@ def draw(results, path):
             _panel(axes, rows, *panel)
     marker = {"marker": "D", "linestyle": "", "markersize": 4}
     keys = [
-        Patch(color=_STOCK, label="Measured, with 95% interval: stock"),
+        Patch(color=_DEFAULT, label="Measured, with 95% interval: default"),
         Patch(color=_RECOMMENDED, label="Measured: recommended"),
         Line2D([], [], color="black", label="Stated", **marker),
     ]
@@ -40,7 +40,7 @@ def _panel(axes, rows, name, label, scale):
         places,
         values,
         xerr=abs(scale * np.transpose([each.measured[name].interval for each in rows]) - values),
-        color=[_RECOMMENDED if each.set_up.is_recommended else _STOCK for each in rows],
+        color=[_RECOMMENDED if each.set_up.is_recommended else _DEFAULT for each in rows],
         error_kw={"ecolor": "#5c6770", "elinewidth": 1},
     )
     axes.scatter(

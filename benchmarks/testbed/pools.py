@@ -1,4 +1,4 @@
-"""The three pools. Their rates are low enough for one process to drive every set-up at once."""
+"""The pools. Their rates are low enough for one process to drive every set-up at once."""
 
 import json
 from dataclasses import dataclass, field, replace
@@ -23,6 +23,11 @@ class Pool:
     """Of each set-up, side by side, each with other jobs."""
     faults: dict[str, str] = field(default_factory=dict)
     """What a node does while it is down: "crash", "hang" or "503"."""
+    programs: tuple[str, ...] = ("nginx", "haproxy", "envoy")
+    described: System | None = None
+    """What `recommend` is told, where the backends differ from it."""
+    plain_only: bool = False
+    """Whether the advice is compared only with the rules that count jobs, at equal weights."""
 
 
 def gateway():
@@ -33,7 +38,7 @@ def gateway():
         for node in given.nodes
     )
     # Its few jobs vary so much that one copy would leave most means uncertain by over a fifth.
-    title = "Gateway: four single servers of unlike speeds, and jobs that vary widely"
+    title = "Gateway: four single servers of different speeds, and jobs that vary widely"
     return Pool("gateway", title, System.pool(given.arrival_rate / _SLOWED, nodes), batch=60, copies=4)
 
 
@@ -75,4 +80,30 @@ def failures():
     return Pool("failures", title, replace(system, shared_failures=(rack,)), batch=40, faults=faults)
 
 
-POOLS = (gateway, bursts, failures)
+def speeds():
+    """Eight slots each, at 80, 120, 200 and 300 ms a job."""
+    times = {"a": 0.08, "b": 0.12, "c": 0.2, "d": 0.3}
+    nodes = (
+        Node(name, 1 / time, accepts_when_down=False, servers=8, service_cv=1.5, service_shape="lognormal")
+        for name, time in times.items()
+    )
+    title = "Speeds: four nodes of eight slots, from 80 to 300 ms a job"
+    return Pool("speeds", title, System.pool(90, nodes), batch=15, programs=("nginx", "traefik"))
+
+
+def slowed():
+    """The advice is that for `speeds`."""
+    usual = speeds().system
+    fastest, *others = usual.nodes
+    system = System.pool(usual.arrival_rate, [fastest.slowed(0.5), *others])
+    title = "Slowed: the same, but the fastest node is at half speed, which the advice does not know"
+    return Pool("slowed", title, system, 15, programs=("nginx", "traefik"), described=usual, plain_only=True)
+
+
+def draws():
+    system = speeds().system.with_pool_fields(balancer="envoy", choice_count=3)
+    title = "Draws: the nodes of Speeds, with Envoy's choice_count at 3"
+    return Pool("draws", title, system, batch=15, programs=("envoy",), plain_only=True)
+
+
+POOLS = {make.__name__: make for make in (gateway, bursts, failures, speeds, slowed, draws)}

@@ -1,4 +1,4 @@
-"""What is compared: each balancer's recommendation and stock set-ups, with the figures stated for them."""
+"""What is compared: each balancer's recommendation and defaults, with the figures stated for them."""
 
 from dataclasses import dataclass, replace
 
@@ -12,6 +12,7 @@ from solver import evaluate
 
 # People set weights by capacity under these rules. Under the others that is rare, or changes nothing.
 _OFTEN_WEIGHTED = ("random", "round_robin", "least_connections")
+VERSIONS = {"nginx": "1.31", "traefik": "3.7"}
 # Where jobs are lost, the options under which `recommend` minds one figure alone.
 AIMS = {"mean": {"max_loss": 0.5}, "loss": {"objective": "loss"}}
 
@@ -25,7 +26,7 @@ class SetUp:
     weights: list[int]
     stated: dict[str, float]
     aim: str | None
-    """What `recommend` was asked for: "default", or one of `AIMS`. None for a stock set-up."""
+    """What `recommend` was asked for: "default", or one of `AIMS`. None for a default configuration."""
 
     @property
     def is_recommended(self):
@@ -65,12 +66,22 @@ def set_ups(pool, program):
     All have the export's checks, retries and limits, so only the rule and the weights differ.
     """
     found = {
-        aim: recommend(pool.system, format=program, health_path=HEALTH_PATH, **options)
+        aim: recommend(
+            pool.described or pool.system,
+            format=program,
+            health_path=HEALTH_PATH,
+            balancer_version=VERSIONS.get(program),
+            **options,
+        )
         for aim, options in ({"default": {}} | (AIMS if pool.faults else {})).items()
     }
-    stock = [row for row in found["default"].alternatives if _is_stock(row) and not row.recommended]
-    rows = [(row, _evaluated(pool, program, row), None) for row in stock]
-    rows += [(answer.chosen, answer, aim) for aim, answer in found.items()]
+    table = found["default"].alternatives
+    defaults = [row for row in table if _is_default(pool, row) and not row.recommended]
+    rows = [(row, _evaluated(pool, program, row), None) for row in defaults]
+    rows += [
+        (answer.chosen, _evaluated(pool, program, answer.chosen) if pool.described else answer, aim)
+        for aim, answer in found.items()
+    ]
     return [
         SetUp(
             pool,
@@ -95,5 +106,7 @@ def _evaluated(pool, program, row):
     return evaluate(written.with_weights(row.weights), percentiles=(99,), precision=0.02)
 
 
-def _is_stock(row):
+def _is_default(pool, row):
+    if pool.plain_only:
+        return row.weighting == "equal" and row.dispatch in ("least_connections", "least_time")
     return row.weighting == "equal" or (row.weighting == "capacity" and row.dispatch in _OFTEN_WEIGHTED)

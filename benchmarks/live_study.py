@@ -1,4 +1,4 @@
-"""Are the stated figures true, and is the recommendation best, on real nginx, HAProxy and Envoy?
+"""Are the stated figures true, and is the recommendation best, on real nginx, HAProxy, Envoy and Traefik?
 
 Each runs the exported configurations on loopback, in front of backends that sleep. Every set-up of a pool
 gets the same jobs and outages, at the same time. See benchmarks/testbed for the parts.
@@ -16,9 +16,11 @@ from benchmarks.testbed.pools import POOLS
 from benchmarks.testbed.run import measure
 from benchmarks.testbed.setups import set_ups
 from benchmarks.testbed.workload import CYCLE
-from tests.app.balancers.programs import PROGRAMS, installed
+from tests.app.balancers.programs import installed
 
 _PLOT = Path(__file__).parents[1] / "docs" / "images" / "live.png"
+# Three stated figures, and the mean and the loss against the recommendation's.
+_CHECKS_OF_A_SET_UP = 5
 
 
 def cell(result, figure, scale, digits):
@@ -46,7 +48,9 @@ def print_table(results):
 
 def report(chosen, run, plot):
     """Whether every check holds."""
-    results = [Result(each, figures(sample)) for each, sample in zip(chosen, run.samples, strict=True)]
+    risk = 0.05 / (_CHECKS_OF_A_SET_UP * len(chosen))
+    pairs = zip(chosen, run.samples, strict=True)
+    results = [Result(each, figures(sample), figures(sample, risk)) for each, sample in pairs]
     print_table(results)
     found = list(checks(results, run))
     for check in found:
@@ -61,6 +65,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=8 * CYCLE, help=f"of load; a multiple of {CYCLE}")
     parser.add_argument("--seed", type=int, default=0, help="of the jobs and outages")
+    parser.add_argument("--pools", nargs="+", choices=POOLS, default=list(POOLS))
     parser.add_argument("--plot", type=Path, default=_PLOT, help="where to draw")
     parser.add_argument(
         "--real-time", action="store_true", help="take precedence while measuring (Linux, root)"
@@ -70,10 +75,10 @@ def main():
         parser.error(f"--seconds must be a positive multiple of {CYCLE}")
     if not options.plot.parent.is_dir():
         parser.error(f"there is no folder {options.plot.parent}")
-    if missing := [program for program in PROGRAMS if not installed(program)]:
+    pools = [POOLS[name]() for name in options.pools]
+    if missing := sorted({program for pool in pools for program in pool.programs if not installed(program)}):
         parser.error(f"install {' and '.join(missing)} first")
-    pools = [make() for make in POOLS]
-    chosen = [each for pool in pools for program in PROGRAMS for each in set_ups(pool, program)]
+    chosen = [each for pool in pools for program in pool.programs for each in set_ups(pool, program)]
     if options.real_time:
         os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(1))
     print(f"Loading {len(chosen)} set-ups for {options.seconds} s.", file=sys.stderr)
