@@ -8,13 +8,12 @@ from typing import Any, Self
 from optimise.limits import Limits
 from solver.errors import Invalid
 from solver.interface import Question
+from solver.margin import SLOW_NODE as SLOW_NODE
 from solver.pool.solution import Measure
 from solver.report import Report, percentile_name
 
 SEARCHES = ("gradient", "nelder_mead", "capacity")
 DEFAULT_SEARCH, DEFAULT_OBJECTIVE = "gradient", "mean"
-# The share of its speed to which any one node may fall, unseen, with the advice still safe.
-SLOW_NODE = 0.5
 
 
 def measure_of(objective: str) -> Measure:

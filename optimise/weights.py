@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from optimise.budget import BALANCED
 from optimise.driver import as_reported, solve
 from optimise.limits import StageLimits, stage_limits
 from optimise.pools.problem import PoolProblem, SlowProfileProblem
 from optimise.request import DEFAULT_OBJECTIVE, DEFAULT_SEARCH, Request
+from optimise.work import BALANCED
 from solver.defaults import DEFAULT_METHOD, DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
 from solver.errors import Unsupported
 from solver.evaluation import completed

@@ -8,6 +8,11 @@ from app.cli.report_view import show_report
 from app.operations import Document
 
 _CASES = {"outage": "worst_outage", "slow": "slowest_case"}
+_SAFETY_CHECK = (
+    "A row fails the safety check if it is over 10% slower than a reference, or loses more. In a surge or an "
+    "outage that is capacity weights under the same rule; with a slow node, plain least connections if the "
+    "balancer has it."
+)
 
 
 def show_recommendation(answer: Document) -> Iterator[str]:
@@ -15,6 +20,8 @@ def show_recommendation(answer: Document) -> Iterator[str]:
     yield printable(answer["advice"])
     yield _usual(answer, rows)
     yield _stressed(answer, rows)
+    if any(row["unsafe_in"] for row in rows):
+        yield _SAFETY_CHECK
     yield f"With {answer['dispatch']} and the recommended weights:"
     # The alternatives include the baselines.
     yield from show_report({name: part for name, part in answer.items() if name != "baselines"})
@@ -46,7 +53,7 @@ def _verdict(row: Document) -> str:
         return ""
     if not row["within_limits"]:
         return "beyond the limits"
-    return f"unsafe: {', '.join(row['unsafe_in'])}" if row["unsafe_in"] else "withheld" * ("withheld" in row)
+    return f"fails: {', '.join(row['unsafe_in'])}" if row["unsafe_in"] else "withheld" * ("withheld" in row)
 
 
 def _missing(row: Document, case: str) -> str:

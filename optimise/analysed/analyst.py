@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from optimise.budget import BALANCED, Budget
 from optimise.request import Request
 from optimise.simulated.evaluator import Case, Evaluator
 from optimise.simulated.samples import Result, Sample, Unmeasured
@@ -16,6 +15,7 @@ from optimise.simulated.scenarios import (
     still_gets_jobs,
     up_by_stage,
 )
+from optimise.work import BALANCED, Budget
 from solver.balanced import Analysis, obstacle
 from solver.model import routing
 from solver.pool.solution import Measure
@@ -24,7 +24,10 @@ from solver.simulation.method import SIMULATION
 from solver.system import System
 
 # Making a system at new weights, for each of its nodes.
-_SECONDS_A_NODE = 2e-5
+_SECONDS_A_NODE = 5e-6
+_OUTAGES_OVER_PRECISION = 2
+# A loss is trusted if its error is within this share of it, or within this share of the jobs.
+_LOSS_ERROR, _SLIGHT_LOSS = 0.3, 1e-5
 
 
 def can_analyse(system: System, request: Request) -> bool:
@@ -50,6 +53,10 @@ class Analyst(Evaluator):
 
     def _evaluate(self, cases: Sequence[Case]) -> list[Result]:
         return [self._analysed(*case) for case in cases]
+
+    def _negligible(self, scenario: Scenario, calm: Sample, measure: Measure) -> float:
+        """Most of what they add is the same at any weights, and the search looks again where it ends."""
+        return _OUTAGES_OVER_PRECISION * self.request.precision * calm.values[measure]
 
     def _analysed(self, system: System, scenario: Scenario) -> Result:
         stage, up = system.stages[0], up_by_stage(system, scenario.down or ())[0]
@@ -77,7 +84,7 @@ class Analyst(Evaluator):
             offered_rates=found.offered_rates[up],
             model_error=found.error,
             percentile_error=found.percentile_error,
-            is_trusted=found.is_trusted,
+            is_trusted=found.is_trusted and found.loss_error <= max(_LOSS_ERROR * found.loss, _SLIGHT_LOSS),
         )
 
     def _analysis(self, system: System, is_at_peak: bool) -> tuple[Analysis, float, float]:

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from optimise.analysed.analyst import Analyst, can_analyse, is_trusted
 from optimise.analysed.starts import first_weights
-from optimise.budget import BALANCED, Budget
 from optimise.limits import StageLimits
 from optimise.networks.objective import all_weights
 from optimise.request import Request
 from optimise.simulated import starts
 from optimise.simulated.effort import Depth, simulation_depth
 from optimise.simulated.problem import SimulatedProblem
+from optimise.work import BALANCED, Budget
 from solver.errors import Infeasible
 from solver.margin import SURGE
 from solver.report import Report

@@ -36,9 +36,13 @@ def first_weights(pool: System, traffic_factors: Sequence[float]) -> list[Floats
     order = np.argsort(np.diff(jobs) / traffic, axis=None, kind="stable")
     owners = order // traffic.shape[1]
     slices = traffic.ravel()[order] * groups.counts[owners]
-    found = []
+    times, found = groups.each("service_rate").max() / groups.each("service_rate"), []
     for factor in dict.fromkeys(traffic_factors):
         rate = min(factor * float(peak_rates(pool)[0]), _FULLEST * slices.sum())
         taken = np.clip(rate - (slices.cumsum() - slices), 0.0, slices)
-        found.append((np.bincount(owners, taken) / groups.counts)[groups.membership] / rate)
+        sent = np.bincount(owners, taken) / groups.counts
+        # A rule that levels jobs over weight needs the jobs as weights, and one that multiplies them by the
+        # response time needs that product.
+        weights = sent * times ** (rule.levels_queues + rule.remembers_times)
+        found.append(weights[groups.membership] / (weights @ groups.counts))
     return found

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from optimise.baselines import baseline_systems
-from optimise.budget import bounded_report
 from optimise.driver import as_reported, weights_change_loss
 from optimise.planning.rate_search import (
     USUAL_TRIALS,
@@ -19,6 +18,7 @@ from optimise.planning.rate_search import (
     lightest_load,
 )
 from optimise.planning.warm_start import with_current_baseline
+from optimise.reporting import bounded_report
 from optimise.request import DEFAULT_OBJECTIVE, Request, value_in
 from solver.defaults import DEFAULT_METHOD, DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
 from solver.errors import Infeasible, Invalid, Unstable

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import scipy
 
-from optimise.budget import BALANCED
 from optimise.driver import weights_change_loss
 from optimise.planning.warm_start import optimise_from
 from optimise.request import Request, value_in
 from optimise.search.objective import NEGLIGIBLE_LOSS
+from optimise.work import BALANCED
 from solver.errors import ApportionError, Infeasible, Invalid, Unstable
 from solver.methods import choose_method
 from solver.pool.solution import Measure

@@ -3,13 +3,13 @@
 from contextlib import suppress
 from dataclasses import replace
 
-from optimise.budget import BALANCED
 from optimise.driver import as_reported
 from optimise.planning.network_sensitivity import network_sensitivities
 from optimise.planning.pool_sensitivity import pool_sensitivities
 from optimise.planning.simulated_sensitivity import simulated_sensitivities
 from optimise.request import DEFAULT_OBJECTIVE, measure_of
 from optimise.search.objective import NEGLIGIBLE_LOSS
+from optimise.work import BALANCED
 from solver.defaults import DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
 from solver.errors import Unsupported
 from solver.interface import Question

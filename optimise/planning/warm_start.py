@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from optimise.baselines import Figures, baseline_systems, measure, with_gains
-from optimise.budget import bounded_report
+from optimise.reporting import bounded_report
 from optimise.request import Request
 from optimise.weights import as_reported, best_weights
 from solver.report import Report

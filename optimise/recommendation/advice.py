@@ -53,10 +53,12 @@ class Wording:
         facts = [", ".join([f"the {figure} is {value}", *self._comparisons()])]
         if not is_loss and loss > NEGLIGIBLE_LOSS:
             facts.append(f"{_loss_text(loss)} of the jobs are lost")
-        facts += self._cost()
-        facts += list(self._trades())[:1]
+        *first, last = [*facts, *self._cost()]
+        trade = "".join(f"; {each}" for each in list(self._trades())[:1])
         verb = "Keep" if self._chosen.set_up.is_in_use else "Use"
-        return f"{verb} {self._named(self._chosen)}: {'; '.join(facts)}."
+        return (
+            f"{verb} {self._named(self._chosen)}: {', '.join([*first, 'and ' * bool(first) + last])}{trade}."
+        )
 
     def dangers(self) -> Iterator[str]:
         """The cautions about what can go wrong in service, the worst first."""
@@ -83,6 +85,14 @@ class Wording:
                 f"At {surge:g} times the traffic a node would exceed its max_rate or its capacity: "
                 f"this set-up takes at most {self._rate(highest)}."
             )
+        others = filter(None, (self._in_use, self._best_default))
+        roomiest = max(others, key=lambda row: row.highest_rate, default=chosen)
+        if chosen.highest_rate < (1 - WORTH_A_CHANGE) * roomiest.highest_rate < math.inf:
+            yield (
+                f"This set-up sustains at most {self._rate(chosen.highest_rate)}, where "
+                f"{self._named(roomiest)} sustains {self._rate(roomiest.highest_rate)}. "
+                "If traffic may rise that far, set a higher surge."
+            )
         if (in_use := self._in_use) and in_use.usual and loses_more(chosen, in_use):
             yield (
                 f"This loses {self._loss(chosen)} of the jobs, and the current set-up {self._loss(in_use)}. "
@@ -93,7 +103,7 @@ class Wording:
 
     def remarks(self, most_cases: int) -> Iterator[str]:
         """The lesser trades, and what the safety check left out."""
-        yield from (f"Against the advice, {trade}." for trade in list(self._trades())[1:])
+        yield from (f"The set-up {trade}." for trade in list(self._trades())[1:])
         if self._chosen.is_safe and self._chosen.set_up.contender.is_held_back:
             yield "Capacity weights break the limits, so the safety check uses the nearest that do not."
         left_out = {
@@ -159,18 +169,11 @@ class Wording:
 
     def _trades(self) -> Iterator[str]:
         """What was given up, the most important first."""
-        choice, chosen = self._choice, self._chosen
+        choice = self._choice
         if row := choice.lossier:
             yield f"{self._quicker(row)}, but loses {self._loss(row)} of the jobs (set max_loss to allow it)"
         if row := choice.withheld:
             yield f"{self._quicker(row)}, but it {row.set_up.contender.withheld}"
-        others = filter(None, (self._in_use, self._best_default))
-        roomiest = max(others, key=lambda row: row.highest_rate, default=chosen)
-        if chosen.highest_rate < (1 - WORTH_A_CHANGE) * roomiest.highest_rate < math.inf:
-            yield (
-                f"its highest rate is {self._rate(chosen.highest_rate)}, where {self._named(roomiest)} takes "
-                f"{self._rate(roomiest.highest_rate)}; raise surge to keep more in hand"
-            )
         if row := choice.unsafe:
             yield f"{self._quicker(row)}, but is not safe {_stresses(row.failed)}"
         if row := choice.narrower:

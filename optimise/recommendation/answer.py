@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from optimise.request import SLOW_NODE
 from optimise.simulated.samples import Unmeasured
+from solver.margin import SLOW_NODE
 from solver.report import Margin, Report
 from solver.system import Dispatch
 

@@ -14,8 +14,10 @@ from solver.pool.solution import Measure
 WORTH_A_CHANGE = 0.02
 # Nor is one smaller than this worth leaving the capacity weights for.
 _WORTH_TUNING = 0.005
-# Set-ups within this share of the leader are tied. One does better under stress if it is this much quicker.
-_TIED, _BETTER_UNDER_STRESS = 0.01, 1.03
+# Set-ups within this share of the leader are tied.
+_TIED = 0.01
+# One does better under stress if it sustains this much more traffic, or by this product of ratios of times.
+_MORE_CAPACITY, _BETTER_UNDER_STRESS = 1.05, 1.05
 # Taking a quarter more traffic before a node overloads is worth being 5% slower.
 _MORE_MARGIN, _PRICE_OF_MARGIN = 1.25, 1.05
 
@@ -101,7 +103,7 @@ def _among_the_tied(rows: list[Row], measure: Measure) -> Row:
 
 
 def _copes_better(row: Row, other: Row, measure: Measure) -> bool:
-    """Under the stresses: fewer overloads, then less loss, then a lower geometric mean of the times."""
+    """Under the stresses: fewer overloads, then less loss, then more capacity, then shorter times."""
     pairs = [
         (row.stressed[each].result, other.stressed[each].result)
         for each in row.stressed.keys() & other.stressed
@@ -115,6 +117,8 @@ def _copes_better(row: Row, other: Row, measure: Measure) -> bool:
         default_loss.loses_more(*pair) - default_loss.loses_more(*pair[::-1]) for pair in samples
     ):
         return losses < 0
+    if max(row.highest_rate, other.highest_rate) > _MORE_CAPACITY * min(row.highest_rate, other.highest_rate):
+        return row.highest_rate > other.highest_rate
     gain = math.fsum(math.log(theirs.values[measure] / own.values[measure]) for own, theirs in samples)
     noise = math.hypot(*(own.relative_error(measure, theirs) for own, theirs in samples))
     return gain > max(math.log(_BETTER_UNDER_STRESS), 2 * noise)

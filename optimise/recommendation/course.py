@@ -5,7 +5,6 @@ from dataclasses import fields, replace
 from typing import get_args
 
 from optimise.analysed.analyst import Analyst, can_analyse
-from optimise.budget import BALANCED, HOW_TO_ASK_FOR_MORE, Budget, bounded_report
 from optimise.driver import check_loss
 from optimise.recommendation.advice import Wording
 from optimise.recommendation.alternatives import alternatives
@@ -16,21 +15,26 @@ from optimise.recommendation.contest import searched
 from optimise.recommendation.finalists import with_finalists_simulated
 from optimise.recommendation.request import SafeRequest
 from optimise.recommendation.table import P99, Row, Table
-from optimise.request import DEFAULT_OBJECTIVE, DEFAULT_SEARCH, SLOW_NODE, value_in
+from optimise.reporting import bounded_report
+from optimise.request import DEFAULT_OBJECTIVE, DEFAULT_SEARCH, value_in
 from optimise.simulated.constraints import rate_limits
 from optimise.simulated.effort import Effort, Steps, seed_for
 from optimise.simulated.infeasible import refusal
 from optimise.simulated.problem import search_name
 from optimise.simulated.samples import is_undecided
 from optimise.simulated.search import STEPS
+from optimise.work import BALANCED, HOW_TO_ASK_FOR_MORE, Budget
+from solver.balanced import estimate
+from solver.balanced.method import report_of
 from solver.defaults import DEFAULT_METHOD, DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
 from solver.errors import ApportionError, Infeasible, Invalid, Unstable, Unsupported
 from solver.evaluation import completed
-from solver.margin import SURGE, with_margin
+from solver.margin import SLOW_NODE, SURGE, with_margin
 from solver.methods import choose_method
 from solver.model.dispatch import rule_of
 from solver.progress import Mapper, OnProgress, ignore_progress
 from solver.report import Baseline, Report, Search
+from solver.simulation.method import SIMULATION
 from solver.system import Dispatch, System
 
 AsWritten = Callable[[System], System]
@@ -39,6 +43,8 @@ RULES: tuple[Dispatch, ...] = get_args(Dispatch)
 # At equal weights, this rule is what the advice is compared with while a node is slow.
 SLOW_NODE_REFERENCE: Dispatch = "least_connections"
 _MOST_ROWS_A_RULE = 4
+# An analysis may be the report if its error is within so many times the precision. Else a simulation is.
+_ERROR_OVER_PRECISION, _REPORT_SECONDS = 3, 2.0
 
 
 def recommend(
@@ -207,17 +213,24 @@ class _Course:
             self._check_some_figures(rows)
         return choice
 
+    def _report(self, chosen: Row) -> Report:
+        """By the method behind the row, unless an exact one applies or more precision is asked for."""
+        request, system, sample = self._request, chosen.set_up.system, chosen.usual
+        assert sample is not None
+        is_exact = choose_method(system, request.question) not in (SIMULATION, BALANCED)
+        is_enough = sample.is_trusted and sample.model_error <= _ERROR_OVER_PRECISION * request.precision
+        if sample.method == BALANCED.name and is_enough and not is_exact:
+            return report_of(system, estimate(system, request.reported_percentiles))
+        return bounded_report(
+            system, request, simulates=bool(sample.jobs) and not is_exact, seconds=_REPORT_SECONDS
+        )
+
     def _answer(
         self, choice: Choice, table: Table, rows: list[Row], warnings: Sequence[str], *, verify: bool
     ) -> Recommendation:
         request, chosen = self._request, choice.chosen
         system, contender = chosen.set_up.system, chosen.set_up.contender
-        # Rows that were simulated are compared with a simulated report.
-        was_run = bool(chosen.usual and chosen.usual.jobs)
-        simulates = was_run and choose_method(system, request.question) is BALANCED
-        report = completed(
-            system, bounded_report(system, request, simulates=simulates), request.question, verify=verify
-        )
+        report = completed(system, self._report(chosen), request.question, verify=verify)
         check_loss(request, report)
         shown = alternatives(rows, chosen, report, request.measure)
         wording = Wording(choice, shown, request, self._names)

@@ -1,12 +1,15 @@
 """Simulation of the few set-ups among which an analysis that is not trusted cannot choose."""
 
+import math
+
 from optimise.analysed.analyst import is_trusted
-from optimise.budget import BALANCED, Budget, work_factor
 from optimise.recommendation.choice import WORTH_A_CHANGE, choose
 from optimise.recommendation.contender import CASES_IN_A_SEARCH
 from optimise.recommendation.request import SafeRequest
 from optimise.recommendation.table import Row, Table
 from optimise.simulated.effort import Depth, Effort, simulation_depth
+from optimise.simulated.scenarios import BETWEEN_OUTAGES, USUAL, WITH_OUTAGES
+from optimise.work import BALANCED, Budget, work_factor
 from solver.pool.solution import Measure
 
 _MOST_FINALISTS = 8
@@ -15,6 +18,8 @@ _FINALISTS_SECONDS, _REFINING_SECONDS = 8.0, 2.0
 # So many rules are searched further, if they are within this factor of the leader.
 _MOST_REFINED, _WORTH_REFINING = 2, 1.04
 _CHECKS_IN_REFINING = 3
+# An analysis that is out by less than this share has weights within about a percent of the best.
+_MISJUDGED = 0.04
 
 
 def with_finalists_simulated(
@@ -26,10 +31,10 @@ def with_finalists_simulated(
     if request.method == BALANCED.name or not _needs_simulation(table, chosen, rivals):
         return rows
     around, allowed = chosen.set_up.system, Budget(_FINALISTS_SECONDS * work_factor(request))
-    if simulation_depth(around, request, allowed) is Depth.NONE:
+    if (effort := Effort.for_simulation(around, request, allowed)).depth is Depth.NONE:
         budget.note_shortage()
         return rows
-    table.simulate_with(around, Effort.for_simulation(around, request, allowed))
+    table.simulate_with(around, effort)
     defaults = [row for row in rows if row.set_up.is_default and row.usual]
     compared = [
         row
@@ -77,6 +82,7 @@ def _could_beat(row: Row, other: Row, measure: Measure, *, must_pass: bool = Tru
 
 def _refined(table: Table, rows: list[Row], request: SafeRequest) -> list[Row]:
     """The leading rules' weights, searched further on simulation if the analysis misjudged them."""
+    assert table.analyst is not None
     measure, leader = request.measure, choose(rows, request).chosen
     leading = [
         row
@@ -89,7 +95,10 @@ def _refined(table: Table, rows: list[Row], request: SafeRequest) -> list[Row]:
     for row in sorted(leading, key=lambda row: _value(row, measure))[:_MOST_REFINED]:
         contender, system = row.set_up.contender, row.set_up.system
         budget = Budget(_REFINING_SECONDS * work_factor(request))
-        if (_is_trusted(table, row) and row.is_safe) or not simulation_depth(system, request, budget):
+        if not _was_misjudged(table, row, rows, request):
+            continue
+        matter = table.analyst.outages_matter(system, USUAL, measure)
+        if not simulation_depth(system, request, budget, WITH_OUTAGES if matter else BETWEEN_OUTAGES):
             continue
         checks = table.doubts(contender.checks(system, CASES_IN_A_SEARCH), system)[:_CHECKS_IN_REFINING]
         set_up = contender.refined(system, Effort.for_simulation(system, request, budget), checks)
@@ -99,9 +108,22 @@ def _refined(table: Table, rows: list[Row], request: SafeRequest) -> list[Row]:
     return rows
 
 
+def _was_misjudged(table: Table, best: Row, rows: list[Row], request: SafeRequest) -> bool:
+    """Whether simulation shows an error in the analysis that could have led its search astray."""
+    assert table.analyst is not None
+    contender, measure = best.set_up.contender, request.measure
+    errors = [
+        math.log(_value(row, measure) / analysed.values[measure])
+        for row in rows
+        if row.set_up.contender is contender and row.was_simulated and row.set_up.weighting != "equal"
+        if measure != "loss" and row.usual and (analysed := table.analyst.sample(row.set_up.system))
+    ]
+    return not (best.is_safe and errors) or max(map(abs, errors)) > _MISJUDGED
+
+
 def _least(rows: list[Row], request: SafeRequest) -> Row:
     return min(rows, key=lambda row: _value(row, request.measure))
 
 
 def _value(row: Row, measure: Measure) -> float:
-    return row.usual.values[measure] if row.usual else float("inf")
+    return row.usual.values[measure] if row.usual else math.inf

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from optimise.request import SLOW_NODE, Request
+from optimise.request import Request
 from solver.errors import Invalid
-from solver.margin import SURGE
+from solver.margin import SLOW_NODE, SURGE
 
 MAX_SURGE = 100.0
 # Any slower, and the node is as good as hung, which is an outage with a timeout.

@@ -4,19 +4,19 @@ import math
 from dataclasses import dataclass
 
 from optimise.analysed.analyst import Analyst, can_analyse
-from optimise.budget import Budget
 from optimise.recommendation.contender import Contender, at_equal_weights
 from optimise.recommendation.contest import own_starts
 from optimise.recommendation.course import SLOW_NODE_REFERENCE
 from optimise.recommendation.request import SafeRequest
-from optimise.request import DEFAULT_OBJECTIVE, SLOW_NODE
+from optimise.request import DEFAULT_OBJECTIVE
 from optimise.search.starts import capacity_weights
 from optimise.simulated.effort import Effort
 from optimise.simulated.scenarios import BETWEEN_OUTAGES
+from optimise.work import Budget
 from solver.arrays import Floats
 from solver.balanced import obstacle
 from solver.errors import Unstable, Unsupported
-from solver.margin import SURGE
+from solver.margin import SLOW_NODE, SURGE
 from solver.model.dispatch import dispatches_of, rule_of
 from solver.system import System
 

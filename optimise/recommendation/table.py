@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from optimise.analysed.analyst import Analyst
-from optimise.budget import bounded_report
 from optimise.recommendation.contender import CASES_IN_A_SEARCH, SetUp
 from optimise.recommendation.request import SafeRequest
 from optimise.recommendation.safety import SafetyCheck, Stress
+from optimise.reporting import bounded_report
 from optimise.simulated.effort import Effort, seed_for
 from optimise.simulated.evaluator import Evaluator
 from optimise.simulated.samples import Result, Sample, Unmeasured, is_undecided, measured

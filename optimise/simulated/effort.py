@@ -9,12 +9,12 @@ from enum import IntEnum
 
 import numpy as np
 
-from optimise.budget import Budget
 from optimise.networks.objective import all_weights
 from optimise.request import Request
 from optimise.simulated.evaluator import Evaluator
 from optimise.simulated.experiment import Experiment
 from optimise.simulated.scenarios import BETWEEN_OUTAGES, USUAL, WITH_OUTAGES, Scenario
+from optimise.work import Budget
 from solver.errors import Invalid
 from solver.progress import OnProgress, Progress
 from solver.simulation.statistics.cost import JOBS_A_SECOND
@@ -66,11 +66,10 @@ class Effort:
         """From the cost of the shortest trial, and then a pilot run at the system's own weights."""
         size = max(len(system.nodes) / _NODES_IN_A_USUAL_POOL, 1.0)
         jobs = _bounded(_JOBS_AT_ONE_PERCENT * (0.01 / request.precision) ** 2 * size)
-        depth = simulation_depth(system, request, budget)
-        if depth is Depth.NONE:
-            return cls(request, budget, depth, jobs=jobs, fresh_jobs=jobs)
         seed, weights = seed_for(request, "pilot"), all_weights(system)
         shortest = Experiment(system, request, budget, seed, FEWEST_JOBS)
+        if (depth := _depth(shortest, BETWEEN_OUTAGES)) is Depth.NONE:
+            return cls(request, budget, depth, jobs=jobs, fresh_jobs=jobs)
         is_costly = shortest.seconds(WITH_OUTAGES) > _COSTLY_SECONDS
         matter = shortest.outages_matter(system, USUAL, request.measure)
         replications = _FEWEST_REPLICATIONS if is_costly else _PILOT_REPLICATIONS
@@ -113,11 +112,16 @@ class Effort:
         return self.evaluator(around, seed, self.fresh_jobs, replications=count, percentiles=percentiles)
 
 
-def simulation_depth(system: System, request: Request, budget: Budget) -> Depth:
+def simulation_depth(
+    system: System, request: Request, budget: Budget, rounds: Scenario = BETWEEN_OUTAGES
+) -> Depth:
     """The most thorough search on simulation that the budget pays for. Nothing is run."""
-    shortest = Experiment(system, request, budget, seed_for(request, "pilot"), FEWEST_JOBS)
-    left = budget.seconds - _TRIALS_WITH_OUTAGES * shortest.seconds(WITH_OUTAGES)
-    trials = left / shortest.seconds(BETWEEN_OUTAGES)
+    return _depth(Experiment(system, request, budget, seed_for(request, "pilot"), FEWEST_JOBS), rounds)
+
+
+def _depth(shortest: Experiment, rounds: Scenario) -> Depth:
+    left = shortest.budget.seconds - _TRIALS_WITH_OUTAGES * shortest.seconds(WITH_OUTAGES)
+    trials = left / shortest.seconds(rounds)
     return Depth.FULL if trials >= _FULL_TRIALS else Depth.BRIEF if trials >= _BRIEF_TRIALS else Depth.NONE
 
 

@@ -10,10 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from optimise.budget import Budget
 from optimise.request import Request
 from optimise.simulated.samples import Result, Sample, measured
 from optimise.simulated.scenarios import USUAL, Scenario
+from optimise.work import Budget
 from solver.pool.solution import Measure
 from solver.system import Node, Stage, System
 
@@ -70,18 +70,15 @@ class Evaluator(ABC):
         return replace(scenario, rare_outages=scenario not in self._calm)
 
     def outages_matter(self, system: System, scenario: Scenario, measure: Measure) -> bool:
-        """Whether rare outages change the figure by more than the precision that was asked for."""
+        """Whether rare outages change the figure enough to change the best weights."""
         full, calm = self.samples([(system, replace(scenario, rare_outages=each)) for each in (True, False)])
         if full is None or calm is None:
             return calm is not None
-        allowed = self.request.precision * full.values[measure] + self._unshared_noise(
-            scenario, calm, measure
-        )
-        return abs(full.values[measure] - calm.values[measure]) > allowed
+        return abs(full.values[measure] - calm.values[measure]) > self._negligible(scenario, calm, measure)
 
-    def _unshared_noise(self, scenario: Scenario, calm: Sample, measure: Measure) -> float:
-        """By how much chance can set a figure without rare outages apart from one with them."""
-        return 0.0
+    @abstractmethod
+    def _negligible(self, scenario: Scenario, calm: Sample, measure: Measure) -> float:
+        """The most that rare outages may change a figure, and still be left out of a search."""
 
     def _key(self, system: System) -> tuple[int, bytes]:
         """A number for all but the weights, and the weights."""

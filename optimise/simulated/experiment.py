@@ -6,12 +6,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal
 
-from optimise.budget import BALANCED, HOW_TO_ASK_FOR_MORE, Budget
 from optimise.request import Request
 from optimise.simulated.evaluator import Case, Evaluator
 from optimise.simulated.plans import plan_for
 from optimise.simulated.samples import Result, Sample, Unmeasured
 from optimise.simulated.scenarios import NO_NODE_LEFT, Scenario
+from optimise.work import BALANCED, HOW_TO_ASK_FOR_MORE, Budget
 from solver.errors import Unstable
 from solver.interface import Question
 from solver.methods import METHODS, choose_method
@@ -82,10 +82,12 @@ class Experiment(Evaluator):
             results[at] = _with_load(result, *cases[at])
         return [results[at] for at in range(len(cases))]
 
-    def _unshared_noise(self, scenario: Scenario, calm: Sample, measure: Measure) -> float:
-        """With long outages in the background, the two runs share no random numbers."""
+    def _negligible(self, scenario: Scenario, calm: Sample, measure: Measure) -> float:
+        """With long outages in the background, the two runs share no random numbers, so noise is added."""
         has_background = calm.jobs and self._plan(replace(scenario, rare_outages=True)).scales.background
-        return 2 * calm.error(measure) if has_background else 0.0
+        return self.request.precision * calm.values[measure] + (
+            2 * calm.error(measure) if has_background else 0.0
+        )
 
     def _plan(self, scenario: Scenario) -> Plan:
         if scenario not in self._plans:

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from optimise.budget import Budget
 from optimise.simulated.constraints import RATE_NOISE, rate_limits
 from optimise.simulated.effort import Effort, seed_for
 from optimise.simulated.evaluator import Evaluator
+from optimise.work import Budget
 from solver.errors import Infeasible
 from solver.margin import follows_weights
 from solver.system import System

@@ -83,13 +83,13 @@ class Moves:
             rows = [np.sum([each[at] for each in by_stage if at < len(each)], axis=0) for at in range(most)]
         return np.reshape(rows, (len(rows), self._ends[-1]))
 
-    def single_directions(self) -> Floats:
-        """One for each kind of node. Where kinds are many, one for each band of like service rates."""
+    def single_directions(self, most: int) -> Floats:
+        """One for each kind of node. Beyond `most` kinds, one for each band of like service rates."""
         rows = []
         kinds = sum(len(self._groups[at]) for at in self._weighted)
         for at in self._weighted:
             groups = self._groups[at]
-            count = min(len(groups), max(MOST_DIRECTIONS * len(groups) // kinds, 2))
+            count = min(len(groups), max(most * len(groups) // kinds, 2))
             bands = np.array_split(np.lexsort((groups.each("speed"), groups.each("service_rate"))), count)
             # Of two, raising one is lowering the other.
             rows += [self._spread(at, np.isin(groups.membership, band)) for band in bands[count == 2 :]]

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from optimise.baselines import Figures, Undecided
-from optimise.budget import BALANCED, Budget, bounded_report
 from optimise.driver import Found, Problem, solve, weights_change_loss
 from optimise.limits import StageLimits, hold
 from optimise.networks.objective import all_weights
+from optimise.reporting import bounded_report
 from optimise.request import Request
 from optimise.search.objective import Goal
 from optimise.simulated import starts
@@ -21,6 +21,7 @@ from optimise.simulated.infeasible import refusal
 from optimise.simulated.samples import Sample
 from optimise.simulated.scenarios import MOST_OUTAGES, USUAL, significant_outages
 from optimise.simulated.search import STEPS, WeightSearch
+from optimise.work import BALANCED, Budget
 from solver.arrays import Floats
 from solver.errors import Unstable
 from solver.evaluation import completed

@@ -10,7 +10,7 @@ figures of the best set-up so far.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -20,9 +20,10 @@ from optimise.simulated.constraints import Constraint, ShareLimits
 from optimise.simulated.effort import FEWEST_JOBS, Depth, Effort, seed_for
 from optimise.simulated.evaluator import Evaluator, identity
 from optimise.simulated.model import Model
-from optimise.simulated.moves import Moves
+from optimise.simulated.moves import MOST_DIRECTIONS, Moves
 from optimise.simulated.ranking import Ranking
 from optimise.simulated.scenarios import BETWEEN_OUTAGES, USUAL, WITH_OUTAGES, Scenario
+from optimise.work import work_factor
 from solver.arrays import Floats
 from solver.pool.solution import Measure
 from solver.system import System
@@ -45,6 +46,8 @@ _SWAMPED, _MOST_RACES = 0.15, 2
 # A radius is set so that the cost's second difference is this many standard errors, within this range.
 _BEND_IN_ERRORS, _BENDS = 6.0, (0.005, 0.15)
 _LONGEST_RADIUS = 1.5
+# An analysis moves the nodes in so many bands, at the default precision. More cost far more than they gain.
+_BANDS_BY_ANALYSIS = 6
 # The rounds stop once only this share of the budget is left.
 _KEPT_FOR_RACE = 0.4
 # In the race no gain makes up for a broken constraint.
@@ -92,7 +95,13 @@ class WeightSearch:
             for each in dict.fromkeys([USUAL, *needed])
             if each.down is None and each.unseen is None and each.rare_outages is None
         ]
-        smooth, single = self.moves.smooth_directions(), self.moves.single_directions()
+        bands = (
+            _BANDS_BY_ANALYSIS * max(work_factor(self._request), 1) ** 0.5 if self._is_analysed else math.inf
+        )
+        smooth, single = (
+            self.moves.smooth_directions(),
+            self.moves.single_directions(round(min(bands, MOST_DIRECTIONS))),
+        )
         self._directions = (smooth, single) if len(smooth) + 1 < len(single) else (single, single[:0])
 
     @property
@@ -137,7 +146,7 @@ class WeightSearch:
         if self.depth is Depth.NONE and not self._is_analysed:
             self.best = finished(self.best)
             return self.best
-        finalists = list({identity(each): each for each in map(finished, self._finalists)}.values())
+        finalists = _distinct(map(finished, _distinct(self._finalists)))
         ranking = self._race(finalists)
         evaluator = ranking.evaluator
         winner = boldest = finalists[0]
@@ -218,7 +227,8 @@ class WeightSearch:
     def _descend(self, directions: Floats) -> None:
         """Rounds, until two in a row gain next to nothing, or one that is nearly free of noise does."""
         radii, left, idle = self.moves.first_radii(directions), _MOST_ROUNDS, 0
-        spared = _MOST_ROUNDS - _MOST_BRIEF_ROUNDS if self._is_brief else 0
+        # A round on analysis has no noise, so one does most of what two do on simulation.
+        spared = _MOST_ROUNDS - (1 if self._is_analysed else _MOST_BRIEF_ROUNDS) if self._is_brief else 0
         last: Ranking | None = None
         before = self.best
         while len(directions) and left > spared and idle < 2 and not self._is_spent():
@@ -274,6 +284,10 @@ class WeightSearch:
         worthwhile = max(self._request.precision / 3, ranking.error(self.best, centre))
         has_gained = gain > worthwhile or excess - ranking.known_excess(self.best) > self._request.precision
         return model.rescaling(float(np.clip(_BEND_IN_ERRORS * noise, *_BENDS))), has_gained, noise
+
+
+def _distinct(systems: Iterable[System]) -> list[System]:
+    return list({identity(each): each for each in systems}.values())
 
 
 def _surprise(last: Ranking, fresh: Ranking, before: System, after: System) -> float:

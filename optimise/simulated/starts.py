@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from optimise.baselines import baseline_systems
-from optimise.budget import bounded_report
 from optimise.driver import solve
 from optimise.limits import Limits, StageLimits, stage_limits
 from optimise.pools.problem import PoolProblem
+from optimise.reporting import bounded_report
 from optimise.request import Request
 from optimise.search.starts import capacity_weights, levelling, tied_groups
 from optimise.simulated.effort import FEWEST_JOBS, Effort, seed_for

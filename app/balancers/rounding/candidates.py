@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, islice
+from itertools import islice
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Roundings:
             yield self._order()
             return
         seen = []
-        for weights in islice(chain([self._plain()], self._ranked), _MOST_CHECKED):
+        for weights in islice(self._likeliest(), _MOST_CHECKED):
             if (kept := self.within_limits(weights)) and kept not in seen:
                 seen.append(kept)
                 yield kept
@@ -105,6 +105,11 @@ class Roundings:
             weights = moved
         holds = not limits.binds or limits.hold(self.stage.with_weights(weights))
         return weights.astype(int).tolist() if holds else None
+
+    def _likeliest(self) -> Iterator[Floats]:
+        """The ranking is made only if the plainest will not do."""
+        yield self._plain()
+        yield from self._ranked
 
     def _can_hold(self, weights: list[float]) -> bool:
         lowest = 0 if self.range.has_standbys else 1

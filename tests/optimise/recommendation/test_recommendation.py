@@ -76,7 +76,7 @@ def test_it_says_when_it_narrows_the_margin():
     nodes = (Node("new", 40, servers=16), Node("old", 10, servers=64))
     answer = recommend(System(300, (Stage(nodes),)), rules=["random"], precision=0.05)
     assert answer.margin.max_arrival_rate < 1000
-    assert "takes 1280/s; raise surge" in answer.advice
+    assert any("sustains 1280/s" in warning for warning in answer.warnings)
 
 
 def slowdowns(system, weights):
