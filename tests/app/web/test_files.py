@@ -103,7 +103,9 @@ def test_from_a_log_and_a_configuration_to_a_recommendation(unlocked):
     unlocked.get_by_label("simulation's precision").select_option("0.03")
     answer = answer_to(unlocked, "Recommend", "**/v1/recommend*precision=0.03*")
     [chosen] = (row for row in answer["alternatives"] if row["recommended"])
-    expect(unlocked.locator("#advice")).to_have_text(answer["advice"].replace("_", " "))
+    # What follows the figures may name options, which the page puts in the form's words.
+    expect(unlocked.locator("#advice")).to_contain_text(answer["advice"].partition(";")[0].replace("_", " "))
+    assert "_" not in unlocked.inner_text("#advice")
     shown = row_of(unlocked.locator("#rules tr.chosen"))
     times = {"Mean": chosen["mean_response_time"], "p99": chosen["p99"]}
     for title, time in (times | {"One node slow": chosen["slow"]["mean_response_time"]}).items():
