@@ -1,0 +1,109 @@
+"""How many jobs a node serves at once, learnt from samples of the jobs in flight.
+
+A node with c servers finishes jobs at a rate in proportion to min(n, c). Given a window's total, its
+completions are therefore multinomial over the window's steps, with chances in proportion to min(n, c) at each
+step's start. The node's speed cancels, so a slowdown does not disturb this. Jobs come and go within a step,
+so some unknown part of the chance is spread evenly.
+
+Too many servers is the harmful mistake, so a node is given the fewest that the likelihood allows. One that is
+never full shows little, and gets its part of a pool that is assumed to have been fairly full at its busiest.
+"Busy" is throughput times the quickest response time seen, which a backlog does not raise.
+"""
+
+import numpy as np
+
+from app.steering.observation import Window
+from solver.arrays import Floats, Indices
+from solver.system.node import MAX_SERVERS
+
+CANDIDATES = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 512, 1024, MAX_SERVERS])
+_EVEN_PARTS = np.array([0.05, 0.3, 0.6, 0.85])
+_WINDOWS_REMEMBERED = 600
+# A candidate is ruled out once its log-likelihood is this far below the best. The part for each job allows
+# for the model being only roughly right.
+_RULED_OUT = 3.0
+_RULED_OUT_PER_JOB = 0.001
+# Samples say nothing of jobs that are much shorter than a step.
+_SHORTEST_STAY_IN_STEPS = 0.5
+_ASSUMED_LOAD = 0.6
+_SMOOTHING = 0.2
+# A node's highest throughput and quickest response fade by this much a window.
+_FADING = 1 / 300
+# A count gives way to the next candidate after a tenth of the node's windows so far, or at most this many.
+_LONGEST_PATIENCE = 60
+
+
+class Concurrency:
+    def __init__(self) -> None:
+        self._likelihoods = np.zeros((0, len(CANDIDATES), len(_EVEN_PARTS)))
+        self._jobs, self._throughputs, self._peaks, self._quickest, self._ages, self._doubts = np.zeros(
+            (6, 0)
+        )
+        self._chosen = np.zeros(0, dtype=int)
+
+    def rearrange(self, origins: Indices) -> None:
+        """As `Rates.rearrange`."""
+        blank = np.zeros((1, *self._likelihoods.shape[1:]))
+        self._likelihoods = np.concatenate([self._likelihoods, blank])[origins]
+        self._jobs, self._peaks, self._ages, self._doubts, self._chosen = (
+            np.append(each, 0)[origins]
+            for each in (self._jobs, self._peaks, self._ages, self._doubts, self._chosen)
+        )
+        self._throughputs, self._quickest = (
+            np.append(each, np.nan)[origins] for each in (self._throughputs, self._quickest)
+        )
+
+    def choose(self, window: Window, unknown: Indices, response_times: Floats, sizes: Floats) -> Indices:
+        """Take in a window, and return the place in `CANDIDATES` of each node's count of servers.
+
+        Args:
+            unknown: The nodes that no file describes.
+            response_times: Each node's present mean; NaN if it has not been measured.
+            sizes: The nodes' sizes relative to each other, as far as they can be guessed.
+        """
+        self._weigh(window, unknown)
+        best = self._likelihoods.max(axis=2)
+        shortfalls = (best.max(axis=1, keepdims=True) - best) / (
+            _RULED_OUT + _RULED_OUT_PER_JOB * self._jobs[:, None]
+        )
+        # A sudden slowdown resembles a full node for a moment, so an upper limit needs twice the evidence.
+        fewest, most = (
+            (shortfalls <= 1).argmax(axis=1),
+            len(CANDIDATES) - 1 - (shortfalls <= 2)[:, ::-1].argmax(axis=1),
+        )
+        assumed = self._assumed(window, response_times, sizes)
+        proposed = np.clip(np.abs(np.log(CANDIDATES / assumed[:, None])).argmin(axis=1), fewest, most)
+        self._ages += 1
+        self._doubts = np.where(proposed == self._chosen, 0, self._doubts + 1)
+        is_due = self._doubts > np.minimum(self._ages / 10, _LONGEST_PATIENCE)
+        self._chosen = np.where(is_due | (np.abs(proposed - self._chosen) > 1), proposed, self._chosen)
+        return self._chosen
+
+    def _assumed(self, window: Window, response_times: Floats, sizes: Floats) -> Floats:
+        latest = window.completions.sum(axis=0) / window.seconds
+        earlier = np.where(np.isnan(self._throughputs), latest, self._throughputs)
+        self._throughputs = earlier + _SMOOTHING * (latest - earlier)
+        self._peaks = np.maximum(self._throughputs, self._peaks * (1 - _FADING))
+        self._quickest = np.fmin(response_times, self._quickest * (1 + _FADING))
+        busy = np.nan_to_num(self._peaks * self._quickest) * (sizes > 0)
+        # Where the samples cannot show that a node has room, it is assumed to have some.
+        is_unseen = (self._quickest < _SHORTEST_STAY_IN_STEPS * window.steps.max()) | (len(window.steps) < 2)
+        least = np.where(is_unseen, busy + np.sqrt(busy), 0)
+        return np.maximum(np.maximum(busy.sum() / _ASSUMED_LOAD * sizes / (sizes.sum() or 1), least), 1)
+
+    def _weigh(self, window: Window, nodes: Indices) -> None:
+        in_flight, completions = window.in_flight[:-1, nodes], window.completions[:, nodes]
+        is_telling = in_flight.sum(axis=0) > _SHORTEST_STAY_IN_STEPS * completions.sum(axis=0)
+        if len(window.steps) < 2 or not is_telling.any():
+            return
+        nodes, completions = nodes[is_telling], completions[:, is_telling]
+        # Candidates above the most jobs seen all give the same chances.
+        distinct = int(np.searchsorted(CANDIDATES, in_flight.max())) + 1
+        busy = np.minimum(in_flight[:, is_telling, None], CANDIDATES[:distinct])
+        relative = busy / np.einsum("s,snc->nc", window.steps / window.seconds, busy)
+        chances = relative[..., None] * (1 - _EVEN_PARTS) + _EVEN_PARTS
+        gained = np.einsum("sn,snce->nce", completions, np.log(chances))
+        columns = np.minimum(np.arange(len(CANDIDATES)), gained.shape[1] - 1)
+        kept = 1 - 1 / _WINDOWS_REMEMBERED
+        self._likelihoods[nodes] = kept * self._likelihoods[nodes] + gained[:, columns]
+        self._jobs[nodes] = kept * self._jobs[nodes] + completions.sum(axis=0)

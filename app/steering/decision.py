@@ -1,0 +1,224 @@
+"""What to do now. `decide` is a pure function of the observations, its own memory and the time."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from app.balancers.live import PoolReading
+from app.reading.text import listed
+from app.steering.estimation import Estimate
+from app.steering.failures import Counts, Health, review
+from app.steering.observation import Observation, Window
+from app.steering.occasions import Basis, Occasion, occasion_for
+from app.steering.planning import Plan, plan
+from app.steering.steps import LEAST_PART, distance, next_shares, shares_of, whole_weights
+from solver.arrays import Floats, Indices
+from solver.errors import ApportionError
+
+# The least gain in the mean for which weights are changed, on each occasion for solving the pool.
+_LEAST_GAINS: dict[Occasion, float] = {
+    "new pool": 0.03,
+    "drift": 0.03,
+    "better known": 0.05,
+    "all slowed": 0.3,
+}
+# For safety alone they are changed only if this much of the total would move.
+_LEAST_MOVE = 0.04
+# A new or unreliable node gets at most this part of an equal share.
+_CAUTIOUS_PART = 0.5
+_ALL_SLOWED = "All the nodes have slowed together, so the cause is likely one that they share."
+# While they have, the weights are checked this seldom for doing serious harm.
+_DECISIONS_A_CHECK = 5
+
+
+@dataclass(frozen=True)
+class Policy:
+    interval: float
+    slow_node: float
+    weight_range: tuple[int, int]
+
+    @property
+    def longest_blindness(self) -> float:
+        """Seconds without usable data after which the user's weights are put back."""
+        return max(60.0, 10 * self.interval)
+
+    @property
+    def longest_common_slowdown(self) -> float:
+        """Seconds after which the lower speeds are taken to be the usual ones."""
+        return max(120.0, 10 * self.interval)
+
+
+@dataclass(frozen=True)
+class Memory:
+    health: Mapping[str, Health] = field(default_factory=dict)
+    basis: Basis | None = None
+    plan: Plan | None = None
+    target: Mapping[str, float] | None = None
+    """The weights that steps are heading for, or have reached."""
+    purpose: str = ""
+    blind_since: float | None = None
+    is_overdue: bool = False
+    """The user's weights should have been put back, but the balancer could not be reached."""
+    slowed_since: float | None = None
+
+
+@dataclass(frozen=True)
+class Decision:
+    action: Literal["hold", "set", "restore"]
+    reason: str
+    weights: Mapping[str, float] = field(default_factory=dict)
+    """The next step, for `set`."""
+
+
+def decide(
+    memory: Memory,
+    observation: Observation,
+    estimate: Estimate | None,
+    found: Mapping[str, float],
+    policy: Policy,
+    now: float,
+) -> tuple[Memory, Decision]:
+    """`found` has the user's own weight for each node; 0 if they have drained it."""
+    pool, window = observation.pool, observation.window
+    if pool is None or window is None or estimate is None:
+        return _while_blind(memory, observation, policy, now)
+    if memory.is_overdue:
+        return Memory(), Decision("restore", "The balancer was out of reach for a long time.")
+    places = np.flatnonzero(
+        [node.state in ("up", "unreachable") and found[node.name] > 0 for node in pool.nodes]
+    )
+    names = [pool.nodes[place].name for place in places]
+    health = review(memory.health, _counts(pool, window, places), now, policy.interval)
+    memory = replace(memory, health=health, blind_since=None)
+    if not names:
+        return replace(memory, basis=None), Decision("hold", "No node is in service.")
+    if all(node.mostly_fails or not node.is_in_service for node in health.values()):
+        # Nodes that were set aside are no worse than the rest now, and one of them may have recovered.
+        reason = "Every node is failing, so no weights would help."
+        if all(node.is_in_service for node in health.values()):
+            return memory, Decision("hold", reason)
+        return Memory(), Decision("restore", reason)
+
+    weights = np.array([pool.nodes[place].weight for place in places], dtype=float)
+    memory, reason = _aim(memory, pool, _basis(pool, estimate, places, health), weights, policy, now)
+    if reason or memory.target is None:
+        return memory, Decision("hold", reason or "No change of weights is worth making.")
+    target = np.array([memory.target[name] for name in names])
+    if (target == weights).all():
+        return memory, Decision("hold", _steady_reason(health))
+    is_failing = np.array([not health[name].is_in_service for name in names])
+    step = whole_weights(next_shares(shares_of(weights), shares_of(target), is_failing), policy.weight_range)
+    return memory, Decision("set", memory.purpose, dict(zip(names, step.tolist(), strict=True)))
+
+
+def _while_blind(
+    memory: Memory, observation: Observation, policy: Policy, now: float
+) -> tuple[Memory, Decision]:
+    trouble = observation.trouble or ""
+    since = now if memory.blind_since is None else memory.blind_since
+    if now - since < policy.longest_blindness:
+        return replace(memory, blind_since=since), Decision("hold", trouble)
+    reason = f"There has been no usable data for {now - since:.0f} s. {trouble}"
+    return Memory(blind_since=since, is_overdue=observation.pool is None), Decision("restore", reason)
+
+
+def _counts(pool: PoolReading, window: Window, places: Indices) -> dict[str, Counts | None]:
+    errors, successes = window.errors.tolist(), window.completions.sum(axis=0).tolist()
+    return {
+        pool.nodes[k].name: Counts(errors[k], successes[k]) if pool.nodes[k].state == "up" else None
+        for k in places.tolist()
+    }
+
+
+def _aim(
+    memory: Memory, pool: PoolReading, basis: Basis, weights: Floats, policy: Policy, now: float
+) -> tuple[Memory, str | None]:
+    """The memory with its target brought up to date, and any reason to hold."""
+    occasion = occasion_for(memory.basis, basis)
+    if occasion is None:
+        return replace(memory, slowed_since=None), None
+    if occasion == "all slowed":
+        since = now if memory.slowed_since is None else memory.slowed_since
+        memory = replace(memory, slowed_since=since)
+        if now - since >= policy.longest_common_slowdown:
+            occasion = "drift"
+        elif round((now - since) / policy.interval) % _DECISIONS_A_CHECK:
+            return memory, _ALL_SLOWED
+
+    roles = np.array([role for _, _, role in basis.roles])
+    in_service = (roles != "failing") & (roles != "on trial")
+    shares = shares_of(weights[in_service])
+    try:
+        proposal, obstacle = plan(pool, basis.estimate, basis.places, shares, policy.slow_node), None
+    except ApportionError as refusal:
+        proposal, obstacle = None, refusal.detail
+    merit = proposal and _merit(proposal, shares, occasion)
+    if occasion == "all slowed" and not merit:
+        return memory, _ALL_SLOWED
+    # A node that fails, joins or comes back needs a weight, whatever the gain.
+    is_starved = shares_of(weights)[in_service].min() < LEAST_PART / len(weights) / 2
+    must_change = occasion == "new pool" and ((roles != "healthy").any() or is_starved)
+    if proposal is None and not must_change:
+        return replace(memory, basis=None, plan=None, target=None), obstacle
+    memory = replace(memory, basis=basis, plan=proposal, target=None, slowed_since=None)
+    if not (merit or must_change):
+        return memory, None
+    aimed = np.zeros(len(weights))
+    aimed[in_service] = proposal.shares if proposal else shares
+    whole = whole_weights(_with_roles(aimed, roles), policy.weight_range).tolist()
+    target = {name: weight for (name, _, _), weight in zip(basis.roles, whole, strict=True)}
+    purpose = " ".join(filter(None, [*_describe(basis.roles), merit])) or "A node is back in service."
+    return replace(memory, target=target, purpose=purpose), None
+
+
+def _basis(pool: PoolReading, estimate: Estimate, places: Indices, health: Mapping[str, Health]) -> Basis:
+    def role(place: int) -> tuple[str, str | None, str]:
+        node = pool.nodes[place]
+        status = health[node.name].status
+        return node.name, node.address, "new" if status == "healthy" and estimate.is_new[place] else status
+
+    in_service = [health[pool.nodes[place].name].is_in_service for place in places]
+    return Basis(tuple(map(role, places)), pool.dispatch, estimate, places[in_service])
+
+
+def _merit(proposal: Plan, shares: Floats, occasion: Occasion) -> str | None:
+    """Why the plan is worth a change of weights, if it is."""
+    if math.isinf(proposal.current_mean) and math.isfinite(proposal.mean):
+        return "The present weights overload a node."
+    if proposal.gain >= _LEAST_GAINS[occasion]:
+        return f"The mean response time should fall by {proposal.gain:.0%}."
+    if occasion in ("better known", "all slowed") or distance(shares, proposal.shares) < _LEAST_MOVE:
+        return None
+    if math.isinf(proposal.mean):
+        return "The pool is overloaded, so the weights follow capacity."
+    return (
+        "The present weights would be unsafe in a surge or a slowdown." if proposal.restores_safety else None
+    )
+
+
+def _with_roles(shares: Floats, roles: np.ndarray) -> Floats:
+    equal = 1 / len(shares)
+    is_doubtful = (roles == "new") | (roles == "unreliable")
+    capped = np.where(
+        is_doubtful & (roles == "healthy").any(), np.minimum(shares, _CAUTIOUS_PART * equal), shares
+    )
+    return np.where(roles == "failing", 0.0, np.maximum(shares_of(capped), LEAST_PART * equal))
+
+
+def _describe(roles: tuple[tuple[str, str | None, str], ...]) -> list[str]:
+    words = {
+        "failing": "Failing",
+        "on trial": "Being tried again",
+        "unreliable": "Failing more jobs than the others",
+        "new": "New, and starting with a small share",
+    }
+    named = {text: [name for name, _, role in roles if role == key] for key, text in words.items()}
+    return [f"{text}: {listed('node', names)}." for text, names in named.items() if names]
+
+
+def _steady_reason(health: Mapping[str, Health]) -> str:
+    roles = tuple((name, None, node.status) for name, node in health.items())
+    return " ".join(["No change of weights is worth making.", *_describe(roles)])
