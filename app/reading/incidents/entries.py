@@ -73,6 +73,8 @@ class Entries:
     """Equal for rows of the same check."""
     columns: dict[str, Column]
     clock: Clock
+    lacks_unit: bool
+    """Whether the durations are plain numbers that were taken as seconds."""
     warnings: list[str]
 
 
@@ -123,7 +125,8 @@ class EntryReader:
             order=order,
         )
         unit = self.columns["duration"].unit if "duration" in self.columns else None
-        if not unit and time_unit == "s" and any(map(is_plain_number, sample["duration"])):
+        self.lacks_unit = not unit and time_unit == "s" and any(map(is_plain_number, sample["duration"]))
+        if self.lacks_unit:
             self.warnings.append(
                 'Plain durations were taken as seconds. If not, head them as in "duration (min)".'
             )
@@ -156,6 +159,7 @@ class EntryReader:
             checks=np.frombuffer(stores["checks"], np.int64) if "checks" in stores else None,
             columns=self.columns,
             clock=self.clock,
+            lacks_unit=self.lacks_unit,
             warnings=self.warnings + self.source.warnings() + self.clock.warnings,
         )
 

@@ -28,6 +28,7 @@ from solver.arrays import Floats
 from solver.errors import Invalid
 
 WHOLE_LOG = "all"
+_FEWEST_TO_JUDGE = 3
 
 Selection = NDArray[np.intp] | slice
 
@@ -63,6 +64,7 @@ def read_log(entries: Entries, source: Rows, down_states: str | None, remarks: R
         last = max(last, *(history.last_seen for history in histories))
     else:
         assert entries.ends is not None
+        _refuse_unlikely_unit(entries, entries.ends)
         if _lay_out_days(entries, entries.ends, remarks):
             warnings.append(
                 "Rows that give a date but no time of day were each counted as a separate outage, "
@@ -87,6 +89,20 @@ def _refuse_snapshot(entries: Entries) -> None:
         raise Invalid(
             "This file has one row for each node, so it is a summary of their present states and not a log. "
             "Give the history of their checks or incidents."
+        )
+
+
+def _refuse_unlikely_unit(entries: Entries, ends: Floats) -> None:
+    closed = entries.wanted & np.isfinite(ends)
+    if not entries.lacks_unit or closed.sum() < _FEWEST_TO_JUDGE:
+        return
+    starts = entries.starts[closed]
+    if np.median(ends[closed] - starts) > np.ptp(starts) > DAY:
+        raise Invalid(
+            f"The column {quoted(entries.columns['duration'].header)} states no unit, and in seconds most "
+            "incidents would outlast the log. Give the option time_unit (--time-unit), such as ms, or head "
+            'the column as in "duration (s)".',
+            field="time_unit",
         )
 
 

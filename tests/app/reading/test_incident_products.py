@@ -45,6 +45,13 @@ def test_summaries_are_refused():
         figures(["name,status,time", "a,up,210", "b,down,95", "c,up,350"])
 
 
+def test_milliseconds_are_not_taken_as_seconds():
+    rows = [f"web,2025-03-{day:02} 10:00,900000" for day in (1, 3, 6)]
+    with pytest.raises(Invalid, match="outlast the log"):
+        figures(["node,start,duration", *rows])
+    assert figures(["node,start,duration_ms", *rows])["web"][:2] == (3, 900)
+
+
 def test_uptime_kumas_heartbeats():
     codes = [1 if up else 2 if time.endswith("50:00") else 0 for time, up in CHECKS]
     beats = [

@@ -8,16 +8,13 @@ import pytest
 from optimise.weights import optimise
 from solver import Node, Period, Stage, System, Unsupported, evaluate
 from solver.interface import Question
-from solver.methods import METHODS
-from solver.network.methods import NETWORK_METHODS
-from solver.pool.methods import POOL_METHODS
+from solver.methods import METHODS, choose_method
 from solver.pool.solving import solve_pool
 from solver.pool.stand_in import stand_in
 from solver.system import Degraded
 from tests.reference import cases
 from tests.solver.brute_force import BruteForce, Surroundings
 
-ANALYSES = [method.name for method in (*POOL_METHODS, *NETWORK_METHODS)]
 MONTHLY = {"failure_rate": 1 / 2.6e6, "repair_rate": 1 / 1800}
 LOGNORMAL = {"service_cv": 1.5, "service_shape": "lognormal"}
 SPELLS = Degraded(0.5, 0.05, 0.4)
@@ -44,13 +41,7 @@ def pods(rate, counts=(14, 13, 13), **fields):
 
 
 def method_for(system, **asked):
-    """The analysis that `auto` takes, or else "simulation"."""
-    able = (METHODS[name] for name in ANALYSES if not METHODS[name].lacks(system))
-    return next((method.name for method in able if method.suits(system, Question(**asked))), "simulation")
-
-
-def analysed(system):
-    return evaluate(system, method=method_for(system))
+    return choose_method(system, Question(**asked)).name
 
 
 def node_of(degraded=None, **fields):
@@ -69,7 +60,7 @@ def test_reference_cases_are_answered_rightly_or_left_to_simulation(case):
     if any(node.degraded for node in system.nodes):
         assert method_for(system) == "simulation"
     elif all(node.has_unlimited_servers for node in system.nodes):
-        report = analysed(system)
+        report = evaluate(system)
         assert (report.method, report.error_estimate) == ("exact", 0)
         gap = abs(report.mean_response_time - case["mean_response_time"])
         assert gap <= 1.5 * case["half_width_95"]["mean_response_time"]
@@ -124,7 +115,7 @@ def test_limits_use_the_capacity_of_the_curve():
 
 
 def test_forty_pods_with_monthly_outages_are_analysed_whatever_their_shape():
-    report = analysed(pods(2800, **LOGNORMAL))
+    report = evaluate(pods(2800, **LOGNORMAL))
     load = 2800 / 3980
     assert report.method == "insensitive"
     assert report.error_estimate < 1e-3
@@ -156,7 +147,7 @@ def test_losing_shared_jobs_to_a_failure_is_left_to_simulation():
 
 def test_a_slow_profile_mixes_the_steady_answers():
     node = Node("a", 10, cores=1, **LOGNORMAL)
-    report = analysed(replace(System.pool(5, [node]), load_profile=(Period(4e4, 0.5), Period(4e4, 1.5))))
+    report = evaluate(replace(System.pool(5, [node]), load_profile=(Period(4e4, 0.5), Period(4e4, 1.5))))
     assert report.method == "slow_profile"
     assert report.mean_response_time == pytest.approx((1 / 3 + 3) / 2 / 5)
 
@@ -166,6 +157,6 @@ def test_a_network_has_product_form_unless_a_slow_spell_disturbs_a_later_stage()
         nodes = Node("a", 10, cores=1, **first), Node("b", 8, cores=1, **LOGNORMAL)
         return System(5, tuple(Stage(nodes=(node,), name=node.name) for node in nodes))
 
-    report = analysed(network(**LOGNORMAL))
+    report = evaluate(network(**LOGNORMAL))
     assert (report.method, report.mean_response_time) == ("isolated", pytest.approx(1 / 5 + 1 / 3))
     assert method_for(network(degraded=SPELLS)) == "simulation"

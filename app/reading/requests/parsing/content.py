@@ -17,7 +17,7 @@ from solver.errors import Invalid
 Cells = Mapping[Column, Sequence[str]]
 
 _STATISTIC = re.compile(
-    r"\b(?:p ?(?:50|75|9\d+)|\d\d(?: \d+)? ?%|\d\dth|percentile|quantile|rps|qps|rpm)(?!\w)"
+    r"\b(?:p ?(?:50|75|9\d+)|\d\d(?: \d+)? ?%|\d\dth|percentile|quantile|rps|qps)(?!\w)"
     r"|\b(?:requests?|reqs?|hits|failures|errors) (?:/|per) "
     r"|\b(?:avg|average|mean|median)\b.*\b(?:time|latency|duration|ms)\b"
     r"|\b(?:time|latency|duration) (?:avg|average|mean|median)\b"
@@ -39,16 +39,18 @@ def roles_by_content(cells: Cells, chosen: Mapping[str, Column]) -> dict[str, Co
     return {role: column for role, column in found.items() if role not in chosen}
 
 
-def refuse_summaries(columns: Sequence[Column], stamps: Floats) -> None:
+def refuse_summaries(columns: Sequence[Column], stamps: Floats, duration_column: str | None) -> None:
     """Raises `Invalid` if each row sums up a period, as in Locust's history or a dashboard's export.
 
     A request may carry a count or a statistic of its own, so one such column is not enough unless the rows
-    also come at regular steps.
+    also come at regular steps. Naming a column of single durations settles it.
     """
     worded = {column.header: " ".join(header_words(column.header)) for column in columns}
     marks = [
         header for header, words in worded.items() if _STATISTIC.search(words) or _COUNT.fullmatch(words)
     ]
+    if duration_column and not _STATISTIC.search(" ".join(header_words(duration_column))):
+        return
     steps = np.round(np.diff(np.unique(stamps[np.isfinite(stamps)])), 3).tolist()
     usual, count = Counter(steps).most_common(1)[0] if steps else (0.0, 0)
     # A busy log whose clock ticks once a second is regular too, but its rows a tick vary.
@@ -59,5 +61,5 @@ def refuse_summaries(columns: Sequence[Column], stamps: Floats) -> None:
         raise Invalid(
             f"Each row of this file sums up a period: it has the {listed('column', marks)}. A request log "
             "needs a row for each request, as the balancer's access log has. If you only need the traffic, "
-            "give the system an arrival_rate."
+            "give the system an arrival_rate. If the rows are requests, give the option duration_column."
         )

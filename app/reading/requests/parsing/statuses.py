@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from http import HTTPStatus
 
 from app.reading.tables import BLANKS, header_words
-from app.reading.text import quoted
+from app.reading.text import listed, quoted
 
 FailureTest = Callable[[str], bool]
 
@@ -40,6 +40,8 @@ def are_statuses(header: str, cells: Sequence[str]) -> bool:
         return is_named or ("200" in words and len(words) > 1 and all(map(_is_usual_code, words)))
     if not 0 < len(words) <= _MOST_STATUSES or any(len(word) > 30 or _CODE.fullmatch(word) for word in words):
         return False
+    if header_words(header)[-1:] in (["status"], ["outcome"]):
+        return True
     known = sum(bool(_SUCCESS_WORD.fullmatch(cell) or _FAILED_WORD.search(cell)) for cell in filled)
     return 2 * known > len(filled) and any(map(_SUCCESS_WORD.fullmatch, words))
 
@@ -73,4 +75,15 @@ def failure_test(name: str, header: str, sample: Sequence[str]) -> tuple[Failure
         usual = Counter(sample).most_common(1)[0][0]
         remark = f"In the column {quoted(header)}, {usual} was taken as success and other codes as errors."
         return lambda cell: cell != usual and cell.casefold() not in BLANKS, remark
+    unknown = [word for word in dict.fromkeys(sample) if not _is_understood(word)]
+    if unknown and len(set(sample)) > 1:
+        return is_failure, (
+            f"In the column {quoted(header)}, rows with the {listed('value', unknown)} were taken as "
+            "successes. If any of those means failure, write it as failed."
+        )
     return is_failure, None
+
+
+def _is_understood(status: str) -> bool:
+    is_success = _SUCCESS_WORD.fullmatch(status) or status.casefold() in ("true", "yes", "y")
+    return bool(is_success or _CODE.match(status) or is_failure(status))

@@ -96,7 +96,7 @@ def with_rows(reader: Reader, source: Source, choices: Choices) -> Reader | None
     sample = requests_in({role: cells[column] for role, column in columns.items()})[0]
     conversion = Conversion(reader, columns, sample, source.delimiter, choices, product)
     if product is None:
-        content.refuse_summaries(every, conversion.stamps)
+        content.refuse_summaries(every, conversion.stamps, choices.duration_column)
     conversion.settle_units(is_whole_log=is_whole_log)
 
     def rows() -> Iterator[Rows]:

@@ -213,6 +213,18 @@ def test_summaries_are_refused(header):
     assert len(read([f"time,{header}", *(f"{iso(at)},50" for at in STARTS)]).stamp) == 200
 
 
+def test_naming_the_durations_overrules_a_look_of_summaries():
+    rows = [f"{iso(60 * at)},12,41.5" for at in range(9)]
+    assert read(["time,count,cycle_s", *rows], duration_column="cycle_s").response == pytest.approx(41.5)
+
+
+def test_statuses_that_are_not_understood_are_named():
+    rows = [f"{iso(at)},5,{('GUT', 'FAILED', 'AUSSCHUSS')[at % 3]}" for at in range(9)]
+    log = read(["time,latency_ms,job_status", *rows])
+    assert log.failed.sum() == 3
+    assert warned(log.warnings, "'GUT' and 'AUSSCHUSS' were taken as successes")
+
+
 def test_locusts_history_is_refused():
     with pytest.raises(Invalid, match=r"sums up a period.*Requests/s"):
         read(LOOK_ALIKES / "locust-history.csv")
