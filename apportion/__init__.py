@@ -22,8 +22,10 @@ from apportion.questions import (
     simulate,
     sweep,
 )
+from apportion.steering import steer
 
 # isort: split
+from app.steering.answer import SteeredNode, SteeringDecision
 from optimise.recommendation import Alternative
 from solver.errors import ApportionError, Infeasible, Invalid, TooLarge, Unreadable, Unstable, Unsupported
 from solver.progress import Progress
@@ -53,6 +55,8 @@ __all__ = [
     "SharedFailure",
     "Stage",
     "StageReport",
+    "SteeredNode",
+    "SteeringDecision",
     "Sweep",
     "System",
     "TableRow",
@@ -69,5 +73,6 @@ __all__ = [
     "read",
     "recommend",
     "simulate",
+    "steer",
     "sweep",
 ]

@@ -23,6 +23,9 @@ SUMMARIES = {
     "queue": "Solve one modulated, priority or multiprocessor queue.",
 }
 
+# It connects to other programs, so it is no operation and has no HTTP route.
+_STEER_SUMMARY = "Keep a running balancer's weights in step with its nodes."
+
 
 class _LazyGroup(TyperGroup):
     """Holds an empty command for each summary, which is enough to list it or to suggest it for a typo."""
@@ -44,6 +47,10 @@ class _LazyGroup(TyperGroup):
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         if self.is_listing or cmd_name == "serve":
             return super().get_command(ctx, cmd_name)
+        if cmd_name == "steer":
+            from app.cli.steer import steer_command
+
+            return steer_command(_STEER_SUMMARY)
         from app.cli.questions import command_for
 
         return command_for(cmd_name, self.arguments)
@@ -60,6 +67,7 @@ command_line = typer.Typer(
 )
 for name, summary in SUMMARIES.items():
     command_line.command(name, help=summary)(lambda: None)
+command_line.command("steer", help=_STEER_SUMMARY)(lambda: None)
 command_line.command("optimize", hidden=True)(lambda: None)
 
 
