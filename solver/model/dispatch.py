@@ -180,8 +180,7 @@ class NginxLeastTime(_LowestScore):
 class TraefikLeastTime(_LowestScore):
     """The lowest T (n + 1) / w, where T is the mean of the node's last 100 response times and starts at 0."""
 
-    # T never ages, so an outage's effect has no end that could be skipped to.
-    remembers_times, allows_skipping = True, False
+    remembers_times = allows_skipping = True
     balancers = ("traefik",)
 
 
