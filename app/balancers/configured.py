@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from app.balancers.config import Config
 from app.balancers.needs import Needs, PassiveChecks
+from app.balancers.subsets import with_stage
 from app.reading.merging.from_config import match_servers
 from solver.system import Ejection, Node, Stage, System
 
@@ -24,10 +25,6 @@ def place_of(system: System, config: Config) -> tuple[int, dict[int, int]]:
     ]
     index = max(range(len(found)), key=lambda at: len(found[at]))
     return index, found[index]
-
-
-def with_stage(system: System, index: int, stage: Stage) -> System:
-    return replace(system, stages=(*system.stages[:index], stage, *system.stages[index + 1 :]))
 
 
 def as_configured(system: System, config: Config, *, keeps_delay: bool = True) -> tuple[System, list[str]]:

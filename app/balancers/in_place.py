@@ -3,25 +3,24 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 from app.balancers import comments, editing
 from app.balancers.answer import Export
 from app.balancers.behaviour import differences, needs_of
-from app.balancers.configured import as_configured, place_of, with_stage
+from app.balancers.configured import place_of
 from app.balancers.destination import NewFile, Writing, figures
-from app.balancers.editor import Failover
 from app.balancers.formats import target_for
-from app.balancers.needs import ActiveChecks, Needs, PassiveChecks
+from app.balancers.needs import Needs
+from app.balancers.own_failover import wanted_failover, with_own_failover
 from app.balancers.pools import check_health_path
 from app.balancers.reading import ConfigFile
 from app.balancers.redaction import REDACTED
 from app.balancers.rounding.choice import Rounded
 from app.balancers.source import NoSafeEdit
-from app.balancers.target import release
+from app.balancers.subsets import with_only, with_stage
 from app.reading.text import listed
 from app.reading.units import format_time
-from optimise.budget import bounded_report
+from optimise.reporting import bounded_report
 from optimise.request import Request
 from solver.errors import Unstable, Unsupported
 from solver.evaluation import completed
@@ -63,14 +62,15 @@ class InPlace(NewFile):
         config = self.base.config
         super().__init__(system, target_for(config), writing)
         self.rule_names = {config.dispatch: config.sticky} if config.sticky else {}
-        self.whole = self._configured(self.system)
+        self.whole, self.warnings = with_own_failover(self.system, self.index, config, writing)
         """With the backups."""
         self.backups = [
             at for at, position in self.positions.items() if config.servers[position].state == "backup"
         ]
         if len(self.backups) == len(self.whole.stages[self.index].nodes):
             self.backups = []
-        self.system = _without(self.whole, self.index, self.backups)
+        nodes = range(len(self.whole.stages[self.index].nodes))
+        self.system = with_only(self.whole, self.index, [at for at in nodes if at not in self.backups])
 
     @property
     def withheld(self) -> dict[Dispatch, str]:
@@ -155,79 +155,10 @@ class InPlace(NewFile):
     def _with_settings(self, writing: Writing) -> ConfigFile:
         file = self.original
         if writing.failover:
-            file = editing.with_failover(file, self._wanted_failover(writing))
+            file = editing.with_failover(
+                file, wanted_failover(Needs.of(self.described)[self.index], file.config, writing)
+            )
         return editing.with_single_posts(file) if writing.retry_posts is False else file
-
-    def _wanted_failover(self, writing: Writing) -> Failover:
-        """What the system file states, where that differs from the configuration, and else usual values."""
-        needs, fields = Needs.of(self.described)[self.index], self.original.config.pool_fields
-        active, passive = ActiveChecks.meeting(replace(needs, hangs=False)), PassiveChecks.meeting(needs)
-        own_retries, others = fields.get("retries", 0), len(needs.stage.nodes) - 1
-        retries = needs.retries if needs.stage.retries != own_retries else 0
-        is_own_timeout = needs.timeout is None or abs(needs.timeout - fields.get("timeout", 0)) < 1e-6
-        return Failover(
-            interval=active.interval,
-            check_timeout=active.timeout,
-            failures=active.failures,
-            quickens_checks=0 < needs.delay < fields.get("detection_delay", 0) - 1e-6,
-            health_path=writing.health_path,
-            failed_jobs=passive.failures,
-            pause=passive.pause,
-            retries=retries or (None if own_retries or needs.stage.retries else min(2, others)),
-            timeout=None if is_own_timeout else needs.timeout,
-            repeats_work=writing.retry_posts is True,
-            connect_timeout=needs.connect_timeout,
-            version=release(writing.balancer_version),
-        )
-
-    def _configured(self, system: System) -> System:
-        """The file's checks, retries and timeout take the place of any that the system file states."""
-        config, needs = self.base.config, Needs.of(system)[self.index]
-        stage, given = needs.stage, config.pool_fields
-        fields: dict[str, Any] = {"choice_count": given.get("choice_count", 2)}
-        if "retries" in given:
-            fields["retries"] = given["retries"]
-            # Only the user knows whether answers are streamed, so their `timeout: none` stands.
-            is_waived = config.idle_limit and stage.timeout is None
-            fields["timeout"] = (
-                given["timeout"] * needs.second if "timeout" in given and not is_waived else None
-            )
-        if "detection_delay" in given or given.get("strategy") == "fixed":
-            fields["detection_delay"] = given.get("detection_delay", 0.0) * needs.second
-        stated = (name for name in ("detection_delay", "retries", "timeout") if getattr(stage, name))
-        replaced = [
-            name for name in stated if name in fields and not _is_close(fields[name], getattr(stage, name))
-        ]
-        if replaced and not self.writing.failover:
-            self.warnings.append(
-                f"The figures have the configuration's own {' and '.join(replaced)}, not the system file's. "
-                "Set failover to true to write the system file's."
-            )
-        refuses = needs.has_queue_limits or (needs.has_outages and not stage.accepts_when_down.all())
-        if config.retries_only_refusals and not refuses:
-            fields["retries"] = 0
-        if config.sticky:
-            if stage.dispatch != config.dispatch:
-                self.warnings.append(f"The pool keeps {config.sticky}, and is not given {stage.dispatch}.")
-            fields["dispatch"] = config.dispatch
-        if stage.strategy == "fixed" and self.target.detects_outages:
-            fields["strategy"] = "selective"
-        if self.target.variant:
-            fields["balancer"] = self.target.variant
-        system = with_stage(system, self.index, replace(stage, **fields))
-        system, warnings = as_configured(system, config, keeps_delay=False)
-        self.warnings += warnings
-        if needs.hangs and "detection_delay" in given:
-            self.warnings.append(
-                "The figures take the checks to see a node that hangs as soon as one that refuses. That "
-                "takes longer, and a check that only opens a connection may never see it."
-            )
-        if len(system.stages) > 1:
-            self.warnings.append(
-                f"The file is for {stage.label.lower()}. The figures also take the other stages at their "
-                "advised rule and weights, which are not written."
-            )
-        return system
 
     def _mismatch(self) -> str | None:
         """Weights have a common scale only if every server in service is given one."""
@@ -410,6 +341,7 @@ class InPlace(NewFile):
         text = (edited.source if edited else source).original if self.writing.emit == "file" else diff or ""
         if source.encoding:
             said.append(f"Save the answer in {source.encoding}, the encoding that your file came in.")
+            answer = replace(answer, media_type=f"text/plain; charset={source.encoding}")
         summary = " ".join([*(["Nothing needs to change."] if diff == "" else []), *stated])
         return replace(answer, text=text, diff=diff, encoding=source.encoding, summary=summary)
 
@@ -427,24 +359,3 @@ def _report(system: System, request: Request) -> Report | None:
         return completed(system, bounded_report(system, request), request.question)
     except Unstable:
         return None
-
-
-def _is_close(one: float | None, other: float) -> bool:
-    return one is not None and abs(one - other) <= 1e-6 * other
-
-
-def _without(system: System, index: int, positions: list[int]) -> System:
-    stage = system.stages[index]
-    gone = {(stage.name, stage.nodes[at].name) for at in positions}
-    if not gone:
-        return system
-    failures = (
-        replace(failure, nodes=places)
-        for failure in system.shared_failures
-        if (places := tuple(place for place in failure.nodes if place not in gone))
-    )
-    kept = tuple(node for at, node in enumerate(stage.nodes) if at not in positions)
-    stage = replace(
-        stage, nodes=kept, routing_table=(), strategy="selective" if stage.routing_table else stage.strategy
-    )
-    return with_stage(replace(system, shared_failures=tuple(failures)), index, stage)

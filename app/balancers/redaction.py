@@ -37,9 +37,10 @@ def redacted(value: Any, public: Collection[str], key: str = "", *, is_secret: b
         return value
     if is_secret or not isinstance(value, str):
         return value if isinstance(value, int | float) and not is_secret else REDACTED
-    if _TIME.fullmatch(value):
+    if _TIME.fullmatch(value) or (value.isdigit() and key.endswith(("weight", "port_value"))):
         return value
-    is_plain = public_url(value) == value if "://" in value else _WORDS.fullmatch(value)
+    is_address = "://" in value or key in ("api_base", "url")
+    is_plain = public_url(value) == value if is_address else _WORDS.fullmatch(value)
     return value if key in public and is_plain and (key != "path" or public_path(value)) else REDACTED
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,7 @@ from app.options.incidents import EstimateOptions
 from app.reading import Reading, read_system, system_document
 from app.reading.incidents import Estimate
 from app.reading.merging import naming
+from app.reading.side_names import respelled, respelling
 from solver.errors import Invalid, Unreadable
 from solver.report import as_json
 from solver.system import System
@@ -118,8 +119,9 @@ def config_file(context: Context) -> "ConfigFile | None":
 
 def _incidents(context: Context) -> Estimate | None:
     if (log := context.side_files.get("incidents")) and isinstance(log.options, EstimateOptions):
-        with naming("Incident log"):
-            return read_incidents(log.content, log.options)
+        with naming("Incident log"), respelling("incidents"):
+            found = read_incidents(log.content, log.options)
+        return replace(found, warnings=[respelled(warning, "incidents") for warning in found.warnings])
     return context.incidents
 
 

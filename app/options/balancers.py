@@ -7,8 +7,7 @@ from pydantic import AfterValidator, Field
 from app.balancers.answer import Emit, Format
 from app.options.analysis import OptimiseOptions
 from app.options.base import Text
-from optimise.request import SLOW_NODE
-from solver.margin import SURGE
+from solver.margin import SLOW_NODE, SURGE
 
 FORMATS = "nginx, haproxy, envoy, traefik, gateway, route53 or litellm"
 

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 import scipy
 
+from app.balancers.subsets import with_only
 from solver.arrays import Floats
 from solver.errors import Unstable, Unsupported
 from solver.evaluation import completed
@@ -40,21 +41,7 @@ class Service:
 
     def pool(self, system: System, share: float) -> System:
         """Its pods alone, at equal weights, with this share of the system's jobs."""
-        return only(system, self.pods).with_weights(np.ones(len(self.pods))).with_traffic(share)
-
-
-def only(system: System, positions: Sequence[int]) -> System:
-    """A pool with just these of its nodes."""
-    [stage] = system.stages
-    nodes = tuple(stage.nodes[at] for at in positions)
-    names = {node.name for node in nodes}
-    failures = (
-        replace(failure, nodes=places)
-        for failure in system.shared_failures
-        if (places := tuple(place for place in failure.nodes if place[1] in names))
-    )
-    stage = replace(stage, nodes=nodes, strategy="selective", routing_table=(), spare_kinds=())
-    return replace(system, stages=(stage,), shared_failures=tuple(failures), spare_failures=())
+        return with_only(system, 0, self.pods).with_weights(np.ones(len(self.pods))).with_traffic(share)
 
 
 def service_report(pool: System, question: Question) -> Report | None:

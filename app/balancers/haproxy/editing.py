@@ -108,7 +108,11 @@ class HaproxyEditor(Editor):
             else f"# {REDACTED}: line {line.number} of your file"
             for line in (*inherited, *own)
         )
-        return [" ".join(self._written(self.section.header)[:2]), *(f"    {line}" for line in lines)]
+        mode = ["mode tcp"] if self.config.protocol == "tcp" and not self.section.line("mode") else []
+        return [
+            " ".join(self._written(self.section.header)[:2]),
+            *(f"    {line}" for line in (*mode, *lines)),
+        ]
 
     def _takes_http_checks(self) -> bool:
         """Only plain HTTP/1 servers that the user has given no check of their own."""

@@ -43,8 +43,15 @@ class LitellmEditor(Editor):
         changes = Changes()
         if self.group.strategy == STRATEGIES[dispatch]:
             return []
+        if any(each.get("weight") for each in self.group.deployments) and not self.config.uses_weights:
+            # Weights that were ignored are about to count, and a deployment with none would get no calls.
+            for entry, each, server in zip(
+                self.group.entries, self.group.deployments, self.config.servers, strict=True
+            ):
+                if server.state == "active" and not each.get("weight"):
+                    changes.set(entry, "litellm_params", {"weight": 1})
         if self.group.routing_group is None:
-            return self._router({"routing_strategy": STRATEGIES[dispatch]})
+            return changes.edits + self._router({"routing_strategy": STRATEGIES[dispatch]})
         changes.set(self.group.routing_group, "routing_strategy", STRATEGIES[dispatch])
         return changes.edits
 

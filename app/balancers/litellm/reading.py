@@ -19,6 +19,7 @@ Section = dict[str, Any]
 _VARIABLE = "os.environ/"
 _DEFAULT_RETRIES = 2
 _PRICES = ("input_cost_per_token", "output_cost_per_token")
+_REVIVES = "ignores weights, and so would send calls to the deployments that have none"
 _USAGE = "sends a call to the deployment that has used the fewest tokens this minute, and has quota left"
 _UNMODELLED = {
     "usage-based-routing": _USAGE,
@@ -61,6 +62,10 @@ def read(text: str, name: str | None, tokens: Tokens | None = None) -> Config:
             "its routing_strategy ignores weights, and the other model groups share it. Give this group "
             "simple-shuffle in routing_groups"
         )
+    has_unweighted_standbys = any(
+        server.state == "backup" and "order" not in each
+        for server, each in zip(servers, deployments, strict=True)
+    )
     pool_fields = {
         "dispatch": "least_connections" if strategy == "least-busy" else "random",
         **_failover(group.router, deployments, warnings),
@@ -74,6 +79,7 @@ def read(text: str, name: str | None, tokens: Tokens | None = None) -> Config:
         warnings=warnings,
         uses_weights=strategy == "simple-shuffle",
         kept_rule=None if group.has_own_strategy else shared,
+        barred_rules={"least_connections": _REVIVES} if has_unweighted_standbys else {},
         obstacle=obstacle,
         needs_tokens=bool(by_token and not tokens),
     )

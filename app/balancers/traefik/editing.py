@@ -6,7 +6,7 @@ from typing import Any
 from app.balancers import comments
 from app.balancers.config import Config
 from app.balancers.document_edits import Changes
-from app.balancers.documents import mapping
+from app.balancers.documents import mapping, mappings
 from app.balancers.editor import Editor, Failover
 from app.balancers.needs import duration
 from app.balancers.redaction import redacted, yaml_lines
@@ -38,6 +38,10 @@ class TraefikEditor(Editor):
         changes = Changes()
         if dispatch != self.config.dispatch:
             changes.set(self.service.balancer, "strategy", STRATEGIES[dispatch])
+            # Under p2c a server of weight 0 is in service, and must stay so.
+            for member, server in zip(self.service.members, self.config.servers, strict=True):
+                if server.state == "active" and not server.written_weight:
+                    changes.set(member, "weight", 1)
         return changes.edits
 
     def failover(self, wanted: Failover) -> list[Edit]:
@@ -47,7 +51,17 @@ class TraefikEditor(Editor):
         if not service.is_weighted:
             for key, settings in self._checks(wanted).items():
                 changes.set(service.balancer, key, settings)
-        if wanted.retries and (routers := [each for each in service.routers if not service.retries(each)]):
+        # Over HTTP/2, which TLS may agree on, Traefik 3.7's retries turn some answers into an empty 200.
+        inner = [
+            mapping(service.named("services", each.get("name")), "loadbalancer") for each in service.members
+        ]
+        servers = [*service.members, *(each for one in inner for each in mappings(one.get("servers")))]
+        is_http1 = all(str(each["url"]).startswith("http:") for each in servers if "url" in each)
+        if (
+            wanted.retries
+            and is_http1
+            and (routers := [each for each in service.routers if not service.retries(each)])
+        ):
             name = f"{service.name}-retry"
             while name.lower() in mapping(service.part, "middlewares"):
                 name += "-2"

@@ -17,6 +17,7 @@ SIGN = re.compile(
     r"(?i)\bloadBalancer[\"']?\s*:\s*\{?\s*[\"']?(?!ingress)[a-z]|\.loadBalancer[].]|\bweighted[\"']?\s*[]:.]"
 )
 
+_REVIVES = "ignores weights, and so would send jobs to the servers of weight 0"
 _RULES: dict[str, Dispatch] = {strategy: dispatch for dispatch, strategy in STRATEGIES.items()}
 
 
@@ -67,6 +68,7 @@ def read(text: str, name: str | None) -> Config:
         sticky=sticky,
         uses_weights=uses_weights,
         kept_rule="is not one that a weighted service can have" if service.is_weighted else None,
+        barred_rules={"two_choices": _REVIVES} if any(each.state == "drained" for each in servers) else {},
         obstacle=obstacle,
     )
 

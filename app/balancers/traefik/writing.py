@@ -53,6 +53,11 @@ def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
     yield from failover.instant_detection_caveats(needs, "Traefik")
     retries = needs.retries or needs.stand_in_retries
     yield from failover.unmodelled_caveats(pool, "Traefik", retries=retries, needs_timeout=False)
+    if retries and any(backend.address.url.startswith("https:") for backend in pool.backends):
+        yield (
+            "Over HTTP/2, Traefik's retry middleware can turn a quick answer into an empty one. Test it "
+            "first."
+        )
     if _retries_only_refusals(needs):
         yield "Traefik retries only a job that reached no node, so the figures have no retries."
     if needs.has_queue_limits:

@@ -8,7 +8,8 @@ HEALTH_PATH = "/health"
 
 
 class Backend:
-    """`mode` is up, 503, hang (it never answers), drop (it hangs up on one job) or hold (jobs wait)."""
+    """`mode` is up, 503, busy (503 but for checks), hang (it never answers), drop (it hangs up on one job)
+    or hold (jobs wait)."""
 
     def __init__(self, index, loop):
         self.index, self.loop, self.mode = index, loop, "up"
@@ -52,7 +53,9 @@ class Backend:
         while self.mode == "hang" or (self.mode == "hold" and not is_check):
             await asyncio.sleep(0.02)
         self.held -= not is_check
-        status = b"503 Unavailable" if self.mode == "503" else b"200 OK"
+        status = (
+            b"503 Unavailable" if self.mode == "503" or (self.mode == "busy" and not is_check) else b"200 OK"
+        )
         fields = b"Content-Type: application/json\r\nContent-Length: %d" % len(self.body)
         writer.write(b"HTTP/1.1 %s\r\n%s\r\n\r\n%s" % (status, fields, self.body))
         await writer.drain()

@@ -379,3 +379,31 @@ def test_envoy_is_told_to_list_apart_the_nodes_that_fail_together(together, retr
     rack = SharedFailure("rack", tuple((None, system.nodes[at].name) for at in together), 0.1, 5)
     warnings = exported(replace(system, shared_failures=(rack,)), "envoy").warnings
     assert any("next host in its list" in each for each in warnings) == is_warned
+
+
+def test_haproxy_lets_a_job_wait_for_a_server_as_long_as_the_figures_do():
+    system = read_system(
+        (DATA / "inputs/systems/queue-timeout.json").read_bytes(), dispatch="first_free"
+    ).system
+    assert "    timeout queue 24d\n" in text_of(system, "haproxy", [2, 1, 3])
+
+
+@pytest.mark.parametrize("format", ["nginx", "haproxy", "litellm"])
+def test_a_node_with_unlimited_servers_gets_no_limit_and_time_for_its_slowed_jobs(format):
+    nodes = [Node(name, 1.0, slowdown={8: 1.5, 64: 6}, address="h:1") for name in "ab"]
+    text = text_of(System.pool(5, nodes), format, [1, 1])
+    assert not re.search("maxconn|max_conns|max_parallel", text)
+    assert format == "litellm" or re.search("(timeout server|proxy_read_timeout) 300s", text)
+
+
+def test_envoy_is_given_its_draws_and_no_host_header():
+    system = pool([1, 1]).with_pool_fields(dispatch="least_connections", balancer="envoy", choice_count=4)
+    text = text_of(system, "envoy", [1, 1])
+    assert "choice_count: 4" in text
+    assert "hostname" not in text
+
+
+def test_litellm_retries_nothing_without_retry_posts():
+    system = pool([1, 1]).with_pool_fields(retries=2, retry_posts=False)
+    assert yaml.safe_load(text_of(system, "litellm", [1, 1]))["router_settings"]["num_retries"] == 0
+    assert written_system(system, format="litellm").stages[0].retries == 0

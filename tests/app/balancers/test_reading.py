@@ -326,3 +326,74 @@ def test_our_own_exports_read_back(format, rule, hangs):
         limits = (3, None) if rule == "first_free" else (None, None if format == "envoy" else 9)
         assert {(node.servers, node.queue_limit) for node in config.nodes} == {limits}
         assert {node.max_rate for node in config.nodes} == {2 if format == "litellm" else None}
+
+
+UPSTREAM = "upstream a { zone a 1m; server h:1; server h:2; %s }\n"
+ENVOY_ROUTE = ENVOY.replace("retry_on: 5xx, num_retries: 2, per_try_timeout: 0.25s", "")
+TRAEFIK = """[http.routers.r]
+  service = "a@file"
+  middlewares = ["again"]
+[http.middlewares.again.retry]
+  attempts = 3
+[http.services.a.loadBalancer]
+  strategy = "%s"
+  healthCheck = { path = "/up", interval = "1m30s" }
+  [[http.services.a.loadBalancer.servers]]
+    url = "http://h:1/"
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "fields", "words"),
+    [
+        (
+            (DATA / "inputs/look-alikes/nginx-health-location-first.conf").read_text(),
+            {"timeout": 240},
+            "line 6",
+        ),
+        (
+            UPSTREAM % "" + "location / { set $to a; proxy_pass http://$to/x; proxy_next_upstream off; }",
+            {"retries": 0},
+            "",
+        ),
+        (
+            UPSTREAM % ""
+            + "map $host $to { default a; } location / { proxy_pass http://$to; proxy_read_timeout 9; }",
+            {"timeout": 9},
+            "idle limit",
+        ),
+        (UPSTREAM % "" + "location / { proxy_pass http://$unknown; }", {"retries": 1}, "through a variable"),
+        (
+            UPSTREAM % "" + "location / { proxy_pass http://a; proxy_buffering off; proxy_read_timeout 9; }",
+            {"timeout": None},
+            "streamed",
+        ),
+        (UPSTREAM % "sticky cookie id; least_conn;", {"dispatch": "random"}, "sticky beside least_conn"),
+        (UPSTREAM % "least_time header;", {"dispatch": "least_time"}, "last_byte"),
+        ((DATA / "inputs/look-alikes/nginx-stream.conf").read_text(), {"timeout": None}, "stream block"),
+        ((DATA / "inputs/look-alikes/haproxy-mode-tcp.cfg").read_text(), {"timeout": None}, "mode tcp"),
+        ("backend a\n retries 5\n server s h:1 agent-check", {"retries": 0}, "agent-check"),
+        (ENVOY_ROUTE, {"timeout": 15}, "default of 15 s"),
+        (ENVOY_ROUTE.replace("cluster: shop", "cluster: shop, timeout: 0s"), {"timeout": None}, ""),
+        (ENVOY + "    least_request_lb_config: {choice_count: 5}", {"choice_count": 5}, ""),
+        (
+            (DATA / "inputs/look-alikes/envoy-in-configmap.yaml").read_text(),
+            {"dispatch": "least_connections"},
+            "",
+        ),
+        (TRAEFIK % "leasttime", {"dispatch": "least_time", "detection_delay": 90, "retries": 2}, ""),
+        (TRAEFIK % "p2c", {"dispatch": "two_choices", "balancer": "traefik"}, ""),
+        (LITELLM.replace("num_retries: 1", "routing_strategy: cost-based-routing"), {}, "the cheapest"),
+        (
+            LITELLM.replace(
+                "num_retries: 1", "routing_groups: [{models: [chat], routing_strategy: least-busy}]"
+            ),
+            {"dispatch": "least_connections"},
+            "",
+        ),
+    ],
+)
+def test_what_decides_the_balance_is_modelled_or_named(text, fields, words):
+    config = read(text)
+    assert {name: config.pool_fields.get(name) for name in fields} == fields
+    assert words in " ".join(config.warnings)

@@ -1,4 +1,4 @@
-"""Real nginx, HAProxy and Envoy, on loopback, run the exported configuration."""
+"""Real nginx, HAProxy, Envoy and Traefik, on loopback, run the exported configuration."""
 
 import http.client
 import socket
@@ -15,7 +15,7 @@ from app.export import export
 from optimise.weights import optimise
 from solver.system import Node, System
 from tests.app.balancers.backends import HEALTH_PATH, serving
-from tests.app.balancers.programs import PROGRAMS, require, running
+from tests.app.balancers.programs import ALL_PROGRAMS, PROGRAMS, require, running
 from tests.server import eventually
 
 NAMES = ["a; }\nserver 127.0.0.1:1;", "<img src=x onerror=alert(1)>", 'b "$HOME" \\', "東京"]
@@ -154,6 +154,30 @@ def test_without_retry_posts_only_a_post_is_not_sent_again(program, tmp_path):
             backend.mode = "drop"
             answers = pool.answers(12, method)
             assert (backend.mode, sum(answers[status] for status in (502, 503))) == ("up", failures)
+
+
+@pytest.mark.parametrize("program", ALL_PROGRAMS)
+@pytest.mark.parametrize("retries", [0, 2])
+def test_without_retry_posts_a_post_that_is_answered_503_reaches_one_backend(program, retries, tmp_path):
+    with balanced(
+        program, tmp_path, [10] * 4, retry_posts=False, dispatch="round_robin", retries=retries
+    ) as pool:
+        before = sum(backend.jobs for backend in pool.backends)
+        for backend in pool.backends:
+            backend.mode = "busy"
+        assert pool.answers(1, "POST") == {503: 1}
+        assert sum(backend.jobs for backend in pool.backends) == before + 1
+
+
+@pytest.mark.parametrize("rule", TARGETS["traefik"].rules)
+def test_traefik_runs_each_rule_and_leaves_a_node_that_fails_its_check(rule, tmp_path):
+    with balanced("traefik", tmp_path, WEIGHTS, dispatch=rule, retries=1, detection_delay=0.2) as pool:
+        expected = {"round_robin": shares(WEIGHTS), "two_choices": [0.25] * 4}.get(rule)
+        assert pool.split(400) == pytest.approx(expected, abs=0.1) if expected else pool.split(50)
+        pool.backends[0].mode = "503"
+        eventually(lambda: pool.spares(0))
+        pool.backends[1].crash()
+        eventually(lambda: set(pool.answers(50)) <= {2, 3})
 
 
 @each_program
