@@ -43,9 +43,9 @@ def choose_method(system: System, question: Question) -> Method:
             field="method",
             feature=feature.field,
         )
-    if question.queue_lengths and not (system.is_pool and method is not SIMULATION):
+    if question.queue_lengths and (not system.is_pool or method in (BALANCED, SIMULATION)):
         raise Unsupported(
-            "Queue-length distributions come only from the analysis of a single pool. "
+            "Queue-length distributions come only from the analysis of a single pool under random dispatch. "
             "Leave out queue_lengths, or evaluate one stage alone.",
             field="queue_lengths",
         )

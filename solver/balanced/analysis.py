@@ -108,6 +108,7 @@ class Analysis:
             offered_rates=answer.offered_rates[labels],
             mean_jobs=answer.mean_jobs[labels],
             mean_times=answer.mean_times[labels],
+            node_percentiles=lambda percent: answer.node_percentiles(percent)[labels],
         )
 
     def _labels(self, weights: Floats, apart: int | None) -> Indices:
@@ -131,7 +132,10 @@ class Analysis:
                 for index, failure in enumerate(self.system.shared_failures)
             ]
             nodes, second = [self.stage.nodes[index] for index in firsts], 1 / self.system.seconds_per_unit
-            self._pools[key] = Pool(self.stage, nodes, counts * 1.0, shared, self._traffic, second), firsts
+            self._pools[key] = (
+                Pool(self.stage, nodes, counts.astype(float), shared, self._traffic, second),
+                firsts,
+            )
         return self._pools[key]
 
     def slowed_each(
@@ -172,4 +176,6 @@ def seconds(system: System) -> float:
     kinds = {(node.behaviour, node.weight) for node in system.nodes}
     varies = system.shared_failures or any(node.fails or node.degraded for node, _ in kinds)
     states = min((6 if varies else 1) * max(len(system.load_profile), 1), 14)
-    return states * (1.5e-3 + 6e-7 * sum(_states(node) for node, _ in kinds))
+    # With few jobs at each node, a rule that counts them takes many rounds to settle.
+    is_slow = rule_of(system.stages[0]).counts_jobs and max(_states(node) for node, _ in kinds) < 28
+    return states * ((5e-3 if is_slow else 1.2e-3) + 6e-7 * sum(_states(node) for node, _ in kinds))

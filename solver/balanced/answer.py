@@ -1,5 +1,6 @@
 """What the analysis gives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -28,6 +29,8 @@ class Estimate:
     """Of the tries that are sent to a node, those that it refuses included."""
     mean_jobs: Floats
     mean_times: Floats
+    node_percentiles: Callable[[float], Floats]
+    """Works out a percentile at each node; NaN where no job goes."""
     error: float
     """The relative error that the mean is expected to be within."""
     percentile_error: float
@@ -48,6 +51,7 @@ class Estimate:
             offered_rates=offered_rates,
             mean_jobs=endless,
             mean_times=endless,
+            node_percentiles=lambda percent: endless,
             error=0.0,
             percentile_error=0.0,
         )

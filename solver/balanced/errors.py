@@ -15,7 +15,7 @@ from solver.model.dispatch import Rule
 from solver.report import Losses
 from solver.system import Stage
 
-_LEAST_ERROR = 0.003
+_LEAST_ERROR = 0.006
 
 
 def of_mean(
@@ -42,7 +42,7 @@ def of_mean(
         settling = times * (1 + groups.variances.max())
         unsettled = np.minimum(3 * settling / np.array(mixture.ages), 1.0)
         lag = float(by_state @ (np.abs(times - mean) * unsettled))
-    return _LEAST_ERROR + (waits + mix + lag) / mean
+    return float(_LEAST_ERROR + (waits + mix + lag) / mean)
 
 
 def of_percentiles(
@@ -53,7 +53,7 @@ def of_percentiles(
         return 2 * error
     highest = max(percentiles)
     moved = streams.at_worst().percentile(highest, timeout) / percentiles[highest] - 1
-    return 0.005 + error + abs(moved)
+    return 0.01 + error + abs(moved)
 
 
 def of_loss(stage: Stage, rule: Rule, streams: Streams, late: Floats, losses: Losses) -> float:
@@ -66,7 +66,7 @@ def of_loss(stage: Stage, rule: Rule, streams: Streams, late: Floats, losses: Lo
         worst = streams.at_worst().tails(np.full(1, stage.timeout))
         moved = float(streams.rates @ worst / (streams.rates @ late + 1e-300))
         rough += losses.timeout * (0.03 + min(moved, 10.0) ** min(1 + stage.retries, 4) - 1)
-    return rough
+    return float(rough)
 
 
 def approximations(stage: Stage, model: Model, groups: Groups, mixture: Mixture) -> tuple[str, ...]:

@@ -34,8 +34,9 @@ class Groups:
     variances: Floats
     """The service time's squared coefficient of variation."""
     peakedness: Floats
+    residual_variances: Floats
     light_factors: Floats
-    """These two are the `Shape`'s."""
+    """These three are the `Shape`'s."""
     counts: Floats
     """An average over several configurations need not be whole."""
     weights: Floats
@@ -44,13 +45,19 @@ class Groups:
     def of(cls, nodes: Sequence[Node], counts: Floats) -> Self:
         """With equal weights."""
         shapes = [shape_of(node) for node in nodes]
-        figures = np.array([_figures(node, shape) for node, shape in zip(nodes, shapes, strict=True)]).T
+        pairs = zip(nodes, shapes, strict=True)
         return cls(
-            np.array(nodes, dtype=object),
-            np.array(shapes, dtype=object),
-            *figures[:4],
-            figures[4] > 0,
-            *figures[5:],
+            nodes=np.array(nodes, dtype=object),
+            shapes=np.array(shapes, dtype=object),
+            rates=np.array([node.service_rate for node in nodes]),
+            servers=np.array([node.usable_servers for node in nodes], dtype=float),
+            limits=np.array([node.queue_limit or np.inf for node in nodes], dtype=float),
+            speeds=np.array([node.speed for node in nodes]),
+            has_curve=np.array([node.shares_processors for node in nodes]),
+            variances=np.array([shape.variance for shape in shapes], dtype=float),
+            peakedness=np.array([shape.peakedness for shape in shapes]),
+            residual_variances=np.array([shape.residual_variance for shape in shapes]),
+            light_factors=np.array([_light_factor(shape, node.usable_servers) for node, shape in pairs]),
             counts=counts,
             weights=np.ones(len(nodes)),
         )
@@ -59,7 +66,8 @@ class Groups:
         return len(self.nodes)
 
     def take(self, chosen: Indices, **changes: Floats) -> Self:
-        return type(self)(**{name: changes.get(name, getattr(self, name))[chosen] for name in _FIELDS})
+        taken: dict[str, Any] = {name: changes.get(name, getattr(self, name))[chosen] for name in _FIELDS}
+        return type(self)(**taken)
 
     def with_node(self, index: int, node: Node) -> Self:
         """One group's node replaced."""
@@ -115,19 +123,4 @@ class Groups:
 
 
 _FIELDS = tuple(part.name for part in fields(Groups))
-
-
-def _figures(node: Node, shape: Shape) -> tuple[float, ...]:
-    return (
-        node.service_rate,
-        node.usable_servers,
-        node.queue_limit or np.inf,
-        node.speed,
-        node.shares_processors,
-        shape.variance,
-        shape.peakedness,
-        _light_factor(shape, node.usable_servers),
-    )
-
-
 _light_factor = lru_cache(maxsize=4096)(Shape.light_factor)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solver.balanced.analysis import estimate, seconds
+from solver.balanced.analysis import estimate, obstacle, seconds
 from solver.balanced.answer import Estimate
 from solver.errors import Unsupported
 from solver.features import NODE_FIELDS, Feature, features
@@ -15,6 +15,10 @@ from solver.system import System
 
 NAME = "balanced"
 _FEWEST_SERVERS = 8
+# What `auto` asks beyond `Estimate.is_trusted`. The error in the loss is relative, unless it is negligible.
+_CHECKED_PERCENTILES = 10.0, 99.9
+_ERROR_OVER_PRECISION = 2.0
+_LOSS_ERROR, _NEGLIGIBLE_LOSS = 0.1, 1e-6
 _SUPPORTED = NODE_FIELDS | {
     Feature.SHARED_FAILURES,
     Feature.LOAD_PROFILE,
@@ -39,12 +43,22 @@ _SUPPORTED = NODE_FIELDS | {
 def report_of(system: System, answer: Estimate) -> Report:
     """The report on a stable pool. Its `error_estimate` is null where the analysis is not trusted."""
     stage, offered = system.stages[0], answer.offered_rates
-    warnings = [f"This is an approximate analysis. {' '.join(answer.approximations)}"]
+    warnings = [
+        " ".join(
+            [
+                "This is an approximate analysis.",
+                *answer.approximations,
+                "Each node's figures are rougher than the pool's.",
+            ]
+        )
+    ]
     if not answer.is_trusted:
         warnings.append(
             f"The approximation is rough for this pool: the mean may be out by {min(answer.error, 1):.0%} or "
             "more. Use method simulation to check it."
         )
+    tails = {percentile_name(each): answer.node_percentiles(each) for each in answer.percentiles}
+    is_used = answer.throughputs > 1e-100
     nodes = [
         NodeReport(
             name=node.name,
@@ -53,11 +67,10 @@ def report_of(system: System, answer: Estimate) -> Report:
             traffic_share=float(offered[index] / offered.sum()),
             utilisation=float(answer.throughputs[index] / node.capacity),
             mean_jobs=float(answer.mean_jobs[index]),
-            mean_response_time=float(answer.mean_times[index])
-            if answer.throughputs[index] > 1e-100
-            else None,
+            mean_response_time=float(answer.mean_times[index]) if is_used[index] else None,
             throughput=float(answer.throughputs[index]),
             availability=node.availability,
+            percentiles={name: float(each[index]) for name, each in tails.items() if is_used[index]} or None,
         )
         for index, node in enumerate(stage.nodes)
     ]
@@ -92,7 +105,26 @@ def _solve(system: System, question: Question) -> Report:
 
 
 def _suits(system: System, question: Question) -> bool:
-    return False
+    """The other choice is a simulation, so a finer `precision` than the default also asks more of this."""
+    if question.queue_lengths or obstacle(system) or _may_collapse(system):
+        return False
+    if not all(_CHECKED_PERCENTILES[0] <= each <= _CHECKED_PERCENTILES[1] for each in question.percentiles):
+        return False
+    answer = estimate(system, question.percentiles)
+    stage = system.stages[0]
+    return (
+        answer.is_stable
+        and answer.is_trusted
+        and answer.error <= _ERROR_OVER_PRECISION * question.precision
+        and answer.loss_error <= max(_NEGLIGIBLE_LOSS, _LOSS_ERROR * answer.loss)
+        # Repeated tries can keep an overload going once it starts, which only a simulation shows.
+        and not (stage.timeout and stage.retries and answer.load * (1 + stage.retries) >= 1)
+    )
+
+
+def _may_collapse(system: System) -> bool:
+    """Whether more jobs make some node finish fewer."""
+    return any(node.best_servers < node.usable_servers for node in system.nodes)
 
 
 class _Balanced(Method):

@@ -17,6 +17,7 @@ from solver.balanced.times import Streams
 _BACKLOG_DOUBT, _STRANDED_DOUBT = 0.5, 0.5
 # The share of the variance of a node's slowdown that is left once it is averaged over a job's stay.
 _LASTING_SPREAD = 0.7
+_ENDLESS_QUEUE = 1e9
 _TINY = 1e-200
 
 
@@ -29,15 +30,19 @@ class Mixture:
         self._delayed: list[Streams] = []
         self.ages: list[float] = []
         self.refusals = np.zeros(len(groups))
-        self.refused = 0.0
+        self.refused = self.doubtful_losses = 0.0
         self.in_service, self.waiting = np.zeros(len(groups)), np.zeros(len(groups))
-        self.has_backlog = False
+        self.has_backlog = self.grows_without_bound = False
 
     def add(self, chance: float, situation: Situation, used: Indices, steady: Steady, spares: Floats) -> None:
         """`used` indexes the situation's groups among all. `spares` is one node's s."""
         groups, state = situation.groups, len(self.ages)
         self.ages.append(situation.age)
-        nodes, served, refused = chance * groups.counts, steady.throughputs, steady.refused or 0.0
+        nodes, served, refused = (
+            chance * groups.counts,
+            steady.throughputs,
+            min(steady.refused or 0.0, 1 - 1e-9),
+        )
         excess = steady.overflows * ~situation.refuses
         self.refused += chance * situation.rate * refused
         self.refusals[used] += nodes * steady.overflows * situation.refuses
@@ -53,8 +58,12 @@ class Mixture:
             scales=np.maximum(steady.in_service / served, 1 / groups.rates),
             wait_chances=steady.wait_chances,
             waits=steady.waiting / (served * steady.wait_chances + _TINY),
+            wait_variances=steady.wait_variances,
             doubts=np.maximum(steady.doubts, 0.0) / served,
             delays=np.zeros(len(used)),
+        )
+        self.grows_without_bound |= situation.age == np.inf and bool(
+            ((excess > 1e-4 * served) | (steady.in_service + steady.waiting > _ENDLESS_QUEUE)).any()
         )
         if situation.age < np.inf and (excess > 1e-6 * served).any():
             self.has_backlog = True
@@ -65,6 +74,9 @@ class Mixture:
             chances = np.clip(10 * excess / served, streams.wait_chances, 1.0)
             doubts = streams.doubts + _BACKLOG_DOUBT * waits
             streams = replace(streams, wait_chances=chances, waits=waits / (chances + _TINY), doubts=doubts)
+            streams = replace(
+                streams, wait_variances=np.where(excess > 1e-3 * served, 1.0, steady.wait_variances)
+            )
             self._delayed.append(
                 replace(streams, rates=nodes * cleared, wait_chances=np.ones(len(used)), waits=waits)
             )
@@ -82,6 +94,7 @@ class Mixture:
                 scales=1 / self.groups.rates[groups],
                 wait_chances=np.ones(count),
                 waits=waits,
+                wait_variances=np.ones(count),
                 doubts=_STRANDED_DOUBT * waits,
                 delays=np.zeros(count),
             )
@@ -90,7 +103,7 @@ class Mixture:
     def served(self) -> Floats:
         """Each group's rate of jobs so far."""
         usual = Streams.joined(self._usual)
-        return np.bincount(usual.groups, usual.rates, len(self.groups))
+        return np.bincount(usual.groups, usual.rates, len(self.groups)).astype(float)
 
     def streams(self, rate: float) -> tuple[Streams, int]:
         """All of them, scaled to carry `rate`; and how many, at the front, are the states' own."""
@@ -98,7 +111,7 @@ class Mixture:
         delayed = sum(float(part.rates.sum()) for part in self._delayed)
         # Backlogs that would cover all of the time overlap instead, and so last longer.
         kept = min(1.0, 0.95 * rate / (delayed + _TINY))
-        parts = [replace(part, rates=part.rates * kept, waits=part.waits / kept**2) for part in self._delayed]
+        parts = [replace(part, rates=part.rates * kept, waits=part.waits / kept) for part in self._delayed]
         scale = (rate - kept * delayed) / (usual.rates.sum() + _TINY)
         return Streams.joined([replace(usual, rates=usual.rates * scale), *parts]), len(usual.rates)
 
@@ -122,6 +135,6 @@ def with_retries(streams: Streams, usual: int, late: Floats, timeout: float, ret
     for earlier in range(1, retries + 1):
         if failing.sum() < 1e-13 * streams.rates.sum():
             break
-        tries.append(replace(fresh, rates=failing[states] * shares, delays=fresh.delays + earlier * timeout))
+        tries.append(replace(fresh, rates=shares * failing[states], delays=fresh.delays + earlier * timeout))
         failing = np.bincount(states, tries[-1].rates * late[:usual])
     return tries

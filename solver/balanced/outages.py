@@ -72,15 +72,18 @@ class Configurations:
     @classmethod
     def of(cls, causes: Sequence[Cause], counts: Floats, speeds: Floats) -> "Configurations":
         parts = counts * speeds / (counts @ speeds)
-        chances, losses, steps = np.ones(1), np.zeros(1), []
+        chances, losses, steps, mean_loss = np.ones(1), np.zeros(1), [], 0.0
         for index, cause in enumerate(causes):
             struck = np.arange(cause.units + 1)
             terms = _binomial(struck, cause.units, cause.chance)
             lost = struck / cause.units * parts[list(cause.groups)].sum() / (1 + cause.is_slow_spell)
+            mean_loss += float(terms @ lost)
             chances, losses = np.outer(chances, terms).ravel(), np.add.outer(losses, lost).ravel()
             kept, raised = _thinned(chances * np.exp(_HARM * np.minimum(losses, 1.0)), index)
             chances, losses = chances[kept] * raised, losses[kept]
             steps.append(np.divmod(kept, cause.units + 1))
+        if len(chances) >= _MOST_CONFIGURATIONS - 1:
+            chances = _tilted(chances, losses, mean_loss)
         well, slow = np.ones((len(chances), len(counts))), np.zeros((len(chances), len(counts)))
         rows, ending = np.arange(len(chances)), np.zeros(len(chances))
         for cause, (parents, numbers) in zip(reversed(causes), reversed(steps), strict=True):
@@ -99,6 +102,16 @@ def _binomial(struck: Indices, units: int, chance: float) -> Floats:
     factorials = scipy.special.gammaln(struck + 1)
     logs = struck * np.log(chance) + scipy.special.xlog1py(units - struck, -chance)
     return np.exp(logs + factorials[-1] - factorials - factorials[::-1])
+
+
+def _tilted(chances: Floats, losses: Floats, mean: float) -> Floats:
+    """Thinning leaves the mean loss of capacity a little off. An exponential tilt restores it."""
+    for _ in range(3):
+        chances = chances / chances.sum()
+        apart = losses - chances @ losses
+        step = (mean - chances @ losses) / (chances @ apart**2 + 1e-300)
+        chances = chances * np.exp(np.clip(step * apart, -1, 1))
+    return chances
 
 
 def _thinned(worth: Floats, turn: int) -> tuple[Indices, Floats]:

@@ -26,6 +26,7 @@ from solver.system import Node, SharedFailure, Stage
 
 # A load this close to 1 cannot be told from 1.
 _FULL = 1 - 1e-9
+_SETTLING_LOAD = 0.96
 # Tries that time out and are repeated add to the traffic. Less than this share is not allowed for.
 _FEW_REPEATS = 2e-3
 
@@ -84,6 +85,12 @@ class Pool:
         assert answer is not None
         return answer
 
+    @cached_property
+    def holds_when_dark(self) -> Flags:
+        """For each group, whether jobs can pile up there while every node is down."""
+        holds = np.array([node.accepts_when_down and node.queue_limit is None for node in self.nodes])
+        return holds & (not self.stage.refuses_when_all_down)
+
     def model(self, rule: Rule) -> Model:
         return MODELS[type(rule)](rule, self.second)
 
@@ -136,10 +143,10 @@ class _Attempt:
     def answer(self, percents: tuple[float, ...]) -> tuple[Estimate, float]:
         """Also gives the mean number of tries that a node serves for each job."""
         load = float(self.peak * self.usual_loads.max())
-        if self._is_overloaded():
+        mixture = None if self._is_overloaded() else self._mixture()
+        if mixture is None or mixture.grows_without_bound:
             offered = self.rate * self.weights / (self.all_well @ self.weights)
             return Estimate.overloaded(load, offered[: len(self.pool.counts)], percents), 1.0
-        mixture = self._mixture()
         lost = self._add_outages(mixture) if self.has_outages else {}
         lost["queue_limit"] = mixture.refused * self.rate / (self.pool.traffic.mean_rate * self.factor)
         streams, usual = mixture.streams(max(self.rate - sum(lost.values()), 1e-12 * self.rate))
@@ -168,8 +175,8 @@ class _Attempt:
             return False
         capacities = self.configurations.chances[:, None] * self.counts * groups.speeds
         sent, served = ((rate * self.loads * capacities).sum(axis=0), capacities.sum(axis=0))
-        if all(node.accepts_when_down for node in self.pool.nodes):
-            sent = sent * rate / max(rate * (self.configurations.chances @ self.counts.any(axis=1)), 1e-300)
+        if self.has_outages and self.pool.holds_when_dark.any():
+            sent = sent / max(self.configurations.chances @ self.counts.any(axis=1), 1e-300)
         if self.rule.levels_queues:
             return bool(sent.sum() >= _FULL * served.sum() and not is_limited[self.weights > 0].all())
         is_over = np.bincount(owners, sent) > _FULL * np.bincount(owners, served)
@@ -183,8 +190,15 @@ class _Attempt:
             np.tile(np.arange(len(traffic.rates)), len(serving)),
         )
         unit_loads, rates = self.loads.max(axis=1)[rows], traffic.rates[levels] * self.factor
-        # An outage that overloads the pool at the mean rate builds a backlog through all levels of traffic.
+        # An outage that overloads the pool at the mean rate builds a backlog through all levels of traffic,
+        # and feels only those that last about as long as it does.
         spans = np.where(unit_loads * traffic.mean_rate * self.factor < 1, traffic.ages[levels], np.inf)
+        if len(traffic.rates) > 1:
+            felt = np.where(spans < np.inf, 1.0, 1 / (1 + configurations.ages[rows] / traffic.ages[levels]))
+            rates = (
+                felt * rates
+                + (1 - felt) * (traffic.time_shares @ traffic.rates) * self.factor / traffic.time_shares.sum()
+            )
         ending = 1 / configurations.ages[rows] + 1 / spans
         ages = np.divide(1, ending, out=np.full(len(rows), np.inf), where=ending > 0)
         chances = configurations.chances[rows] * traffic.time_shares[levels]
@@ -198,7 +212,8 @@ class _Attempt:
             weights = np.ones(len(self.weights)) if states.on_standby[index] else self.weights
             groups = self.groups.take(used, counts=states.counts[index], weights=weights)
             rate, age = float(states.rates[index]), float(states.ages[index])
-            situation = Situation(groups, rate, age, stage.balancer_count, stage.retries)
+            settles = self.rule.counts_jobs and bool(states.loads[index] < _SETTLING_LOAD)
+            situation = Situation(groups, rate, age, stage.balancer_count, stage.retries, settles)
             steady = solve(self.pool.model(self.pool.rule.at(groups.weights)), situation)
             helped = (
                 max(self.all_well @ self.groups.speeds / groups.speed, 1.0) if self.rule.levels_queues else 1
@@ -215,21 +230,19 @@ class _Attempt:
         lost = {}
         if len(exposure.groups):
             stranded = exposure.stranded(self.rule, pool.model(self.rule), self.rate, figures)
+            mixture.doubtful_losses = stranded.doubtful
             mixture.add_waits(stranded.held, exposure.groups, exposure.waits, 0)
             lost = {"failure": stranded.destroyed, "undetected_outage": stranded.unseen}
         is_dark = ~self.counts.any(axis=1)
         if not (chance := float(self.configurations.chances @ is_dark)):
             return lost
-        accepting = np.array(
-            [node.accepts_when_down and not self.stage.refuses_when_all_down for node in pool.nodes]
-        )
-        holding = np.flatnonzero(accepting & ~np.isfinite(self.groups.limits[: len(accepting)]))
+        holding = np.flatnonzero(pool.holds_when_dark)
         if not holding.size:
             return lost | {"no_eligible_node": chance * self.rate}
         # With every node down the excess is the whole traffic.
         age = float(self.configurations.chances[is_dark] @ self.configurations.ages[is_dark]) / chance
         load = min(float(self.rate * self.usual_loads.max()), 0.99)
-        shares = (pool.counts * (self.weights[: len(accepting)] + 1e-9))[holding]
+        shares = (pool.counts * (self.weights[: len(pool.counts)] + 1e-9))[holding]
         rates = chance * self.rate / (1 - load) * shares / shares.sum()
         mixture.add_waits(rates, holding, np.full(len(holding), age), 0)
         return lost
@@ -250,6 +263,12 @@ class _Attempt:
         def by_node(values: Floats) -> Floats:
             return np.bincount(owners, values, len(pool.counts)) / pool.counts
 
+        def node_percentiles(percent: float) -> Floats:
+            own = (streams.take(np.flatnonzero(owners == group)) for group in range(len(pool.counts)))
+            return np.array(
+                [each.percentile(percent, timeout) if each.rates.any() else np.nan for each in own]
+            )
+
         mean = float(finishing @ (means + streams.delays) / (finishing.sum() + 1e-300))
         percentiles = {percent: streams.percentile(percent, timeout) for percent in percents}
         model = pool.model(self.rule)
@@ -265,8 +284,10 @@ class _Attempt:
             offered_rates=by_node(streams.rates) + np.bincount(pool.owners, mixture.refusals) / pool.counts,
             mean_jobs=by_node(streams.rates * streams.means),
             mean_times=by_node(finishing * (means + streams.delays)) / (throughputs + 1e-300),
+            node_percentiles=node_percentiles,
             error=error,
             percentile_error=errors.of_percentiles(streams, percentiles, timeout, error),
-            loss_error=errors.of_loss(self.stage, self.rule, streams, late, losses),
+            loss_error=errors.of_loss(self.stage, self.rule, streams, late, losses)
+            + mixture.doubtful_losses / self.rate,
             approximations=errors.approximations(self.stage, model, self.groups, mixture),
         )

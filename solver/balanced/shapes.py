@@ -5,7 +5,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from solver.arrays import Floats
-from solver.model.distributions import Distribution, Lognormal, service_distribution, with_cv
+from solver.model.distributions import Distribution, Exponential, Lognormal, service_distribution, with_cv
 from solver.system import Node
 
 _HAZARDS = np.concatenate(
@@ -17,7 +17,7 @@ _LEAST_WAIT, _WAIT_STEP, _WAITS = -8.0, 0.2, 160
 
 class Shape:
     def __init__(self, distribution: Distribution) -> None:
-        self.variance = distribution.cv**2
+        self.variance, self._is_exponential = distribution.cv**2, isinstance(distribution, Exponential)
         # The small slope keeps the times distinct where the distribution has atoms.
         quantiles = np.maximum.accumulate(distribution.at_hazard(_HAZARDS)) * (1 + 1e-7 * _HAZARDS)
         quantiles += 1e-12 * _HAZARDS
@@ -28,6 +28,9 @@ class Shape:
         self.peakedness = float(np.trapezoid(self._tails**2, self.times))
         """The integral of G squared. It is the share of the variance of the busy servers that comes from
         the arrivals (Whitt, Heavy-traffic approximations for service systems with blocking, 1984)."""
+        second, third = (np.trapezoid(k * self.times ** (k - 1) * self._tails, self.times) for k in (2, 3))
+        self.residual_variance = float(4 * third / (3 * second**2) - 1)
+        """The cv^2 of what is left of a service when a job arrives."""
 
     def light_factor(self, servers: int) -> float:
         """The mean wait in light traffic, over that with exponential service.
@@ -35,7 +38,7 @@ class Shape:
         A job then waits for the first of c residual times, so it is c times the integral of (1 - G_e)^c,
         where G_e is the integral of G (Burman and Smith, 1983).
         """
-        if servers == 1:
+        if servers == 1 or self._is_exponential:
             return (1 + self.variance) / 2
         times = np.union1d(self.times, np.linspace(0, 8 / servers, 100))
         tails = self.tail(times)

@@ -6,7 +6,7 @@ import numpy as np
 
 from solver.arrays import Flags, Floats, Indices
 
-# So many states are all solved. Of more, only those with this share of the jobs are solved on their own.
+# So many states of fewer nodes are all solved. Otherwise only a state with this share of the jobs is.
 _FEW, _COMMON = 9, 0.02
 # The rest are averaged in bands of load: by how much of the usual spare capacity they use, then by overload.
 _SPARE_USED, _OVERLOADS = (0.15, 0.4, 0.65, 0.85), (1.0, 1.06, 1.2, 1.6, 3.0)
@@ -32,7 +32,7 @@ class States:
         return len(self.chances)
 
     def merged(self) -> "States":
-        if len(self) <= _FEW:
+        if len(self) == 1 or (len(self) <= _FEW and self.counts.sum(axis=1).max() < _FEW):
             return self
         jobs = self.chances * self.rates / (self.chances @ self.rates)
         usual = min(float(self.loads[jobs.argmax()]), 0.99)

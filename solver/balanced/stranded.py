@@ -21,6 +21,8 @@ class Stranded:
     destroyed: float
     unseen: float
     """These two are lost: by `on_failure`, and at a node that is down but not yet seen to be."""
+    doubtful: float = 0.0
+    """Those whose retry may be lost at a node that is down but not yet seen to be."""
 
 
 class Exposure:
@@ -83,7 +85,7 @@ class Exposure:
             tries = np.minimum(tries, refusing * probes * stage.balancer_count)
         can_all_fail = np.bincount(self.causes, refusing)[self.causes] > retries
         unseen = float(self.frequencies @ (tries * can_all_fail * attracted**retries))
-        return Stranded(held, 0.0 if retries else destroyed, unseen)
+        return Stranded(held, 0.0 if retries else destroyed, unseen, (held.sum() + destroyed) * bool(retries))
 
 
 _FATES = {

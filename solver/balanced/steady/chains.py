@@ -101,6 +101,7 @@ class Occupancy:
             in_service=in_service,
             waiting=waiting,
             wait_chances=np.clip((held_up - overflows * is_queue) / throughputs, 0.0, 1.0),
+            wait_variances=np.ones(len(groups)),
             spreads=spreads * groups.has_curve,
             doubts=np.zeros(len(groups)),
         )

@@ -6,9 +6,10 @@ formula gives for their servers together. Once all are busy it is M/G/c, and nod
 
 import numpy as np
 
-from solver.balanced.steady.state import Situation, Steady
-from solver.balanced.steady.tuning import P
-from solver.balanced.steady.waiting import erlang_b, pool_variability, shared_queue
+from solver.balanced.steady.state import DOUBT, Situation, Steady
+from solver.balanced.steady.waiting import erlang_b, one_queue, pool_variability
+
+_MOST_QUEUES = 8
 
 
 def by_hunting(situation: Situation) -> Steady:
@@ -19,7 +20,9 @@ def by_hunting(situation: Situation) -> Steady:
     passing = erlang_b(so_far, so_far * rate / speeds.cumsum())
     carried = np.empty(len(groups))
     carried[order] = np.maximum(-np.diff(passing, prepend=1.0), 0.0)
-    chance, waiting, full = shared_queue(situation, balancers)
+    places = float(groups.counts @ (situation.room - groups.servers)) / balancers
+    queues = [one_queue(*each, places) for each in _queues(situation)]
+    chance, waiting, full = np.mean(queues, axis=0) * [1, balancers, 1]
     by_speed = groups.speeds / groups.speed
     shares = (1 - chance) * carried / (carried.sum() * groups.counts) + chance * by_speed
     throughputs = np.minimum(rate * (1 - full) * shares, groups.speeds) + 1e-200
@@ -32,6 +35,18 @@ def by_hunting(situation: Situation) -> Steady:
         in_service=throughputs / groups.rates,
         waiting=queued,
         wait_chances=np.full(len(groups), chance),
+        wait_variances=np.ones(len(groups)),
         spreads=np.zeros(len(groups)),
-        doubts=P["ff_d"] * queued,
+        doubts=DOUBT * queued,
     )
+
+
+def _queues(situation: Situation) -> list[tuple[float, float]]:
+    """The servers and the load of some of the balancers. The servers are dealt out to them one at a time."""
+    groups, balancers = situation.groups, situation.balancers
+    ends = np.append(0.0, (groups.counts * groups.servers).cumsum())
+    if balancers == 1 or ends[-1] < balancers or (ends % 1).any():
+        return [(ends[-1] / balancers, situation.rate / groups.speed)]
+    some = np.linspace(0, balancers - 1, min(balancers, _MOST_QUEUES)).round()[:, None]
+    dealt = np.diff((ends + balancers - 1 - some) // balancers, axis=1)
+    return list(zip(dealt.sum(axis=1), situation.rate / balancers / (dealt @ groups.rates), strict=True))

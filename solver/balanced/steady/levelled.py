@@ -11,9 +11,8 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.balanced.steady.scores import Scoring, lowest_level
-from solver.balanced.steady.state import Situation, Steady
-from solver.balanced.steady.tuning import P
-from solver.balanced.steady.waiting import pool_variability, shared_queue
+from solver.balanced.steady.state import DOUBT, Situation, Steady
+from solver.balanced.steady.waiting import pool_variability, shared_queue, wait_variances
 
 # The levels at which N is first looked for, as multiples of the lowest.
 _COARSE = 2 ** (np.arange(64) / 1.5)
@@ -21,6 +20,10 @@ _COARSE = 2 ** (np.arange(64) / 1.5)
 _POINTS, _FAINTEST = 48, 14.0
 # Gauss-Hermite quadrature in three points.
 _OFFSETS, _CHANCES = np.array([-(3**0.5), 0, 3**0.5])[:, None, None], np.array([1, 4, 1]) / 6
+# The variance of n about its level, fitted to simulation. It falls slowly as the nodes grow in number.
+_SCATTER, _SCATTER_BY_BALANCER = 0.45, 0.4
+# The relative variance of a moving average of times, over their cv^2.
+_MEMORY_NOISE = 0.02
 _TINY = 1e-200
 
 
@@ -42,18 +45,20 @@ def by_levels(situation: Situation, scoring: Scoring) -> Steady:
         squares = mean(serving**2 / (groups.throughputs(scattered) + _TINY))
         spreads = np.sqrt(np.maximum(squares * throughputs / (in_service**2 + _TINY) - 1, 0.0))
     # Only the queue that forms when all the servers are busy depends on the variability of service.
-    shared = min(shared_queue(situation)[1] / (groups.counts @ waiting + _TINY), 1.0)
+    shared = min(shared_queue(situation)[1] / float(groups.counts @ waiting + _TINY), 1.0)
     factor = 1 + (pool_variability(groups, situation.rate) - 1) * shared * (1 - min(20 * full, 1.0))
-    is_full = jobs[-1] >= situation.room - 0.5
-    overflows = groups.speeds * (is_full if (is_full & situation.refuses).any() else 1.0)
+    is_full = (jobs[-1] >= situation.room - 0.5) & situation.refuses
+    overflows = groups.speeds * (is_full if is_full.any() else 1.0)
+    wait_chances = np.minimum(mean(np.clip(scattered - serving, 0, 1)) * groups.speeds / throughputs, 1.0)
     steady = Steady(
         throughputs=throughputs * scale,
         overflows=overflows * situation.rate * full / (groups.counts @ overflows),
         in_service=in_service * scale,
         waiting=waiting * scale * factor,
-        wait_chances=np.minimum(mean(np.clip(scattered - serving, 0, 1)) * groups.speeds / throughputs, 1.0),
+        wait_chances=wait_chances,
+        wait_variances=wait_variances(groups, wait_chances, waiting / throughputs, is_avoided=True),
         spreads=spreads * groups.has_curve,
-        doubts=P["lv_d"] * (in_service + waiting * factor - throughputs / groups.rates),
+        doubts=DOUBT * (in_service + waiting * factor - throughputs / groups.rates),
     )
     return replace(steady, refused=full) if situation.refuses.all() else steady
 
@@ -63,10 +68,10 @@ class _Pool:
         self.situation, self.scoring, self.groups = situation, scoring, situation.groups
         groups, balancers = situation.groups, situation.balancers
         nodes = groups.counts.sum()
-        self.variance = P["noise"] * balancers * (1 - 1 / nodes) / nodes**0.25 + P["noise_b"] * (
+        self.variance = _SCATTER * balancers * (1 - 1 / nodes) / nodes**0.25 + _SCATTER_BY_BALANCER * (
             balancers - 1
         )
-        self.relative_variances = scoring.noise * groups.variances * P["noise_t"]
+        self.relative_variances = scoring.noise * groups.variances * _MEMORY_NOISE
 
     def jobs_at(self, levels: Floats) -> Floats:
         jobs = self.scoring.jobs_at(levels[:, None], self.groups.shares, self.situation.balancers)

@@ -14,10 +14,14 @@ from solver.balanced.steady.mean_field import by_comparison, by_spaced_turns
 from solver.balanced.steady.scores import Scoring, with_weights
 from solver.balanced.steady.split import at_random, in_turn
 from solver.balanced.steady.state import Situation, Steady
-from solver.balanced.steady.tuning import P
+from solver.balanced.steady.waiting import erlang_c
 from solver.model import dispatch
 
+# With this many jobs at each node from each balancer, the scores keep close to a common level.
+_SEVERAL_JOBS = 3.0
 _TIME_ROUNDS = 3
+# The relative error of an average with a gain of 0.05, over the cv of the times.
+_WANDER = 0.16
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Model:
 def _lowest(situation: Situation, scoring: Scoring) -> Steady:
     groups = situation.groups
     jobs = situation.rate / groups.speed * (groups.counts @ groups.processors)
-    if jobs < P["few"] * groups.counts.sum() * situation.balancers:
+    if jobs < _SEVERAL_JOBS * groups.counts.sum() * situation.balancers:
         return by_comparison(situation, scoring)
     return by_levels(situation, scoring)
 
@@ -50,7 +54,10 @@ def _quickest(situation: Situation, remembered: Callable[[Floats], Floats], nois
             break
         # A node's time is at most in proportion to its weight, so the geometric mean cannot overshoot.
         times = np.sqrt(times * found)
-    return steady
+    # The averages wander, and the nodes whose times seem short are then sent enough to make jobs wait.
+    loads = steady.throughputs / groups.speeds * (1 + _WANDER * np.sqrt(noise * groups.variances))
+    waits = erlang_c(groups.processors, loads) * noise * groups.variances / groups.processors**0.25
+    return replace(steady, doubts=steady.doubts + _WANDER * waits * (steady.in_service + steady.waiting))
 
 
 def _drawn(rule: dispatch.TwoChoices, second: float) -> Model:

@@ -6,9 +6,12 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.balanced.steady.chains import Chains
-from solver.balanced.steady.state import Situation, Steady
-from solver.balanced.steady.tuning import P
-from solver.balanced.steady.waiting import erlang_c, variability
+from solver.balanced.steady.state import DOUBT, Situation, Steady
+from solver.balanced.steady.waiting import erlang_c, variability, wait_variances
+
+# Fitted to simulation: the jobs that a node must hold, for each further balancer, to keep half of the
+# smoothing; and how much more than in heavy traffic the smoothing lowers the peakedness.
+_MERGING, _SMOOTHING_OF_PEAKS = 0.18, 1.15
 
 
 def at_random(situation: Situation) -> Steady:
@@ -33,11 +36,11 @@ def smoothing_by_turns(situation: Situation, steady: Steady) -> Floats:
     """1 - cv^2 of the gaps. Several balancers' turns merge to a Poisson stream, unless a node holds many."""
     jobs = steady.in_service + steady.waiting
     shares = np.minimum(steady.throughputs / situation.rate, 1.0)
-    return (1 - shares) * jobs / (jobs + P["rr_b"] * (situation.balancers - 1) + 1e-200)
+    return (1 - shares) * jobs / (jobs + _MERGING * (situation.balancers - 1) + 1e-200)
 
 
 def corrected(
-    situation: Situation, steady: Steady, smoothing: Floats, feedback: Floats | float = 1.0
+    situation: Situation, steady: Steady, smoothing: Floats, damping: float | None = None
 ) -> Steady:
     """Allows for service that is not exponential, and for arrivals that are smoother than Poisson.
 
@@ -48,17 +51,19 @@ def corrected(
         situation: The question.
         steady: Its answer for Poisson arrivals and exponential service.
         smoothing: 1 - cv_a^2 at each node.
-        feedback: The power to which the correction is taken. A rule that avoids long queues damps it.
+        damping: Under a rule that avoids long queues, the power to which the correction is taken.
     """
-    groups = situation.groups
+    groups, smoothing = situation.groups, np.minimum(smoothing, 0.99)
+    # A queue that the rule holds at a length does not depend on variability at all.
+    feedback = 1.0 if damping is None else damping * (1 - steady.wait_chances**4)
     loads = np.clip(steady.throughputs / groups.speeds, 1e-6, 1.0)
-    by_service = variability(groups.processors, loads, groups.light_factors, groups.variances)
+    by_service = variability(loads, groups.light_factors, groups.variances)
     longer, likelier, in_service = by_service, np.ones(len(groups)), steady.in_service
     if smoothing.any():
-        peakedness = np.maximum(1 - P["rr_z"] * smoothing * groups.peakedness, 0.05)
+        peakedness = np.maximum(1 - _SMOOTHING_OF_PEAKS * smoothing * groups.peakedness, 0.05)
         chances = erlang_c(np.stack([groups.processors, groups.processors / peakedness]), loads)
         likelier = chances[1] / (chances[0] + 1e-300)
-        longer = by_service * (1 - smoothing / (1 + groups.variances) * loads ** P["rr_l"])
+        longer = by_service * (1 - smoothing / (1 + groups.variances) * loads**0.25)
         if groups.curves.size:
             fewest = np.minimum(groups.jobs_for(steady.throughputs), in_service)
             in_service = fewest + (in_service - fewest) * (likelier * longer / by_service) ** feedback
@@ -66,11 +71,21 @@ def corrected(
     places = situation.room - np.minimum(groups.servers, situation.room)
     power = feedback * np.maximum(1 - 2 * steady.waiting / (places + 1e-9), 0.0)
     waiting = np.minimum(steady.waiting * (likelier * longer) ** power, places)
-    doubts = P["split_d"] * (np.abs(waiting - steady.waiting) + np.abs(in_service - steady.in_service))
+    # The chance of a full queue falls as load^(places / longer), by the diffusion approximation.
+    rarer = np.log(loads) * np.minimum(places, 1e6) * situation.refuses * (longer**-power - 1)
+    overflows = steady.overflows * np.exp(np.minimum(rarer, 200)) * likelier ** (power * situation.refuses)
+    doubts = DOUBT * (np.abs(waiting - steady.waiting) + np.abs(in_service - steady.in_service))
     return replace(
         steady,
+        overflows=np.minimum(overflows, np.maximum(steady.overflows, 0.1 * steady.throughputs)),
         in_service=in_service,
         waiting=waiting,
         wait_chances=steady.wait_chances * likelier**power,
+        wait_variances=wait_variances(
+            groups,
+            steady.wait_chances,
+            steady.waiting / steady.throughputs,
+            is_avoided=damping is not None,
+        ),
         doubts=doubts,
     )

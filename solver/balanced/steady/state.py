@@ -8,6 +8,8 @@ import numpy as np
 from solver.arrays import Flags, Floats
 from solver.balanced.groups import Groups
 
+# The share of an approximated delay by which it may be out.
+DOUBT = 0.3
 # The length of a queue that nothing limits.
 _ENDLESS = 1e13
 
@@ -21,6 +23,8 @@ class Situation:
     """The mean time for which the situation has lasted when a job arrives; infinite if it is for good."""
     balancers: int
     retries: int
+    settles: bool = False
+    """The rule is sure to hold every queue at some length, however long."""
 
     @cached_property
     def room(self) -> Floats:
@@ -31,7 +35,7 @@ class Situation:
         """
         groups = self.groups
         full = groups.jobs_for(groups.speeds)
-        reach = np.minimum(np.sqrt(groups.speeds * self.age), _ENDLESS)
+        reach = np.minimum(np.sqrt(groups.speeds * self.age) * (100 if self.settles else 1), _ENDLESS)
         return np.minimum(groups.limits, np.ceil(full + 4 * np.sqrt(full) + reach))
 
     @property
@@ -51,6 +55,8 @@ class Steady:
     waiting: Floats
     """These two are mean numbers of jobs."""
     wait_chances: Floats
+    wait_variances: Floats
+    """The cv^2 of the wait of those that wait."""
     spreads: Floats
     """The coefficient of variation of the slowdown that jobs meet; 0 at a node with no curve."""
     doubts: Floats

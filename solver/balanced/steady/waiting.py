@@ -23,15 +23,27 @@ def erlang_c(servers: Floats, loads: Floats) -> Floats:
     return blocked / (1 - loads * (1 - blocked) + 1e-300)
 
 
-def variability(servers: Floats, loads: Floats, light_factors: Floats, variances: Floats) -> Floats:
+def variability(loads: Floats, light_factors: Floats, variances: Floats) -> Floats:
     """The mean wait over that with exponential service, at a queue with several servers.
 
     It is the `light_factors` in light traffic and (1 + cv^2) / 2 in heavy traffic. Between them it is a
-    harmonic interpolation after Kimura (1986), which turns later with more servers. For one server it is the
-    Pollaczek-Khinchine formula.
+    harmonic interpolation after Kimura (1986). For one server it is the Pollaczek-Khinchine formula.
     """
-    heavy = np.minimum(loads, 1.0) ** (servers**0.2)
+    heavy = np.minimum(loads, 1.0)
     return 1 / ((1 - heavy) / light_factors + heavy * 2 / (1 + variances))
+
+
+def wait_variances(groups: Groups, chances: Floats, waits: Floats, *, is_avoided: bool) -> Floats:
+    """The cv^2 of the wait of those that wait, from the chance of waiting and the mean wait of all.
+
+    A job waits for J departures. The first ends a residual service time, which is the less telling the more
+    servers there are. J is geometric, unless the rule avoids long queues and so holds it near its mean.
+    The two constants are fitted to simulation.
+    """
+    ahead = np.maximum(waits * groups.speeds / (chances + 1e-200), 1.0)
+    first = (groups.residual_variances - 1) / groups.processors**0.25
+    held = 0.85 * (1 - 1 / ahead) * is_avoided
+    return np.clip(1 + first / ahead - held, 0.1, 30.0)
 
 
 def pool_variability(groups: Groups, rate: float, queues: int = 1) -> float:
@@ -42,19 +54,22 @@ def pool_variability(groups: Groups, rate: float, queues: int = 1) -> float:
     light = 1 + mix @ ((groups.light_factors - 1) * np.minimum(groups.processors / servers, 1.0))
     # Shared processors are insensitive to the shape of the service time.
     variance = mix @ np.where(groups.servers > 2 * groups.processors, 1.0, groups.variances)
-    return float(variability(servers, np.asarray(rate / groups.speed), light, variance))
+    return float(variability(np.asarray(rate / groups.speed), light, variance))
 
 
-def shared_queue(situation: Situation, queues: int = 1) -> tuple[float, float, float]:
-    """As M/M/c/K, with all the servers divided among so many queues.
+def shared_queue(situation: Situation) -> tuple[float, float, float]:
+    """`one_queue`, for all the pool's servers."""
+    groups = situation.groups
+    places = max(float(groups.counts @ (situation.room - groups.processors)), 0.0)
+    return one_queue(float(groups.counts @ groups.processors), situation.rate / groups.speed, places)
+
+
+def one_queue(servers: float, load: float, places: float) -> tuple[float, float, float]:
+    """M/M/c with so many places to wait in.
 
     Returns:
-        The probability that a job waits, the mean number waiting in all, and the share that finds no room.
+        The probability that a job waits, the mean number waiting, and the share that finds no room.
     """
-    groups = situation.groups
-    servers = groups.counts @ groups.processors / queues
-    load = situation.rate / groups.speed
-    places = max(float(groups.counts @ (situation.room - groups.processors)) / queues, 0.0)
     blocked = float(erlang_b(np.asarray(servers), np.asarray(servers * load)))
     decay = max(abs(np.log(load)), 1e-3 / (places + 1))
     terms = np.expm1(-decay * (places + 1)) / np.expm1(-decay)
@@ -65,4 +80,4 @@ def shared_queue(situation: Situation, queues: int = 1) -> tuple[float, float, f
     else:
         busy = blocked * terms / (blocked * terms + 1 - blocked)
         full = busy * np.exp(-decay * places) / terms
-    return float((busy - full) / (1 - full)), float(queues * busy * max(length, 0.0)), float(full)
+    return float((busy - full) / (1 - full)), float(busy * max(length, 0.0)), float(full)

@@ -44,6 +44,9 @@ def seeded_pool(seed, *, plain=False, rules=RULES, curves=True):
     weights = np.array([node.speed * node.service_rate**power for node in nodes])
     if counts_jobs and random.random() < 0.25:
         weights[:] = 1
+    skewed = np.random.default_rng([seed, 23])
+    if counts_jobs and skewed.random() < 0.25:  # Searches try such weights.
+        weights *= np.exp(skewed.normal(0, 2, 4))[[int(node.name[1]) for node in nodes]]
     stage = Stage(
         tuple(nodes), dispatch=dispatch, balancer=balancer, balancer_count=int(random.choice([1, 1, 1, 2, 4]))
     )
@@ -80,3 +83,41 @@ def _with_troubles(system, random, slow_spells):
         zone = tuple((None, node.name) for node in nodes[::3])
         system = replace(system, shared_failures=(SharedFailure("zone", zone, 1 / 3e7, 1 / 600),))
     return system
+
+
+def wild_pool(seed):
+    """Any mixture of features, at any scale and any load."""
+    random = np.random.default_rng([seed, 24])
+
+    def pick(*choices):
+        return choices[random.integers(len(choices))]
+
+    dispatch, balancer = pick(*RULES, ("two_choices", "traefik"), ("round_robin", "envoy"))
+    unit, nodes = 10 ** random.uniform(-4, 3), []
+    for kind in range(random.integers(1, 5)):
+        fields = pick({}, {"servers": 3}, {"servers": 40}, {"servers": 2000})
+        if dispatch != "first_free":
+            fields = pick(fields, fields, {"cores": 2.5}, {"slowdown": {8: 1.5, 64: 6}}, {"slowdown": {4: 9}})
+        fields |= pick({}, {}, {"service_cv": 0}, {"service_cv": 5}, {"service_shape": (0, 1, 1, 30)})
+        if random.random() < 0.5:
+            repair = 1 / (unit * 10 ** random.uniform(-1, 5))
+            fields |= {"repair_rate": repair, "failure_rate": repair * pick(1e-6, 1e-3, 0.3)}
+            fields["on_failure"] = pick("keep", "flush", "lose_current", "flush_waiting")
+        fields |= pick({}, {}, {}, {"queue_limit": pick(1, 5, 500)}, {"degraded": Degraded(0.2, 1e-4, 1e-3)})
+        rate, weight = 10 ** random.uniform(-1, 1) / unit, pick(0, 1, 1, 10 ** random.uniform(-6, 3))
+        node = Node("", rate, accepts_when_down=pick(True, False), **fields)
+        node = replace(node, weight=pick(weight, node.speed * unit))
+        nodes += [replace(node, name=f"k{kind}-{at}") for at in range(pick(1, 1, 2, 30))]
+    stage = Stage(
+        tuple(nodes),
+        dispatch=dispatch,
+        balancer=balancer,
+        balancer_count=1 if dispatch == "first_free" else pick(1, 1, 3, 200),
+        retries=pick(0, 0, 1, 5),
+        detection_delay=pick(0, unit * 20),
+        timeout=pick(None, None, unit, 100 * unit),
+    )
+    rate = pick(1e-6, 0.05, 0.3, 0.6, 0.95, 1.5) * sum(node.capacity for node in nodes)
+    profile = pick((), (), (Period(50 * unit, 0), Period(500 * unit, 0.8), Period(5 * unit, 3)))
+    zone = SharedFailure("zone", tuple((None, node.name) for node in nodes[:: pick(1, 2)]), 1e-7, 1e-3)
+    return System(rate, (stage,), shared_failures=pick((), (), (zone,)), load_profile=profile)
