@@ -9,6 +9,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from app.cli.fleet_plot import plot_frontier
 from app.cli.report_view import node_name
 from app.cli.sweep_plot import STYLE, label, plot_sweep
 from app.operations import Document
@@ -56,6 +57,11 @@ def recommendation_figure(answer: Document, figure: Figure | None) -> Figure:
 def sweep_figure(sweep: Document, figure: Figure | None, *, log: bool) -> Figure:
     with matplotlib.rc_context(STYLE):
         return plot_sweep(sweep, figure or NotebookFigure(), log=log)
+
+
+def frontier_figure(answer: Document, figure: Figure | None) -> Figure:
+    with matplotlib.rc_context(STYLE):
+        return plot_frontier(answer, figure or NotebookFigure())
 
 
 @contextmanager

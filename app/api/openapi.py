@@ -21,6 +21,7 @@ from app.reading.requests.answer import Fit
 from app.reading.schema import SystemDocument
 from app.side_options import side_fields
 from app.store import ID_PATTERN
+from optimise.fleets.answer import Cheapest
 from optimise.planning.headroom import Headroom, NoHeadroom
 from solver.queues import QueueReport
 from solver.report import Report
@@ -40,6 +41,7 @@ SHAPES: dict[str, Any] = {
     "simulate": Report,
     "sweep": answers.Sweep,
     "headroom": Headroom | NoHeadroom,
+    "cheapest": Cheapest,
     "queue": QueueReport,
     "estimate": Estimate,
     "fit": Fit,

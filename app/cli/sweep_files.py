@@ -1,4 +1,4 @@
-"""A sweep's `--csv` and `--plot`."""
+"""`--csv` and `--plot`, for the points of a sweep or the frontier of `cheapest`."""
 
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,12 @@ from app.cli.layout import printable
 from app.cli.spreadsheet import write_csv
 from app.cli.sweep_view import Columns
 from app.operations import Document
+from app.options.analysis import SweepOptions
+from app.options.fleets import CheapestOptions
 from solver.errors import Invalid
 
+OPTIONS = (SweepOptions, CheapestOptions)
+"""Those of the operations that have the two flags."""
 PLOT_FORMATS = ("png", "svg", "pdf")
 PARAMETERS = [
     parameter(
@@ -37,14 +41,33 @@ def check(given: dict[str, Any], inputs: list[str]) -> None:
             check_writable(name, inputs)
 
 
-def write(sweep: Document, given: dict[str, Any]) -> None:
+def write(answer: Document, given: dict[str, Any]) -> None:
     """Write the files that were asked for. Raises `Invalid` if one cannot be."""
     if given["csv"]:
-        write_file(given["csv"], _as_csv(sweep).encode())
+        write_file(given["csv"], (_as_csv if "points" in answer else _frontier_as_csv)(answer).encode())
     if given["plot"]:
-        from app.cli.sweep_plot import draw  # Matplotlib is slow to load.
+        write_file(given["plot"], _picture(answer, _plot_format(given["plot"]), log=bool(given.get("log"))))
 
-        write_file(given["plot"], draw(sweep, _plot_format(given["plot"]), log=bool(given["log"])))
+
+def _picture(answer: Document, file_format: str, *, log: bool) -> bytes:
+    # Matplotlib is slow to load.
+    from app.cli.fleet_plot import plot_frontier
+    from app.cli.sweep_plot import as_file, draw
+
+    if "points" in answer:
+        return draw(answer, file_format, log=log)
+    return as_file(lambda figure: plot_frontier(answer, figure), file_format)
+
+
+def _frontier_as_csv(answer: Document) -> str:
+    figures = ["cost", "objective_value", "meets_target", "method"]
+    rows = (
+        [*map(each.get, figures), answer["time_unit"], *each["counts"].values()]
+        for each in answer["frontier"]
+    )
+    return write_csv(
+        [*figures, "time_unit", *(printable(f"count {name}") for name in answer["counts"])], rows
+    )
 
 
 def _as_csv(sweep: Document) -> str:

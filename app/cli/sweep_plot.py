@@ -4,6 +4,7 @@ import io
 import math
 import textwrap
 import warnings
+from collections.abc import Callable
 from functools import reduce
 from operator import getitem
 from typing import Any
@@ -24,10 +25,15 @@ STYLE: Any = {"text.parse_math": False, "text.usetex": False, "axes.grid": True,
 
 def draw(sweep: Document, file_format: str, *, log: bool) -> bytes:
     """The picture as a file in `file_format`, with a logarithmic axis if `log`."""
+    return as_file(lambda figure: plot_sweep(sweep, figure, log=log), file_format)
+
+
+def as_file(plot: Callable[[Figure], Figure], file_format: str) -> bytes:
+    """What `plot` draws on an empty figure."""
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         output = io.BytesIO()
-        plot_sweep(sweep, Figure(), log=log).savefig(output, format=file_format, dpi=130)
+        plot(Figure()).savefig(output, format=file_format, dpi=130)
     return output.getvalue()
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 from app.cli.figures import NONE, Units, number, probability, share
 from app.cli.fit_view import show_fit
+from app.cli.fleet_view import show_cheapest
 from app.cli.layout import Table, printable
 from app.cli.recommendation_view import show_recommendation
 from app.cli.report_view import method, outcome, queue_lengths, show_report
@@ -107,6 +108,7 @@ VIEWS: dict[str, Callable[[Document], Iterator[str]]] = {
     "simulate": show_report,
     "sweep": show_sweep,
     "headroom": show_headroom,
+    "cheapest": show_cheapest,
     "queue": show_queue,
     "estimate": show_estimate,
     "recommend": show_recommendation,

@@ -37,7 +37,8 @@ def start_upload(server, length, path="/v1/estimate", media_type="text/plain"):
 
 @pytest.mark.parametrize("media_type", ["text/plain", "multipart/form-data; boundary=b"])
 def test_on_every_route_a_declared_length_is_refused_before_the_body_is_sent(capped, media_type):
-    required = {"export": "format=nginx", "headroom": "target=1", "sweep": "start=1&stop=2"}
+    required = {"export": "format=nginx", "sweep": "start=1&stop=2"}
+    required |= dict.fromkeys(("headroom", "cheapest"), "target=1")
     for name in (*OPERATIONS, "systems"):
         with start_upload(capped, 10**12, f"/v1/{name}?{required.get(name, '')}", media_type) as connection:
             assert connection.recv(100).startswith(b"HTTP/1.1 413"), name

@@ -41,6 +41,11 @@ def test_json_is_the_http_answer_to_the_byte(server):
         ("sweep", FAILING, {"start": "1", "stop": "9", "points": "3"}),
         ("sweep", FAILING, {}),
         ("headroom", FAILING, {"target": "2s"}),
+        (
+            "cheapest",
+            FAILING | {"nodes": [each | {"cost": 1} for each in FAILING["nodes"]]},
+            {"target": "9s"},
+        ),
         ("queue", QUEUE, {}),
         ("estimate", LOG, {"where": "node=a"}),
         ("export", FAILING, {"format": "haproxy"}),

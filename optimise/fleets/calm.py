@@ -1,0 +1,94 @@
+"""Simulating a pool with no outages, and adding what the analysis says that they change.
+
+Sampling rare outages is most of the cost of a simulation. Where they barely move the objective, the
+difference that they make is taken from the analysis, whose error in a small difference is smaller still.
+"""
+
+from dataclasses import dataclass, replace
+
+from optimise.fleets.goal import Goal
+from solver.balanced import Analysis, Estimate, obstacle
+from solver.report import Losses, Report, percentile_name
+from solver.system import System
+
+# The most that outages may add to the objective, and to the loss, as shares of what is allowed.
+_MILD, _MILD_LOSS = 0.03, 0.1
+# The share of its own size by which the difference may be out.
+_DOUBT = 0.5
+_NOTE = "Outages and slow spells were not simulated. What they change was added from an analysis."
+
+
+@dataclass(frozen=True)
+class Calm:
+    system: System
+    """With no outages and no slow spells."""
+    whole: System
+    troubled: Estimate
+    untroubled: Estimate
+
+    @classmethod
+    def of(cls, system: System, goal: Goal) -> "Calm | None":
+        """None if there are no outages, or they matter too much to be left to the analysis."""
+        has_troubles = system.shared_failures or any(node.fails or node.degraded for node in system.nodes)
+        measure, percents = goal.request.measure, goal.request.reported_percentiles
+        if not has_troubles or measure == "loss" or obstacle(system):
+            return None
+        stage, analysis = system.stages[0], Analysis(system)
+        troubled, untroubled = (analysis.at(stage.weights, percents, outages=each) for each in (True, False))
+        with_them, without = (
+            each.mean if isinstance(measure, str) else each.percentiles[measure]
+            for each in (troubled, untroubled)
+        )
+        is_mild = troubled.is_stable and abs(with_them - without) <= _MILD * goal.target
+        if not is_mild or troubled.loss - untroubled.loss > _MILD_LOSS * goal.max_loss:
+            return None
+        nodes = tuple(replace(node, failure_rate=0.0, degraded=None) for node in stage.nodes)
+        calm = replace(system, stages=(replace(stage, nodes=nodes),), shared_failures=())
+        return cls(calm, system, troubled, untroubled)
+
+    def with_outages(self, report: Report) -> Report:
+        """From the simulated report on `system`, that on the `whole`."""
+        assert report.run is not None
+        troubled, untroubled, run = self.troubled, self.untroubled, report.run
+        slower = troubled.mean - untroubled.mean
+        later = {
+            percentile_name(at): each - untroubled.percentiles[at]
+            for at, each in troubled.percentiles.items()
+        }
+        causes = {
+            cause: part + max(vars(troubled.losses)[cause] - vars(untroubled.losses)[cause], 0.0)
+            for cause, part in vars(report.loss_by_cause).items()
+        }
+        lost = sum(causes.values()) - report.loss_probability
+        moved = troubled.throughputs - untroubled.throughputs
+        nodes = [
+            replace(each, availability=node.availability, throughput=max(each.throughput + float(more), 0.0))
+            for each, node, more in zip(report.nodes, self.whole.nodes, moved, strict=True)
+        ]
+        widths = {
+            name: width + _DOUBT * abs(later[name])
+            for name, width in (run.percentile_half_widths_95 or {}).items()
+        }
+        mean, half_width = (
+            report.mean_response_time + slower,
+            (report.half_width_95 or 0.0) + _DOUBT * abs(slower),
+        )
+        return replace(
+            report,
+            mean_response_time=mean,
+            half_width_95=half_width,
+            error_estimate=None if report.error_estimate is None else half_width / mean,
+            percentiles={name: each + later[name] for name, each in (report.percentiles or {}).items()}
+            or None,
+            throughput=sum(node.throughput for node in nodes),
+            loss_probability=sum(causes.values()),
+            loss_by_cause=Losses(**causes),
+            nodes=nodes,
+            margin=None,
+            run=replace(
+                run,
+                loss_half_width_95=run.loss_half_width_95 + _DOUBT * abs(lost),
+                percentile_half_widths_95=widths or None,
+                approximations=[*(run.approximations or ()), _NOTE],
+            ),
+        )
