@@ -10,6 +10,7 @@ Each function answers as the HTTP route of its name does, and takes that route's
 
 from apportion import shadows as _shadows  # noqa: F401  # First, so that it explains a failure of the rest.
 from apportion.answers import Estimate, Export, Fit, Headroom, NoHeadroom, Recommendation, Report, Sweep
+from apportion.fleets import Cheapest, cheapest
 from apportion.questions import (
     estimate,
     evaluate,
@@ -36,6 +37,7 @@ __all__ = [
     "Alternative",
     "ApportionError",
     "Baseline",
+    "Cheapest",
     "Degraded",
     "Estimate",
     "Export",
@@ -64,6 +66,7 @@ __all__ = [
     "Unreadable",
     "Unstable",
     "Unsupported",
+    "cheapest",
     "estimate",
     "evaluate",
     "export",

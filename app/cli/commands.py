@@ -16,6 +16,7 @@ SUMMARIES = {
     "simulate": "Simulate a system at its given weights.",
     "sweep": "Report on a system as one of its figures varies.",
     "headroom": "Find the highest arrival rate that meets a target.",
+    "cheapest": "Find the cheapest fleet and weights that meet a target.",
     "export": "Write the best weights as a balancer's configuration.",
     "fit": "Write a system file from a request log.",
     "estimate": "Estimate each node's MTTF and MTTR from an incident log.",
