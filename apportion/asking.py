@@ -9,7 +9,7 @@ from app.reading.incidents import Estimate
 from app.reading.notes import note_rate_unit, note_warnings, reading_notes
 from app.side_options import parse_options, side_files
 from apportion.inputs import ReadSystem, option_pairs, side_content, system_content
-from solver.errors import ApportionError
+from solver.errors import ApportionError, Invalid
 from solver.progress import ignore_progress
 
 
@@ -17,6 +17,10 @@ def ask(name: str, source: Any, keywords: Mapping[str, Any]) -> tuple[Answer, li
     """The answer, and the warnings of an earlier `read` of the source, which belong before its own."""
     operation, keywords = OPERATIONS[name], dict(keywords)
     progress = keywords.pop("progress", None) or ignore_progress
+    if name == "fit" and keywords.get("prometheus") is not None:
+        return _fit_metrics(source, keywords, Context(progress)), []
+    if name == "fit" and source is None:
+        raise Invalid("Give a request log, or the option prometheus.")
     estimate = keywords.pop("incidents") if isinstance(keywords.get("incidents"), Estimate) else None
     given = {
         kind: file for kind in side_files(operation.options) if (file := keywords.pop(kind, None)) is not None
@@ -37,6 +41,15 @@ def ask(name: str, source: Any, keywords: Mapping[str, Any]) -> tuple[Answer, li
         for warning in error.facts.get("warnings", ()):
             error.add_note(f"Warning: {warning}")
         raise
+
+
+def _fit_metrics(log: Any, keywords: Mapping[str, Any], context: Context) -> Answer:
+    from app.operations.metrics import fit_metrics
+    from app.options.metrics import MetricsOptions
+
+    if log is not None:
+        raise Invalid("A request log cannot be given with prometheus.", field="prometheus")
+    return fit_metrics(MetricsOptions.parse_pairs(option_pairs(keywords)), context)
 
 
 def ask_for_document(name: str, source: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,11 +1,11 @@
 """How well a fit to a real server's log at 40% load predicts its mean response time at 75%.
 
-Three servers that pause and then compute run in turn behind nginx, each on one core: Python with a thread for
-each request, gunicorn with four sync workers, and Node.js. Arrivals are Poisson. The capacity is the throughput
-with 24 requests always in flight. It takes four minutes, and needs two idle cores.
+Three servers that pause and then compute run in turn behind nginx, each on one core: Python with a thread
+for each request, gunicorn with four sync workers, and Node.js. Arrivals are Poisson. The capacity is the
+throughput with 24 requests always in flight. It takes four minutes, and needs two idle cores.
 
-With `--logs`, the logs are kept in that folder, and those that are already there are used again. `--llm` names
-a folder with logs of llama.cpp: llm-30.csv, llm-50.csv and llm-75.csv.
+With `--logs`, the logs are kept in that folder, and those that are already there are used again. `--llm`
+names a folder with logs of llama.cpp: llm-30.csv, llm-50.csv and llm-75.csv.
 """
 
 import argparse

@@ -24,6 +24,7 @@ from app.reading.requests.measuring import Measurement
 from app.reading.requests.parsing.collecting import read_log
 from app.reading.requests.parsing.rows import Choices
 from app.reading.requests.writing import heading, system_yaml
+from app.reading.side_names import respelled, respelling
 from app.reading.streams import memory_refusal
 from solver.errors import ApportionError, Unreadable
 
@@ -37,8 +38,10 @@ def merged_reading(
     """
     config, log = _config(context), None
     if file := context.side_files.get("requests"):
-        with naming("Request log"):
+        with naming("Request log"), respelling("requests"):
             log = _log(file, config, _words_in(data), reader["dispatch"], context)
+        log.measured.log.warnings[:] = [respelled(each, "requests") for each in log.measured.log.warnings]
+        config = _with_logged_tokens(config, log, context)
     merger = Merger(
         config.document() if config else None, log, has_arrival_rate=reader["arrival_rate"] is not None
     )
@@ -49,6 +52,7 @@ def fit_system(data: bytes | Path, options: FitOptions, incidents: Estimate | No
     """The system that a request log and any side files describe, checked against the log."""
     config = _config(context)
     log = _log(SideFile(data, options), config, set(), options.dispatch, context)
+    config = _with_logged_tokens(config, log, context)
     merger = Merger(config.document() if config else None, log, allows_placeholders=True)
     reading = _read(
         b"", {"dispatch": options.dispatch, "balancer": options.balancer}, incidents, config, merger
@@ -87,7 +91,13 @@ def _read(
     return replace(reading, warnings=reading.warnings + warnings)
 
 
-def _config(context: Context) -> Config | None:
+def _with_logged_tokens(config: Config | None, log: LogMerger, context: Context) -> Config | None:
+    """Read again, if its quotas or prices are in tokens and the log shows how many a request has."""
+    tokens = log.measured.log.tokens
+    return _config(context, tokens) if config and config.needs_tokens and tokens else config
+
+
+def _config(context: Context, tokens: tuple[float, float] | None = None) -> Config | None:
     file = context.side_files.get("config")
     if not (file and isinstance(file.options, ConfigOptions)):
         return None
@@ -96,7 +106,8 @@ def _config(context: Context) -> Config | None:
             data = file.content.read_bytes() if isinstance(file.content, Path) else file.content
         except OSError as failure:
             raise Unreadable(f"The file cannot be read: {failure.strerror}.") from None
-        return read_config(data, file.options.name, encoding=file.options.encoding)
+        options = file.options
+        return read_config(data, options.name, encoding=options.encoding, tokens=options.tokens or tokens)
 
 
 @memory_refusal()

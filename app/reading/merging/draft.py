@@ -1,5 +1,6 @@
 """A system file being completed: the pool that the side files describe, and where each field came from."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -96,6 +97,11 @@ class Draft:
 
 def name_of(node: Entry) -> str:
     return str(node.get("name") or node.get("address") or "")
+
+
+def in_counting_order(name: str) -> str:
+    """A key that puts web2 before web10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
 
 
 def words_of(node: Entry) -> Words:

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, field
 from typing import get_args
 
-from app.reading.merging.draft import Draft, Entry, name_of, stated_parallelism, words_of
+from app.reading.merging.draft import Draft, Entry, in_counting_order, name_of, stated_parallelism, words_of
 from app.reading.merging.kinds import name_kinds
 from app.reading.merging.matching import Words, match_nodes
 from app.reading.merging.speeds import HOW_TO_MATCH, SOURCE, add_fit, add_pooled, add_shape, add_unmeasured
@@ -84,7 +84,7 @@ class LogMerger:
         elif draft.nodes:
             draft.warnings.append(f"Not in the configuration, but added from the request log: {unknown}.")
         nodes = [node for node in draft.nodes if name_of(node) in self.codes]
-        for code, name in sorted(spare.items(), key=lambda pair: _in_counting_order(pair[1])):
+        for code, name in sorted(spare.items(), key=lambda pair: in_counting_order(pair[1])):
             if name in self.codes:
                 raise Invalid(f"Two of the log's nodes would be called {quoted(name)}.", field="node_names")
             nodes.append(
@@ -228,8 +228,8 @@ class LogMerger:
     def _add_dispatch(self, draft: Draft, rule: Dispatch | None) -> None:
         self.dispatch = rule
         draft.fill(draft.pool, "dispatch", rule or "random", "inferred" if rule else "guess", SOURCE)
-        if rule == "least_connections" and self.measured.log.format == "haproxy":
-            draft.fill(draft.pool, "balancer", "haproxy", "measured", SOURCE)
+        if rule and (balancer := self.measured.variant_of(rule)):
+            draft.fill(draft.pool, "balancer", balancer, "measured", SOURCE)
         if rule is None:
             draft.warnings.append("The log cannot show the balancer's rule, so dispatch is a guess: random.")
         elif not rule_named(rule, "nginx").follows_weights:
@@ -237,8 +237,3 @@ class LogMerger:
                 f"The balancer seems to watch the load. The rule {rule}, and any weights for it, were "
                 f"inferred from its picks, so predictions are rough. Give its configuration to be sure."
             )
-
-
-def _in_counting_order(name: str) -> str:
-    """A key that puts web2 before web10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)

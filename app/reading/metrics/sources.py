@@ -5,7 +5,7 @@ PromQL is written here alone. Label names are checked and values are quoted, so 
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from app.reading.metrics.client import Prometheus
@@ -58,13 +58,19 @@ class Source:
     waiting: Metric | None = None
     healthy: Metric | None = None
     """A gauge that is 0 while the backend is down. Without one, `up` shows whether its scrape succeeded."""
+    other_node_label: str | None = None
+    """Used where the series lack `node_label`."""
+    names_addresses: bool = False
+    """Whether that label holds the address that requests go to."""
+    blind_spot: str | None = None
+    """What a fit must say that these metrics leave out."""
 
 
 def _metric(name: str, *matchers: tuple[str, str, str]) -> Metric:
     return Metric(name, tuple(Matcher(*each) for each in matchers))
 
 
-_AT_DESTINATION = ("reporter", "=", "destination")
+_AT_DESTINATION = ("reporter", "!=", "source")
 
 SOURCES: dict[SourceName, Source] = {
     "vllm": Source(
@@ -76,6 +82,8 @@ SOURCES: dict[SourceName, Source] = {
         latency=_metric("vllm:e2e_request_latency_seconds"),
         running=_metric("vllm:num_requests_running"),
         waiting=_metric("vllm:num_requests_waiting"),
+        names_addresses=True,
+        blind_spot="vLLM's times leave out the network. Requests are taken to be as long at every load.",
     ),
     "otel": Source(
         title="OpenTelemetry",
@@ -87,6 +95,8 @@ SOURCES: dict[SourceName, Source] = {
         ),
         latency=_metric("http_server_request_duration_seconds", ("http_response_status_code", "!~", _FAILED)),
         running=_metric("http_server_active_requests"),
+        blind_spot="OpenTelemetry's times begin when the application takes a request. If requests queue "
+        "before then, as for a worker, the capacity is overstated and predictions are too quick.",
     ),
     "istio": Source(
         title="Istio",
@@ -98,6 +108,7 @@ SOURCES: dict[SourceName, Source] = {
             "istio_request_duration_milliseconds", _AT_DESTINATION, ("response_code", "!~", _FAILED)
         ),
         seconds_per_unit=0.001,
+        other_node_label="destination_workload",
     ),
     "envoy": Source(
         title="Envoy",
@@ -107,6 +118,8 @@ SOURCES: dict[SourceName, Source] = {
         errors=_metric("envoy_cluster_endpoint_rq_error"),
         running=_metric("envoy_cluster_endpoint_rq_active"),
         healthy=_metric("envoy_cluster_endpoint_healthy"),
+        names_addresses=True,
+        blind_spot="Envoy's times come from samples of the requests in flight, and leave out its own queue.",
     ),
     "haproxy": Source(
         title="HAProxy",
@@ -117,6 +130,8 @@ SOURCES: dict[SourceName, Source] = {
         running=_metric("haproxy_server_current_sessions"),
         waiting=_metric("haproxy_server_current_queue"),
         healthy=_metric("haproxy_server_status", ("state", "=", "UP")),
+        blind_spot="HAProxy's times come from samples of the requests in flight. They leave out the "
+        "backend's queue, so if servers reach their maxconn, give it as servers.",
     ),
 }
 
@@ -144,6 +159,10 @@ class Selection:
     def mean(self, metric: Metric, seconds: float) -> str:
         """A gauge's mean over the window."""
         return f"sum by ({self.node_label}) (avg_over_time({self.selector(metric)}{window(seconds)}))"
+
+    def most(self, metric: Metric, seconds: float) -> str:
+        """A gauge's highest value in the window."""
+        return f"sum by ({self.node_label}) (max_over_time({self.selector(metric)}{window(seconds)}))"
 
 
 def window(seconds: float) -> str:
@@ -193,7 +212,7 @@ def select(
     for name in [metrics] if metrics else SOURCES:
         source = SOURCES[name]
         selection = Selection(source, matchers, node_label or source.node_label)
-        labels = ", ".join(filter(None, {selection.node_label, source.pool_label}))
+        labels = ", ".join(filter(None, [selection.node_label, source.other_node_label, source.pool_label]))
         present = f"count_over_time({selection.selector(source.requests)}{window(seconds)})"
         if series := prometheus.query(f"count by ({labels}) ({present})", until):
             found[name] = selection, [each.labels for each in series]
@@ -208,6 +227,9 @@ def select(
             f"Prometheus has metrics of {' and '.join(found)}. Choose one with metrics.", field="metrics"
         )
     [(selection, labels_found)] = found.values()
+    other = selection.source.other_node_label
+    if other and not node_label and not any(selection.node_label in labels for labels in labels_found):
+        selection = replace(selection, node_label=other)
     _check_one_pool(selection, labels_found)
     return selection
 

@@ -83,8 +83,8 @@ class Check:
     skipped_lines: int
     duration: float
     arrival_rate: float
-    arrival_cv: float
-    """Standard deviation over mean of the gaps between arrivals."""
+    arrival_cv: float | None
+    """Standard deviation over mean of the gaps between arrivals. Null for metrics, which do not show it."""
     nodes: list[NodeCheck]
     replaced: dict[str, str] = field(default_factory=dict)
     """The logged nodes that are not in the system, each with the node that took its place."""

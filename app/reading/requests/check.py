@@ -113,7 +113,7 @@ def describe(node: Node, fit: NodeFit | None, origins: Origins) -> NodeCheck:
         response_time=None,
         fitted_response_time=None,
         service_time=1 / node.service_rate,
-        service_cv=_cv(node),
+        service_cv=service_cv(node),
         servers=parallelism if node.has_unlimited_servers else node.servers,
         servers_basis=origins.get((node.name, "servers"), basis),
         kind=node.kind,
@@ -176,7 +176,7 @@ def _logged(log: RequestLog, chosen: Flags) -> Figures:
     return Figures(mean_response_time=_tidy(mean), p99=_tidy(p99), half_width_95=half_width)
 
 
-def _cv(node: Node) -> float:
+def service_cv(node: Node) -> float:
     shape = node.service_shape
     return float(np.std(shape) / np.mean(shape)) if isinstance(shape, tuple) else node.service_cv
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import get_args
 
 import numpy as np
 
@@ -24,8 +25,8 @@ from app.reading.requests.statistics.timeline import FINEST_TICK, build_timeline
 from app.reading.requests.statistics.visits import Visits, joined, overlaid
 from solver.arrays import Floats, Indices
 from solver.errors import Invalid, TooLarge
-from solver.model.dispatch import rule_named
-from solver.system import MAX_NODES, MAX_SERVERS, Dispatch, Node
+from solver.model.dispatch import HaproxyLeastConnections, dispatches_of, rule_named
+from solver.system import MAX_NODES, MAX_SERVERS, Balancer, Dispatch, Node
 
 # What the one node of a log with no node column is called.
 WHOLE_POOL = "all"
@@ -189,6 +190,16 @@ class Measurement:
             self._picks, [servers.get(code, 1) for code in self.current] if servers else None
         )
 
+    def variant_of(self, dispatch: Dispatch) -> Balancer | None:
+        """The balancer that wrote the log, if it has a way of its own to level the queues by this rule."""
+        usual = rule_named(dispatch, "nginx")
+        for balancer in get_args(Balancer):
+            if balancer == self.log.format and usual.levels_queues and dispatch in dispatches_of(balancer):
+                its = rule_named(dispatch, balancer)
+                # Picks that were recognised as level cannot have come from a variant that draws at random.
+                return balancer if its.levels_queues and its != usual else None
+        return None
+
     def weights(
         self, dispatch: Dispatch | None, servers: dict[int, int], kinds: Iterable[Sequence[int]]
     ) -> tuple[dict[int, float], Basis]:
@@ -196,12 +207,11 @@ class Measurement:
 
         The nodes of one of `kinds` get one weight, if chance explains the differences in their traffic.
         """
-        codes, found = self.current, None
-        if dispatch and self._shows_crowding:
-            found = infer_weights(self._picks, dispatch, [servers.get(code, 1) for code in codes])
+        codes, found, rule = self.current, None, rule_named(dispatch or "random", "nginx")
+        if self._shows_crowding:
+            found = infer_weights(self._picks, rule, [servers.get(code, 1) for code in codes])
         traffic = self.traffic
         weights = (traffic if found is None else np.bincount(codes, found, len(traffic))).astype(float)
-        rule = rule_named(dispatch or "random", "nginx")
         for kind in () if rule.weights_are_order else kinds:
             members = [code for code in kind if code not in self.retired]
             if members and _are_level(traffic[members], self.requests[members]):
@@ -390,7 +400,10 @@ class Measurement:
             time=log.response[rows].astype(float),
             visits=[overlaid(each) for each in holders],
             misplaced=timeline.rate * self._blur(typical),
-            idle_first=log.format == "haproxy",
+            idle_first=isinstance(
+                rule_named("least_connections", self.variant_of("least_connections") or "nginx"),
+                HaproxyLeastConnections,
+            ),
         )
 
 

@@ -32,21 +32,21 @@ _COMMENTS: dict[Basis, str] = {
     "configuration": "from the configuration",
     "measured": "measured",
     "inferred": "inferred, not measured",
-    "guess": "GUESS: the log cannot show this",
+    "guess": "GUESS: {source} cannot show this",
 }
 # What every YAML reader takes as text. Anything else is quoted.
 _PLAIN = re.compile(r"(?!(?i:y|n|yes|no|on|off|true|false|null)\Z)[A-Za-z][\w.-]*", re.ASCII)
 
 
-def system_yaml(system: System, origins: Origins) -> str:
-    """The file, with figures to six digits. `system` is one pool, in seconds."""
+def system_yaml(system: System, origins: Origins, source: str = "the log") -> str:
+    """The file, with figures to six digits. `system` is one pool, in seconds, that was fitted to `source`."""
     document = system_document(system)
     nodes, profile = document.pop("nodes"), document.pop("load_profile", [])
     del document["time_unit"]
     if (None, "dispatch") in origins:
         document.setdefault("dispatch", "random")
     shape = document.pop("service_shape", None)
-    lines = [line for field in document for line in _field(field, document[field], origins, None)]
+    lines = [line for field in document for line in _field(field, document[field], origins, None, source)]
     lines += ["", "nodes:"]
     for node, its in zip(nodes, system.nodes, strict=True):
         node |= ({} if its.shares_processors else {"servers": its.servers}) | (
@@ -58,12 +58,19 @@ def system_yaml(system: System, origins: Origins) -> str:
             *(field for field in _FIRST if field in entry),
             *(field for field in entry if field not in _FIRST),
         ]
-        own = [line for field in fields for line in _field(field, entry[field], origins, members[0]["name"])]
+        own = [
+            line
+            for field in fields
+            for line in _field(field, entry[field], origins, members[0]["name"], source)
+        ]
         lines += [f"  - {own[0]}", *(f"    {line}" for line in own[1:])]
     if shape:
-        lines += ["", *_field("service_shape", shape, origins, nodes[0]["name"])]
+        lines += ["", *_field("service_shape", shape, origins, nodes[0]["name"], source)]
     if profile:
-        lines += ["", "load_profile:  # measured: the log's bursts and lulls, as factors of arrival_rate"]
+        lines += [
+            "",
+            f"load_profile:  # measured: the peaks and lulls in {source}, as factors of arrival_rate",
+        ]
         lines += [
             f"  - {{duration: {_time(each['duration'])}, factor: {each['factor']:.6g}}}" for each in profile
         ]
@@ -91,16 +98,16 @@ def _entry(members: list[Entry]) -> Entry:
     return entry
 
 
-def heading(check: Check, warnings: Sequence[str]) -> str:
+def heading(check: Check, warnings: Sequence[str], source: str = "the log") -> str:
     """The comment that goes above the file."""
     paragraphs = [
         f"Fitted to {check.requests:,} requests over {format_time(check.duration, 's')}, in the format "
         f"{check.format}."
     ]
-    for label, figures in (("The log", check.log), ("This system, with no outages", check.fitted)):
-        if figures.mean_response_time is not None and figures.p99 is not None:
-            mean, p99 = (format_time(time, "s") for time in (figures.mean_response_time, figures.p99))
-            paragraphs.append(f"{label}: mean {mean}, p99 {p99}.")
+    for label, figures in ((source.capitalize(), check.log), ("This system, with no outages", check.fitted)):
+        times = {"mean": figures.mean_response_time, "p99": figures.p99}
+        if known := [f"{name} {format_time(time, 's')}" for name, time in times.items() if time is not None]:
+            paragraphs.append(f"{label}: {', '.join(known)}.")
     lines = [line for paragraph in paragraphs for line in textwrap.wrap(paragraph, _WIDTH - 2)]
     for warning in warnings:
         printable = "".join(sign if sign.isprintable() else " " for sign in warning)
@@ -110,11 +117,11 @@ def heading(check: Check, warnings: Sequence[str]) -> str:
     return "".join(f"# {line}\n" for line in lines) + "\n"
 
 
-def _field(field: str, value: Any, origins: Origins, node: str | None) -> Iterator[str]:
+def _field(field: str, value: Any, origins: Origins, node: str | None, source: str) -> Iterator[str]:
     name = _MEAN_TIMES.get(field, field) if value else field
     basis = origins.get((node, "weight" if field == "weights" else name))
     comment = (
-        f"  # {_COMMENTS[basis]}"
+        f"  # {_COMMENTS[basis].format(source=source)}"
         if basis
         else "  # from the incident log"
         if name in ("mttf", "mttr")

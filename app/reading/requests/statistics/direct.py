@@ -10,14 +10,11 @@ from app.reading.requests.statistics.curves import Curve
 from app.reading.requests.statistics.likelihood import OUTLIERS, Occupancy
 from app.reading.requests.statistics.search import Search, Trial
 from app.reading.requests.statistics.servers import Counts, count_slots, is_plain_queue
-from app.reading.requests.statistics.service import NEVER_FULL, Service
+from app.reading.requests.statistics.service import BOLDEST, MEASURED, NEVER_FULL, Service, basis_of
 from app.reading.requests.statistics.visits import Visits, busiest_of, joined
 from solver.arrays import Floats
 from solver.system import Node
 
-# Ratios of the highest capacity that fits to the lowest: up to which it is measured, and beyond which it is a
-# guess. Between them, the written capacity is at most _BOLDEST times the lowest.
-_MEASURED, _SETTLED, _BOLDEST = 1.2, 1.6, 1.15
 # Requests that take less than this share of the mean hold too little work to matter to a queue.
 _QUICK = 0.05
 
@@ -90,16 +87,16 @@ def _measured(nodes: Sequence[Visits], blur: float, sample_size: int, servers: i
         for each in fitting
     )
     spread = quickest.node.speed / slowest.node.speed if is_bounded else np.inf
-    basis: Basis = "measured" if spread <= _MEASURED else "inferred" if spread <= _SETTLED else "guess"
+    basis = basis_of(spread)
     remark = {"inferred": _ROUGH, "guess": _UNSETTLED}.get(basis)
     servers_basis: Basis = basis
     if best is not search.slots:
-        written = _cautious(best, fitting, slowest.node.speed * (1.01 if basis == "guess" else _BOLDEST))
+        written = _cautious(best, fitting, slowest.node.speed * (1.01 if basis == "guess" else BOLDEST))
         if not servers:
             servers_basis = "guess" if written.curve.servers in (None, search.peak) else "inferred"
     elif servers:
         written, basis = best, "given"
-        remark = _LIMIT_UNSEEN if best.node.speed > _MEASURED * slowest.node.speed else None
+        remark = _LIMIT_UNSEEN if best.node.speed > MEASURED * slowest.node.speed else None
         quickest, is_bounded = best, True
     elif slots.shows_waiting:
         written, remark = best, remark and _ROUGH

@@ -17,6 +17,7 @@ import numpy as np
 from app.reading.requests.log import Codes
 from app.reading.requests.statistics.visits import Visits
 from solver.arrays import Floats
+from solver.model.dispatch import Rule
 from solver.system import Dispatch
 
 _FEWEST_BLOCKS = 12
@@ -76,12 +77,12 @@ def infer_dispatch(picks: Picks, servers: list[int] | None = None) -> Dispatch |
     return "round_robin" if dispersion < _TAKES_TURNS else "random"
 
 
-def infer_weights(picks: Picks, dispatch: Dispatch, servers: list[int]) -> Floats | None:
+def infer_weights(picks: Picks, rule: Rule, servers: list[int]) -> Floats | None:
     """Weights under which this rule makes the logged picks; None where they are the shares."""
-    if dispatch not in ("least_connections", "first_free") or not len(picks.node):
+    if not rule.levels_queues or rule.remembers_times or not len(picks.node):
         return None
     found, picked = picks.in_flight()
-    if dispatch == "first_free":
+    if rule.weights_are_order:
         return _first_free(found, picked, np.array(servers))[0]
     if picks.misplaced > 1:
         return np.maximum(found.mean(axis=0), 1e-3) + 0.5

@@ -8,7 +8,7 @@ import numpy as np
 from app.reading.requests.answer import CurvePoint, LoadPoint
 from app.reading.requests.statistics.visits import Visits
 from solver.arrays import Floats
-from solver.system import Node
+from solver.system import MAX_SERVERS, Node
 
 # A stretch must be long enough for its rate not to be chance, and for a queue to settle.
 _FEWEST_REQUESTS, _RESPONSE_TIMES, _MOST_STRETCHES = 400, 20, 300
@@ -65,11 +65,11 @@ def mean_times(node: Node, rates: Floats, cv: float = 1.0) -> Floats:
     The number present is a birth-death process, which is exact if no job waits. The time spent waiting is
     scaled by (1 + cv^2) / 2, which is Allen and Cunneen's approximation.
     """
-    last = node.servers if not node.has_unlimited_servers else 40 * math.ceil(node.curve_points[0][-1]) + 200
-    jobs = np.arange(min(last, 20_000) + 1)
+    last = node.servers if not node.has_unlimited_servers else 25 * math.ceil(node.curve_points[0][-1]) + 100
+    jobs = np.arange(min(last, MAX_SERVERS) + 1)
     deaths = node.throughput(jobs[1:])
-    is_stable = rates < deaths[-1]
-    ratio = np.where(is_stable, rates / deaths[-1], 0.5)
+    is_stable = rates < node.speed
+    ratio = np.where(is_stable, rates / node.speed, 0.5)
     logs = np.log(rates)[:, None] * jobs - np.append(0, np.cumsum(np.log(deaths)))
     chances = np.exp(logs - logs.max(axis=1, keepdims=True))
     # Beyond the last number, the chances fall geometrically.

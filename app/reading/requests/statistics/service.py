@@ -6,6 +6,10 @@ from app.reading.requests.answer import Basis, Model
 from solver.arrays import Floats
 from solver.system import Node
 
+# Ratios of the highest capacity that fits to the lowest: up to which it is measured, and beyond which it is a
+# guess. Between them, the written capacity is at most BOLDEST times the lowest.
+MEASURED, _SETTLED, BOLDEST = 1.2, 1.6, 1.15
+
 NEVER_FULL = (
     "The log shows no waiting, so it cannot show servers. The figure is a guess, the fewest that fit the "
     "log; there may be many more, and predictions for more traffic are then too slow"
@@ -28,6 +32,11 @@ class Service:
     model: Model = "slots"
     remark: str | None = None
     """Why the capacity is not a measurement. Nodes with the same remark share a warning."""
+
+
+def basis_of(spread: float) -> Basis:
+    """Of a capacity, from the ratio of the highest that fits to the lowest."""
+    return "measured" if spread <= MEASURED else "inferred" if spread <= _SETTLED else "guess"
 
 
 def as_stated(node: Node, times: Floats) -> Service:
