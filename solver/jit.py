@@ -71,8 +71,9 @@ class _LinkOnlyLibrary(JITCodeLibrary):
 
 class _LinkOnlyCompiler(Compiler):
     def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
+        codegen = self.state.targetctx.codegen()
+        self.state.library = _LinkOnlyLibrary(codegen, function.__qualname__)  # type: ignore[no-untyped-call]
+        return super().compile_extra(function)  # type: ignore[no-untyped-call]
 
 
 def inlined(function: Function) -> Function:

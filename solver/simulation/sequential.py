@@ -17,7 +17,7 @@ from solver.simulation.stability.during_run import OverloadWatch
 from solver.simulation.stability.retry_storms import retry_storm_warnings
 from solver.simulation.statistics.cost import expected_jobs
 from solver.simulation.statistics.rounds import LONGEST_STRIDE, MOST_WINDOWS, REPLICATIONS, Rounds, pilot
-from solver.simulation.statistics.sample import Sample
+from solver.simulation.statistics.sample import ReplicationSample
 from solver.simulation.statistics.stopping_rules import (
     Requirement,
     outage_requirement,
@@ -56,7 +56,7 @@ def run_to_precision(
 
     # Stopping as soon as a sample looks precise would favour those that missed the long outages. So the
     # pilot only sizes the next round, unless its work is mostly episodes, which seek those outages out.
-    sample, count = Sample(model), REPLICATIONS
+    sample, count = ReplicationSample(model), REPLICATIONS
     needs, precise = [Requirement(length=LONGEST_STRIDE, warning="No job completed.")], Requirement()
     while count:
         is_pilot = not rounds.planned
@@ -74,7 +74,7 @@ def run_to_precision(
             ]
         following, count = rounds.plan(sample, design, needs, precise, is_pilot)
         if following is not design:
-            sample, design = Sample(model), following
+            sample, design = ReplicationSample(model), following
 
     rounds.finish()
     watch.conclude(sample)

@@ -27,9 +27,9 @@ from solver.simulation.rare_events.pacing import SkipLimits
 from solver.simulation.rare_events.replication import replicate
 from solver.simulation.rare_events.runner import RunSettings
 from solver.simulation.rare_events.scales import Scales, scales_of
-from solver.simulation.rare_events.scenarios import Scenario, Script, Scripter
+from solver.simulation.rare_events.scenarios import RunScenario, Script, Scripter
 from solver.simulation.stability.during_run import OverloadWatch
-from solver.simulation.statistics.sample import Sample, ratio
+from solver.simulation.statistics.sample import ReplicationSample, ratio
 from solver.system import System
 
 Measure = Literal["mean", "loss"] | float
@@ -56,7 +56,7 @@ class Plan:
     """What one trial is expected to cost."""
 
 
-class Outcome(StrEnum):
+class TrialOutcome(StrEnum):
     """How a trial ended."""
 
     MEASURED = "measured"
@@ -70,7 +70,7 @@ class Outcome(StrEnum):
 class Trial:
     """One system's figures under a plan."""
 
-    outcome: Outcome
+    outcome: TrialOutcome
     offered_rates: Floats
     """Tries sent to each node per unit time, outside rare outages and averaged over the load profile."""
     jobs: int
@@ -86,11 +86,11 @@ class Trial:
 
     @property
     def is_measured(self) -> bool:
-        return self.outcome is Outcome.MEASURED
+        return self.outcome is TrialOutcome.MEASURED
 
     @property
     def overloaded(self) -> bool:
-        return self.outcome is Outcome.OVERLOADED
+        return self.outcome is TrialOutcome.OVERLOADED
 
     def value(self, measure: Measure) -> float:
         return float(self.replicates(measure).mean())
@@ -186,10 +186,10 @@ def run_trial(
     try:
         watch = OverloadWatch(system, factor)
     except Unstable as overload:
-        trial = unmeasured(Outcome.OVERLOADED, factor * Fluid.of(system).usual, 0, overload.detail)
+        trial = unmeasured(TrialOutcome.OVERLOADED, factor * Fluid.of(system).usual, 0, overload.detail)
         return replace(trial, load=_highest_load(overload))
     model, rate = build_model(system, "coarse" if percentiles else "none"), float(system.outside_rates.sum())
-    sample, budget = Sample(model), int(most_overrun * plan.jobs) // count
+    sample, budget = ReplicationSample(model), int(most_overrun * plan.jobs) // count
     settings = RunSettings(
         model, scales, rate, SKIP_LIMITS, budget, MOST_JOBS_PRESENT, allows_skipping(system)
     )
@@ -203,24 +203,24 @@ def run_trial(
         if not (scripts[0].baseline[0].is_alone or sample.each("cut_short").any()):
             watch.requirement(sample)
     except Unstable as overload:
-        trial = unmeasured(Outcome.OVERLOADED, offered, sample.work, overload.detail)
+        trial = unmeasured(TrialOutcome.OVERLOADED, offered, sample.work, overload.detail)
         return replace(trial, load=_highest_load(overload))
     if (drift := float(sample.each("lasting_drift").max())) > 0:
         reason = (
             f"After an outage the backlog did not clear: it grew by {drift:.3g} jobs per {system.time_unit}."
         )
-        return replace(unmeasured(Outcome.OVERLOADED, offered, sample.work, reason), drift=drift)
+        return replace(unmeasured(TrialOutcome.OVERLOADED, offered, sample.work, reason), drift=drift)
     if shortfall := _shortfall(sample):
-        return unmeasured(Outcome.UNDECIDED, offered, sample.work, shortfall)
+        return unmeasured(TrialOutcome.UNDECIDED, offered, sample.work, shortfall)
     completed = sample.by_queue("completed").sum(axis=0)[: model.node_count]
     throughputs = completed * rate * factor / sample.departed().sum()
-    return Trial(Outcome.MEASURED, offered, sample.work, _replicates(sample, percentiles), throughputs)
+    return Trial(TrialOutcome.MEASURED, offered, sample.work, _replicates(sample, percentiles), throughputs)
 
 
 def _unmeasured(
-    count: int, percents: Sequence[float], outcome: Outcome, offered: Floats, jobs: int, reason: str
+    count: int, percents: Sequence[float], outcome: TrialOutcome, offered: Floats, jobs: int, reason: str
 ) -> Trial:
-    time, loss = (math.inf, 1.0) if outcome is Outcome.OVERLOADED else (math.nan, math.nan)
+    time, loss = (math.inf, 1.0) if outcome is TrialOutcome.OVERLOADED else (math.nan, math.nan)
     figures: dict[Measure, Floats] = {"mean": np.full(count, time), "loss": np.full(count, loss)}
     for percent in percents:
         figures[percent] = figures["mean"]
@@ -231,7 +231,7 @@ def _highest_load(overload: Unstable) -> float:
     return float(max(node["load"] for node in overload.facts["nodes"]))
 
 
-def _offered_rates(system: System, sample: Sample, factor: float) -> Floats:
+def _offered_rates(system: System, sample: ReplicationSample, factor: float) -> Floats:
     if system.is_pool and not (rule_of(system.stages[0]).counts_jobs or system.stages[0].retries):
         return factor * Fluid.of(system).usual
     arrived = sample.baseline.by_queue("arrived").sum(axis=0)[: sample.model.node_count]
@@ -239,7 +239,7 @@ def _offered_rates(system: System, sample: Sample, factor: float) -> Floats:
     return arrived * float(system.outside_rates.sum()) * factor / entered
 
 
-def _shortfall(sample: Sample) -> str | None:
+def _shortfall(sample: ReplicationSample) -> str | None:
     """Why the sample gives no figures, if it does not."""
     if sample.each("out_of_room").any():
         return f"More than {MOST_JOBS_PRESENT:,} jobs were waiting at once, which is more than a trial holds."
@@ -250,7 +250,7 @@ def _shortfall(sample: Sample) -> str | None:
     return None if sample.has_answer else "No job completed within the trial."
 
 
-def _replicates(sample: Sample, percents: Sequence[float]) -> dict[Measure, Floats]:
+def _replicates(sample: ReplicationSample, percents: Sequence[float]) -> dict[Measure, Floats]:
     def linearised(numerators: Floats, denominators: Floats) -> Floats:
         value = numerators.sum() / denominators.sum()
         return value + (numerators - value * denominators) / denominators.mean()
@@ -281,7 +281,7 @@ def _adapted(system: System, plan: Plan) -> tuple[Scales, tuple[Script, ...]]:
     oftener = [new.failure_rate / old.failure_rate for new, old in pairs]
     longer = [old.repair_rate / new.repair_rate for new, old in pairs]
 
-    def adapted(scenario: Scenario) -> Scenario:
+    def adapted(scenario: RunScenario) -> RunScenario:
         """Later failures keep their places within the first outage, and are likelier if it is longer."""
         if not scenario.switches:
             return scenario

@@ -7,7 +7,7 @@ import numpy as np
 
 from solver.arrays import Floats
 from solver.simulation.engine.compiled import layout
-from solver.simulation.engine.model import Model
+from solver.simulation.engine.model import SystemArrays
 
 # About a tenth of a second: Python sees Ctrl-C, and reports progress, only between calls of the loop.
 WORK_PER_CALL = 1_000_000
@@ -39,7 +39,9 @@ class Stop(Enum):
 class EventLoop:
     """`state` is replaced when it grows. Only its `slots`, `jobs`, `tried` and `timers` are then new."""
 
-    def __init__(self, model: Model, periods: np.ndarray, most_jobs_present: int = MAX_JOBS_PRESENT) -> None:
+    def __init__(
+        self, model: SystemArrays, periods: np.ndarray, most_jobs_present: int = MAX_JOBS_PRESENT
+    ) -> None:
         self._start, self._most_jobs_present = model.start, most_jobs_present
         start, nodes = model.start, model.start.nodes
         self._slot_counts = np.where(nodes["is_unlimited"], _FIRST_SLOTS, nodes["servers"])
@@ -109,18 +111,18 @@ class EventLoop:
         nodes["slot_limit"] = np.where(nodes["is_unlimited"], counts, layout.UNLIMITED)
 
 
-def first_orders(state: layout.State) -> list[int]:
+def first_orders(state: layout.LoopState) -> list[int]:
     """The entries of `state.orders` that give each stage its first weights."""
     orders: list[int] = (len(state.causes) + state.stages["first_node"]).tolist()
     return orders
 
 
-def give_orders(state: layout.State, orders: list[int]) -> None:
+def give_orders(state: layout.LoopState, orders: list[int]) -> None:
     """The loop carries these out in turn, before any time passes."""
     state.orders[: len(orders)], state.run["orders"] = orders[::-1], len(orders)
 
 
-def book_first_switches(state: layout.State, waits: Floats) -> None:
+def book_first_switches(state: layout.LoopState, waits: Floats) -> None:
     """Each cause of outages or slow spells first strikes after its wait."""
     size = len(state.switches) // 2
     times, owners = state.switches["time"], state.switches["owner"]

@@ -11,7 +11,7 @@ from solver.errors import TooLarge
 from solver.model import dispatch, routing
 from solver.model.distributions import EXPONENTIAL, Distribution, Empirical, service_distribution, with_cv
 from solver.simulation.engine.compiled import layout
-from solver.simulation.engine.compiled.layout import NOWHERE, UNLIMITED, State
+from solver.simulation.engine.compiled.layout import NOWHERE, UNLIMITED, LoopState
 from solver.simulation.engine.histograms import NO_BINS, Bins
 from solver.simulation.engine.outages import Cause, causes_and_spells
 from solver.simulation.engine.rules import (
@@ -38,8 +38,8 @@ Histograms = Literal["none", "coarse", "fine"]
 
 
 @dataclass(frozen=True)
-class Model:
-    start: State
+class SystemArrays:
+    start: LoopState
     """Without the arrays that a run fills: `slots`, `jobs`, `tried`, `timers`, `counts` and `periods`."""
     node_count: int
     """Without the balancers' queues."""
@@ -84,7 +84,7 @@ def _is_unlimited(node: Node) -> bool:
     return node.usable_servers > MAX_SERVERS
 
 
-def build_model(system: System, histograms: Histograms) -> Model:
+def build_model(system: System, histograms: Histograms) -> SystemArrays:
     """With `fine` histograms each node has one too."""
     tables, described, count = _Tables(), causes_and_spells(system), len(system.nodes)
     queues = [stage.balancer_count * dispatch.rule_of(stage).holds_jobs for stage in system.stages]
@@ -128,7 +128,7 @@ def build_model(system: System, histograms: Histograms) -> Model:
     run["has_shortcut"] = system.is_pool and not nodes["bucket"]["rate"].any()
     cause_records = _causes(described, tables)
     has_delay = any(stage.detection_delay for stage in system.stages)
-    start = State(
+    start = LoopState(
         run=run,
         nodes=nodes,
         stages=stages,
@@ -153,11 +153,13 @@ def build_model(system: System, histograms: Histograms) -> Model:
     cvs = np.array([shape.cv for shape in shapes])
     highest = np.maximum.reduceat(cvs, stages["first_node"])
     speeds = np.append([node.speed for node in system.nodes], np.zeros(sum(queues)))
-    return Model(start, count, speeds, np.append(cvs, highest[nodes["stage"][count:]]), bins, node_bins)
+    return SystemArrays(
+        start, count, speeds, np.append(cvs, highest[nodes["stage"][count:]]), bins, node_bins
+    )
 
 
 class _Tables:
-    """Collects `State.numbers` and `State.indices`."""
+    """Collects `LoopState.numbers` and `LoopState.indices`."""
 
     def __init__(self) -> None:
         self.numbers: list[Floats] = []

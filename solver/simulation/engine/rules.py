@@ -68,7 +68,7 @@ def ranks_in_place_of_scanning(stage: Stage) -> bool:
 
 
 def keeps_recent_times(stage: Stage) -> bool:
-    """Whether each of its links needs a row of `State.recent_times`."""
+    """Whether each of its links needs a row of `LoopState.recent_times`."""
     return _mechanism(stage) == (SCAN, TIME_PER_WEIGHT, None)
 
 

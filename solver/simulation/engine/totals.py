@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from solver.arrays import Floats, Indices
-from solver.simulation.engine.compiled.layout import NODE_TALLY, RUN_TALLY, STAGE_TALLY, State
+from solver.simulation.engine.compiled.layout import NODE_TALLY, RUN_TALLY, STAGE_TALLY, LoopState
 
 
 @dataclass
@@ -45,7 +45,7 @@ class Totals:
     """The most jobs per unit time that any such backlog gained."""
 
     @classmethod
-    def nothing(cls, state: State) -> Self:
+    def nothing(cls, state: LoopState) -> Self:
         run, stages, nodes = (np.zeros(each.shape) for each in tallies(state))
         return cls(run, stages, nodes, np.zeros(len(state.causes), np.intp))
 
@@ -56,7 +56,7 @@ class Totals:
         return type(self)(**sums)
 
 
-def tallies(state: State) -> tuple[Floats, Floats, Floats]:
+def tallies(state: LoopState) -> tuple[Floats, Floats, Floats]:
     """The loop's own tallies, which come first in their records, seen as plain matrices."""
 
     def matrix(records: np.ndarray, tally: np.dtype) -> Floats:

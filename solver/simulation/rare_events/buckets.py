@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from solver.simulation.engine.compiled.layout import State
+from solver.simulation.engine.compiled.layout import LoopState
 
 # In standard errors: a smaller drift cannot be told from none.
 _CLEAR_DRIFT = 2
@@ -22,7 +22,7 @@ _WINDOWS_TO_SETTLE = 10
 class Buckets:
     """The evidence of one stretch."""
 
-    def __init__(self, state: State, window: float, most_windows: float) -> None:
+    def __init__(self, state: LoopState, window: float, most_windows: float) -> None:
         self._nodes, self._run, self._window = state.nodes, state.run[0], window
         self._which = np.flatnonzero(state.nodes["bucket"]["rate"])
         self._patience = most_windows * window

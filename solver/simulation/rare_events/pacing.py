@@ -22,10 +22,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Flags, Floats
-from solver.simulation.engine.compiled.layout import State
-from solver.simulation.engine.model import Model
+from solver.simulation.engine.compiled.layout import LoopState
+from solver.simulation.engine.model import SystemArrays
 from solver.simulation.rare_events.buckets import Buckets
-from solver.simulation.rare_events.queue_states import Queues, Stretch
+from solver.simulation.rare_events.queue_states import Queues, StretchEvidence
 from solver.simulation.rare_events.scales import MOST_JOBS_SKIPPED, Scales
 
 # In a large pool some queue is always slow to show its state.
@@ -54,7 +54,9 @@ class SkipLimits:
 class Pacer:
     """Chooses each step of a run."""
 
-    def __init__(self, model: Model, state: State, scales: Scales, skip_limits: SkipLimits) -> None:
+    def __init__(
+        self, model: SystemArrays, state: LoopState, scales: Scales, skip_limits: SkipLimits
+    ) -> None:
         self._queues, self._state = Queues(model, scales), state
         self._scales, self._limits = scales, skip_limits
 
@@ -62,9 +64,9 @@ class Pacer:
         self._measuring, self._peak = measuring, np.zeros(len(self._state.nodes))
 
     def begin_stretch(self, burst: float, stopped: Flags, speed_shares: Floats) -> None:
-        """After an event. The arguments are those of `Stretch`."""
+        """After an event. The arguments are those of `StretchEvidence`."""
         window = max(self._scales.window, 4 * burst)
-        self.stretch = Stretch(self._queues, self._state, window, burst, stopped, speed_shares)
+        self.stretch = StretchEvidence(self._queues, self._state, window, burst, stopped, speed_shares)
         self._buckets = Buckets(self._state, window, self._limits.most_windows)
         self._settling, self._is_known = 0.0, False
         self.swamped, self._swamping_ends = np.zeros(len(stopped), dtype=bool), -math.inf

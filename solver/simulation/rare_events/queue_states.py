@@ -19,8 +19,8 @@ import numpy as np
 
 from solver.arrays import Flags, Floats
 from solver.simulation.engine.compiled import layout
-from solver.simulation.engine.compiled.layout import State
-from solver.simulation.engine.model import Model
+from solver.simulation.engine.compiled.layout import LoopState
+from solver.simulation.engine.model import SystemArrays
 from solver.simulation.rare_events.scales import Scales
 from solver.simulation.rare_events.standing import StandingQueues
 
@@ -37,7 +37,7 @@ TREND = 3.0
 class Queues:
     """The fixed facts of each queue: the nodes, and then the balancers' queues."""
 
-    def __init__(self, model: Model, scales: Scales) -> None:
+    def __init__(self, model: SystemArrays, scales: Scales) -> None:
         nodes, stages = model.start.nodes, model.start.stages
         self.stage = stage = nodes["stage"].copy()
         self.limit, self.variance = nodes["limit"].astype(float), model.service_cvs**2
@@ -103,11 +103,17 @@ class _Step:
     """Of the number of jobs present."""
 
 
-class Stretch:
+class StretchEvidence:
     """The evidence gathered between one slow event and the next."""
 
     def __init__(
-        self, queues: Queues, state: State, window: float, burst: float, stopped: Flags, speed_shares: Floats
+        self,
+        queues: Queues,
+        state: LoopState,
+        window: float,
+        burst: float,
+        stopped: Flags,
+        speed_shares: Floats,
     ) -> None:
         """`burst` is the profile's, as a time. The last two give each node's long outages and slow spells."""
         self._queues, self._nodes, self._stages = queues, state.nodes, state.stages
@@ -116,7 +122,7 @@ class Stretch:
         self.stopped = self.stalled = stopped & ~state.nodes["serves_when_down"]
         self.fluid = self.critical = self.unknown = self._has_emptied = np.zeros(len(stopped), dtype=bool)
         self.simulated = self.real = 0.0
-        self._arrived = self._served = self._job_time = np.zeros(len(stopped))
+        self._arrived = self._served = self._job_time = self._watched = np.zeros(len(stopped))
         self._excess = -state.nodes["present"].astype(float)
         self._present_before = state.nodes["present"].copy()
         self._filled_at = np.full(len(stopped), np.inf)
@@ -142,7 +148,8 @@ class Stretch:
 
     @property
     def mean_waiting(self) -> Floats:
-        return np.maximum(self._job_time / self.real - self._queues.servers, 0.0)
+        """Since the stretch began, or since the queue's last backlog cleared."""
+        return np.maximum(self._job_time / np.maximum(self._watched, 1e-300) - self._queues.servers, 0.0)
 
     @property
     def has_unjudged_backlog_in_service(self) -> bool:
@@ -177,7 +184,9 @@ class Stretch:
         self.waiting = nodes["present"] - in_service
         self.simulated, self.real = self.simulated + time, self.real + pace * time
         self._arrived, self._served = self._arrived + arrived, self._served + tally["served"]
-        self._job_time = self._job_time + pace * tally["job_time"]
+        goes_on = ~(self.fluid & ~self.critical & self.emptied)
+        self._job_time = (self._job_time + pace * tally["job_time"]) * goes_on
+        self._watched = (self._watched + pace * time) * goes_on
         self._excess = self._excess + pace * (tally["overflowed"] - tally["over_quota"])
         offered = self._stages["tally"]["offered"][queues.stage]
         tries = queues.by_stage(tally["arrived"] * queues.is_node)
@@ -211,10 +220,11 @@ class Stretch:
         settled |= is_still & (step.pace == 1 or ~self.fluid)
         settled |= is_full | ~queues.may_be_fluid | (nodes["present"] + step.arrived == 0)
         if queues.may_stand.any():
-            suspects = self.fluid & queues.may_stand & stage_has_spare & ~self.stopped
+            is_serving = ~(self.stopped | nodes["is_swamped"])
+            suspects = self.fluid & queues.may_stand & stage_has_spare & is_serving
             variance = self.rate * (1 + np.minimum(queues.variance, 1))
             self.standing.review(step.time, step.pace, suspects, nodes["present"], variance)
-            settled |= self.standing.found & ~self.stopped
+            settled |= self.standing.found & is_serving
         return settled
 
     def _is_trending(self, step: _Step) -> Flags:
@@ -227,8 +237,8 @@ class Stretch:
         stays = (self.fluid & ~self.critical) | nodes["has_filled"]
         fluid = (is_long | stays) & ~(settled | self.emptied & (step.pace > 1) | self.stopped) & has_backlog
         fluid &= is_long | ~self.emptied
-        # A rule that counts jobs spreads a backlog over its stage.
-        in_fluid_stage = queues.by_stage(fluid) > 0
+        # A rule that counts jobs spreads a backlog over its stage, unless it has given up on those jobs.
+        in_fluid_stage = queues.by_stage(fluid & ~nodes["is_swamped"]) > 0
         fluid |= queues.counts_jobs & in_fluid_stage & has_backlog & ~(self.emptied | is_full | self.stopped)
         is_filling = (nodes["weight"] > 0) & nodes["accepts_when_down"] & (nodes["present"] < queues.limit)
         return fluid | self.stopped & is_filling & (in_fluid_stage | ~queues.is_levelled)

@@ -10,12 +10,12 @@ import numpy as np
 from solver.arrays import Flags
 from solver.simulation.engine.compiled import layout
 from solver.simulation.engine.event_loop import EventLoop, Stop
-from solver.simulation.engine.model import Model
+from solver.simulation.engine.model import SystemArrays
 from solver.simulation.engine.totals import Totals, column, tallies
 from solver.simulation.rare_events.pacing import Pacer, SkipLimits
 from solver.simulation.rare_events.scales import Scales
-from solver.simulation.rare_events.scenarios import Scenario
-from solver.simulation.rare_events.timeline import Outages, Traffic
+from solver.simulation.rare_events.scenarios import RunScenario
+from solver.simulation.rare_events.timeline import ArrivalSchedule, OutageSchedule
 
 # What a step costs in Python, in jobs. It keeps a run of many empty steps within its budget.
 WORK_PER_STEP = 200
@@ -31,7 +31,7 @@ _ENTERED = column(layout.RUN_TALLY, "entered")
 class RunSettings:
     """All that a replication needs beside its script."""
 
-    model: Model
+    model: SystemArrays
     scales: Scales
     arrival_rate: float
     """From outside, at a factor of 1."""
@@ -54,20 +54,20 @@ class ScenarioRunner:
         self._work = 0
 
     @property
-    def state(self) -> layout.State:
+    def state(self) -> layout.LoopState:
         return self._loop.state
 
     @cached_property
     def _pacer(self) -> Pacer:
         return Pacer(self._settings.model, self.state, self._scales, self._settings.skip_limits)
 
-    def play(self, scenario: Scenario, totals: Totals) -> None:
+    def play(self, scenario: RunScenario, totals: Totals) -> None:
         """Adds what it measures to `totals`."""
         self._loop.reset()
         self._scenario, self._totals, self._now = scenario, totals, scenario.start
-        self._outages = outages = Outages(self.state, self._scales, scenario)
+        self._outages = outages = OutageSchedule(self.state, self._scales, scenario)
         blocks = self._scales.blocks if scenario.skips else self._scales.cycle.whole
-        self._traffic = traffic = Traffic(self.state, self._scales, blocks, scenario)
+        self._traffic = traffic = ArrivalSchedule(self.state, self._scales, blocks, scenario)
         if scenario.skips:
             self._pacer.begin_run(scenario.measuring)
         self._middle = self._middle_of(scenario)
@@ -92,7 +92,7 @@ class ScenarioRunner:
         totals.warm_up += scenario.measured_from - scenario.start
         totals.clock = max(totals.clock, float(self._run["now"]))
 
-    def _middle_of(self, scenario: Scenario) -> float:
+    def _middle_of(self, scenario: RunScenario) -> float:
         """Where a long run's halves meet, if they hold the same part of the profile; else infinite."""
         cycle, length = self._scales.cycle, scenario.until - scenario.measured_from
         if math.isinf(length) or cycle.is_steady:

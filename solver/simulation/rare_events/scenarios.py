@@ -28,7 +28,7 @@ SEARCH_STRESS = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scenario:
+class RunScenario:
     """One run from empty queues. Its times are those of the load profile's clock."""
 
     seed: int
@@ -50,8 +50,8 @@ class Scenario:
 class Script:
     """The scenarios of one replication."""
 
-    baseline: tuple[Scenario, ...]
-    episodes: tuple[Scenario, ...] = ()
+    baseline: tuple[RunScenario, ...]
+    episodes: tuple[RunScenario, ...] = ()
 
 
 class Scripter:
@@ -82,9 +82,9 @@ class Scripter:
         played = [self.episode(replace(each, weight=each.weight * scale), random) for each in sample]
         return [Script(baseline, tuple(played[index::count])) for index, baseline in enumerate(baselines)]
 
-    def episode(self, episode: Episode, random: np.random.Generator) -> Scenario:
+    def episode(self, episode: Episode, random: np.random.Generator) -> RunScenario:
         """With its warm-up."""
-        return Scenario(
+        return RunScenario(
             seed=_seed(random),
             start=self._calm_before(episode.start - self.scales.lead - self.scales.quota_lead),
             measured_from=episode.start,
@@ -163,12 +163,12 @@ class Scripter:
 
     def _baselines(
         self, count: int, work: float, random: np.random.Generator
-    ) -> tuple[list[tuple[Scenario, ...]], float]:
+    ) -> tuple[list[tuple[RunScenario, ...]], float]:
         """Also the time that each stands for."""
         scales = self.scales
         if self.is_continuous(work):
             start, (warm_up, measured) = scales.cycle.calmest, self._run_times(work)
-            run = Scenario(
+            run = RunScenario(
                 seed=0,
                 start=start,
                 measured_from=start + warm_up,
@@ -186,7 +186,7 @@ class Scripter:
             chosen, counts = select(measures, count * each, random, ties=measures[1] / np.diff(edges))
             weights, efforts = count * counts, np.full(len(chosen), affordable / each)
         pieces = [
-            Scenario(
+            RunScenario(
                 seed=_seed(random),
                 start=edges[index] - scales.window - scales.lead - scales.quota_lead,
                 measured_from=edges[index],

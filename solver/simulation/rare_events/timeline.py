@@ -7,19 +7,19 @@ import numpy as np
 
 from solver.arrays import Flags
 from solver.model.distributions import with_cv
-from solver.simulation.engine.compiled.layout import State
+from solver.simulation.engine.compiled.layout import LoopState
 from solver.simulation.engine.cycle import Blocks
 from solver.simulation.engine.event_loop import book_first_switches, first_orders, give_orders
 from solver.simulation.rare_events.scales import Scales
-from solver.simulation.rare_events.scenarios import Scenario
+from solver.simulation.rare_events.scenarios import RunScenario
 
 _SWITCH, _DETECTION = range(2)
 
 
-class Outages:
+class OutageSchedule:
     """Starts every cause as at a random moment, and orders the loop to switch the slow ones."""
 
-    def __init__(self, state: State, scales: Scales, scenario: Scenario) -> None:
+    def __init__(self, state: LoopState, scales: Scales, scenario: RunScenario) -> None:
         self._state, self._causes, self._rare = state, scales.causes, scales.rare
         self._random = random = np.random.default_rng(scenario.seed)
         # Each event is (time, sequence, kind, cause, node).
@@ -116,14 +116,14 @@ class Outages:
         )
 
 
-class Traffic:
+class ArrivalSchedule:
     """Keeps the loop's arrivals in the block of the profile that real time has reached.
 
     Within a block they follow the simulated time, round and round. A long block is entered at a random point,
     so that the part which is simulated stands for all of it.
     """
 
-    def __init__(self, state: State, scales: Scales, blocks: Blocks, scenario: Scenario) -> None:
+    def __init__(self, state: LoopState, scales: Scales, blocks: Blocks, scenario: RunScenario) -> None:
         self._run, self._periods, self._blocks, self._scales = state.run[0], state.periods, blocks, scales
         self._seed, self._stretches = scenario.seed, 0
         self._cycles, within = divmod(scenario.start, scales.cycle.length)

@@ -9,7 +9,7 @@ from solver.simulation.engine.outages import lossy_stages, node_labels, places
 from solver.simulation.stability.before_run import check_stable
 from solver.simulation.stability.forced_load import most_forced_load
 from solver.simulation.stability.retry_storms import retry_storm_warnings
-from solver.simulation.statistics.sample import Sample
+from solver.simulation.statistics.sample import ReplicationSample
 from solver.simulation.statistics.stopping_rules import Requirement
 from solver.system import System
 from solver.wording import rate_text
@@ -27,7 +27,7 @@ class OverloadWatch:
     def __init__(self, system: System, mean_factor: float) -> None:
         self._system, self._capacities = system, check_stable(system, mean_factor)
 
-    def requirement(self, sample: Sample) -> Requirement:
+    def requirement(self, sample: ReplicationSample) -> Requirement:
         """Raises if a queue is plainly growing for good; asks for more if one might be."""
         if self._capacities.is_proven or not sample.each("time").sum():
             return Requirement()
@@ -45,7 +45,7 @@ class OverloadWatch:
             return Requirement()
         return Requirement(length=4, warning="A node may be overloaded.")
 
-    def conclude(self, sample: Sample) -> None:
+    def conclude(self, sample: ReplicationSample) -> None:
         """The run is over: raises unless it ran to its end and every queue is known to be stable."""
         if self.requirement(sample).warning:
             load, error = self._loads(sample)
@@ -64,7 +64,7 @@ class OverloadWatch:
                 "a simulation holds. Give the nodes a queue_limit, or use an analysis if one applies."
             )
 
-    def _loads(self, sample: Sample) -> tuple[Floats, Floats]:
+    def _loads(self, sample: ReplicationSample) -> tuple[Floats, Floats]:
         """Each node's, and its standard error."""
         saturation, stages = self._capacities.saturation, sample.model.start.stages
         admitted = (sample.by_queue("arrived") - sample.by_queue("overflowed"))[:, : len(saturation)]

@@ -12,7 +12,7 @@ from solver.simulation.rare_events.replication import replicate
 from solver.simulation.rare_events.runner import RunSettings
 from solver.simulation.rare_events.scales import scales_of
 from solver.simulation.rare_events.scenarios import FEWEST_EPISODES, Scripter
-from solver.simulation.statistics.sample import Sample
+from solver.simulation.statistics.sample import ReplicationSample
 from solver.simulation.statistics.stopping_rules import Requirement
 from solver.system import System
 
@@ -75,7 +75,7 @@ class Rounds:
         self._mapper, self._progress, self._expected = mapper, progress, expected
         self.left, self.planned, self.jobs = settings.most_work, 0, 0
 
-    def run(self, sample: Sample, design: Design, count: int) -> None:
+    def run(self, sample: ReplicationSample, design: Design, count: int) -> None:
         """Adds `count` replications to the sample."""
         total = self.planned + count * design.cost
         if not self.planned:  # After the pilot, each round is planned to be the last.
@@ -119,7 +119,7 @@ class Rounds:
 
     def plan(
         self,
-        sample: Sample,
+        sample: ReplicationSample,
         design: Design,
         needs: Sequence[Requirement],
         precision: Requirement,
@@ -169,7 +169,7 @@ class Rounds:
         return design, min(wanted, int(left * count / sample.work)) if more_work > 1 else 0
 
 
-def _best_factors(sample: Sample, costs: np.ndarray, shortfall: float) -> np.ndarray:
+def _best_factors(sample: ReplicationSample, costs: np.ndarray, shortfall: float) -> np.ndarray:
     """On the baseline and the episodes, to cut the variance by `shortfall` at least cost (Neyman, 1934)."""
     if not (costs[1] and sample.has_answer):
         return np.array([shortfall, 0.0])

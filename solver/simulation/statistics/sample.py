@@ -9,13 +9,13 @@ import scipy
 
 from solver.arrays import Floats, Indices
 from solver.simulation.engine.compiled.layout import LOSS_CAUSES, NODE_TALLY, RUN_TALLY, STAGE_TALLY
-from solver.simulation.engine.model import Model
+from solver.simulation.engine.model import SystemArrays
 from solver.simulation.engine.totals import Totals, column
 from solver.simulation.rare_events.replication import Replication
 
 
 @dataclass(frozen=True)
-class Estimate:
+class IntervalEstimate:
     value: float
     half_width: float
     """Of a 95% interval."""
@@ -25,7 +25,7 @@ class Estimate:
         return self.half_width / self.value
 
 
-def ratio(numerators: Floats, denominators: Floats) -> Estimate:
+def ratio(numerators: Floats, denominators: Floats) -> IntervalEstimate:
     """The ratio of the sums over replications, whose bias falls with their total length.
 
     Student's interval is widened by Johnson's (1978) shift for skewness. Rare long outages skew the
@@ -35,14 +35,14 @@ def ratio(numerators: Floats, denominators: Floats) -> Estimate:
     residuals = (numerators - value * denominators) / denominators.mean()
     spread = float(residuals.std(ddof=1))
     if not spread:
-        return Estimate(value, 0.0)
+        return IntervalEstimate(value, 0.0)
     student = float(scipy.special.stdtrit(count - 1, 0.975))
     skewness = abs(float(np.mean((residuals / spread) ** 3)))
     widened = student + skewness * (2 * student**2 + 1) / (6 * math.sqrt(count))
-    return Estimate(value, widened * spread / math.sqrt(count))
+    return IntervalEstimate(value, widened * spread / math.sqrt(count))
 
 
-class Table:
+class TotalsTable:
     """Totals with a row for each replication."""
 
     def __init__(self) -> None:
@@ -70,12 +70,12 @@ class Table:
         return rates, residuals.std(axis=0, ddof=1) / math.sqrt(len(time))
 
 
-class Sample(Table):
+class ReplicationSample(TotalsTable):
     """Its own rows are the sums of its `baseline` and its `episodes`."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: SystemArrays) -> None:
         super().__init__()
-        self.model, self.baseline, self.episodes = model, Table(), Table()
+        self.model, self.baseline, self.episodes = model, TotalsTable(), TotalsTable()
         self._histograms: list[tuple[Indices, Floats]] = []
         self._node_counts = np.zeros((model.node_count, model.node_bins.size))
 
@@ -101,7 +101,7 @@ class Sample(Table):
         """The share by which skipping near full load may have changed the time that jobs wait."""
         return float(self.each("skipping_error").sum() / self.by_queue("job_time").sum())
 
-    def response_time(self) -> Estimate:
+    def response_time(self) -> IntervalEstimate:
         return ratio(self.of_run("response_time"), self.of_run("completed"))
 
     def lost(self) -> Floats:
@@ -119,12 +119,12 @@ class Sample(Table):
         last_bin = np.searchsorted(np.cumsum(counts), percent / 100 * counts.sum())
         return counts, np.array([part[bins <= last_bin].sum() for bins, part in self._histograms])
 
-    def percentile(self, percent: float) -> Estimate:
+    def percentile(self, percent: float) -> IntervalEstimate:
         """Woodruff's (1952) interval: one for the share of jobs below the percentile, turned into times."""
         counts, below = self.below_percentile(percent)
         reach, bins = ratio(below, self.of_run("completed")).half_width, self.model.bins
         low, value, high = bins.quantiles(counts, percent / 100 + np.array([-reach, 0, reach])).tolist()
-        return Estimate(value, max(high - value, value - low, value * bins.relative_width))
+        return IntervalEstimate(value, max(high - value, value - low, value * bins.relative_width))
 
     def node_percentiles(self, node: int, percents: Sequence[float]) -> list[float]:
         return self.model.node_bins.quantiles(self._node_counts[node], np.array(percents) / 100).tolist()

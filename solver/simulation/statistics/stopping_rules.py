@@ -8,7 +8,7 @@ import numpy as np
 from solver.arrays import Flags
 from solver.simulation.engine.outages import Cause
 from solver.simulation.rare_events.scales import Scales
-from solver.simulation.statistics.sample import Sample, Table
+from solver.simulation.statistics.sample import ReplicationSample, TotalsTable
 from solver.system import System
 
 # The numbers here were set so that benchmarks/coverage_study.py shows about 95%.
@@ -34,7 +34,7 @@ class Requirement:
     """Whether the error is unknown while it is not."""
 
 
-def precision_requirement(sample: Sample, precision: float) -> Requirement:
+def precision_requirement(sample: ReplicationSample, precision: float) -> Requirement:
     reached = sample.response_time().relative_half_width
     shortfall = min(reached / precision, 1e9) ** 2
     warning = (
@@ -47,7 +47,7 @@ def precision_requirement(sample: Sample, precision: float) -> Requirement:
     )
 
 
-def skipping_requirement(sample: Sample, precision: float) -> Requirement:
+def skipping_requirement(sample: ReplicationSample, precision: float) -> Requirement:
     """Time is skipped even where a queue is too near full load to be judged, so the error is counted."""
     if sample.each("stuck").any():
         return Requirement(
@@ -68,7 +68,7 @@ def skipping_requirement(sample: Sample, precision: float) -> Requirement:
     )
 
 
-def settling_requirement(sample: Table) -> Requirement:
+def settling_requirement(sample: TotalsTable) -> Requirement:
     """Runs start empty, so too short a warm-up gives low answers, and more replications do not cure it.
 
     A time average over T has 2 m / T times the variance of the thing averaged, where m is its
@@ -129,7 +129,7 @@ def _dominant_outages(system: System, described: list[Cause], negligible: float)
 
 
 def outage_requirement(
-    system: System, scales: Scales, sample: Sample, budget: int, *, is_continuous: bool
+    system: System, scales: Scales, sample: ReplicationSample, budget: int, *, is_continuous: bool
 ) -> Requirement:
     """For the causes in the baseline. It follows from the rates: the count seen would stop unlucky runs."""
     negligible = sample.response_time().relative_half_width / 10

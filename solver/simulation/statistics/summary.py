@@ -11,9 +11,9 @@ from solver.pool.reporting import table_entries
 from solver.report import Losses, NodeReport, Report, Run, StageReport, TableEntry, percentile_name
 from solver.simulation.engine.compiled.layout import LOOK_AHEAD, LOSS_CAUSES
 from solver.simulation.engine.outages import exposure, lossy_stages, node_labels, places
-from solver.simulation.engine.rules import MOST_NODES_SCANNED, ranks_in_place_of_scanning
+from solver.simulation.engine.rules import MOST_NODES_SCANNED, keeps_recent_times, ranks_in_place_of_scanning
 from solver.simulation.rare_events.scales import Scales
-from solver.simulation.statistics.sample import Estimate, Sample, ratio
+from solver.simulation.statistics.sample import IntervalEstimate, ReplicationSample, ratio
 from solver.simulation.statistics.stopping_rules import FAILURES_TRUSTED, Requirement
 from solver.system import Stage, System
 
@@ -25,7 +25,7 @@ JOBS_BEYOND_PERCENTILE = 100
 def summarise(
     system: System,
     scales: Scales,
-    sample: Sample,
+    sample: ReplicationSample,
     percents: Sequence[float],
     needs: list[Requirement],
     *,
@@ -38,7 +38,9 @@ def summarise(
     unmet = [need.warning for need in needs if need.warning]
     is_void = any(need.warning and need.voids_interval for need in needs)
     measured = sample.response_time()
-    response_time = Estimate(measured.value, measured.half_width + sample.skipping_error * measured.value)
+    response_time = IntervalEstimate(
+        measured.value, measured.half_width + sample.skipping_error * measured.value
+    )
     lost, departed = sample.lost(), sample.departed()
     loss = ratio(lost.sum(axis=0), departed)
     # The arrival rate is known, so flows are measured per job, which has less noise than per unit time.
@@ -61,6 +63,7 @@ def summarise(
         warnings=[
             *unmet,
             *stability_warnings,
+            *_starvation_warnings(system),
             *_clock_warnings(system, sample),
             *_rarity_warnings(
                 system, sample, percents, loss, None if is_void or scales.rare.all() else int(strikes.sum())
@@ -82,7 +85,9 @@ def summarise(
     )
 
 
-def _approximations(system: System, scales: Scales, sample: Sample, is_continuous: bool) -> Iterator[str]:
+def _approximations(
+    system: System, scales: Scales, sample: ReplicationSample, is_continuous: bool
+) -> Iterator[str]:
     if scales.rare.any():
         has_spells = any(cause.speed for cause in scales.causes_in(scales.rare))
         yield (
@@ -127,7 +132,7 @@ def _table(system: System, stage: Stage) -> list[TableEntry] | None:
 
 
 def _nodes(
-    system: System, sample: Sample, percents: Sequence[float], rate_per_job: float
+    system: System, sample: ReplicationSample, percents: Sequence[float], rate_per_job: float
 ) -> list[NodeReport]:
     completed, served, response_time, job_time, arrived = (
         sample.by_queue(name).sum(axis=0)[: sample.model.node_count]
@@ -163,7 +168,7 @@ def _nodes(
     return reports
 
 
-def _stages(system: System, sample: Sample, rate_per_job: float) -> list[StageReport]:
+def _stages(system: System, sample: ReplicationSample, rate_per_job: float) -> list[StageReport]:
     completed, response_time = sample.by_stage("completed"), sample.by_stage("response_time")
     job_time = np.bincount(sample.model.start.nodes["stage"], sample.by_queue("job_time").sum(axis=0))
     mean_jobs = job_time / sample.each("time").sum()
@@ -186,7 +191,18 @@ def _stages(system: System, sample: Sample, rate_per_job: float) -> list[StageRe
     return reports
 
 
-def _clock_warnings(system: System, sample: Sample) -> list[str]:
+def _starvation_warnings(system: System) -> Iterator[str]:
+    for stage in system.stages:
+        holds_jobs = any(node.fails and node.on_failure == "keep" for node in stage.nodes)
+        if holds_jobs and keeps_recent_times(stage) and not stage.timeout:
+            yield (
+                f"{stage.label}: this balancer never ages the response times that it has seen. Jobs that "
+                "wait through an outage make the node look slow, and it may then get no jobs until the "
+                "balancer is reloaded. The true figures may be worse than these. A timeout limits the harm."
+            )
+
+
+def _clock_warnings(system: System, sample: ReplicationSample) -> list[str]:
     shortest = TICKS_NEEDED * np.spacing(sample.each("clock").max())
     if sample.response_time().value < shortest:
         raise Unsupported(
@@ -202,7 +218,11 @@ def _clock_warnings(system: System, sample: Sample) -> list[str]:
 
 
 def _rarity_warnings(
-    system: System, sample: Sample, percents: Sequence[float], loss: Estimate, failures: int | None
+    system: System,
+    sample: ReplicationSample,
+    percents: Sequence[float],
+    loss: IntervalEstimate,
+    failures: int | None,
 ) -> list[str]:
     """Figures other than the mean that rest on few events."""
     warnings = []

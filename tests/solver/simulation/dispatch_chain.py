@@ -42,6 +42,20 @@ def two_choices(*, distinct):
     return rule
 
 
+def best_of(draws):
+    def rule(jobs, weights, memory):
+        for drawn in product(range(len(jobs)), repeat=draws):
+            yield len(jobs) ** -draws, min(drawn, key=jobs.__getitem__), memory
+
+    return rule
+
+
+def traefik_two_choices(jobs, weights, memory):
+    for first, second in product(range(len(jobs)), repeat=2):
+        other = (second + (second == first)) % len(jobs)
+        yield len(jobs) ** -2, other if jobs[other] < jobs[first] else first, memory
+
+
 def least_request(jobs, weights, turns):
     now, chosen = min(turns), turns.index(min(turns))
     after = [turn - now for turn in turns]

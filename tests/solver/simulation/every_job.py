@@ -13,8 +13,8 @@ from solver.simulation.rare_events.pacing import SkipLimits
 from solver.simulation.rare_events.replication import replicate
 from solver.simulation.rare_events.runner import RunSettings
 from solver.simulation.rare_events.scales import scales_of
-from solver.simulation.rare_events.scenarios import Scenario, Script
-from solver.simulation.statistics.sample import Sample, ratio
+from solver.simulation.rare_events.scenarios import RunScenario, Script
+from solver.simulation.statistics.sample import ReplicationSample, ratio
 from solver.system import Node, Period, SharedFailure, Stage, System
 
 OUTAGE, TIME_UP, WARM_UP = 100, 30_000, 10
@@ -132,6 +132,7 @@ SYSTEMS = {
     "a short quota under least_connections": _with_quota_at_c(zone_fails(1000, **_LEAST), 600, 0.1),
     "nginx's least_time": zone_fails(dispatch="least_time"),
     "nginx's least_time, with room": zone_fails(1000, REFUSING, dispatch="least_time", detection_delay=5),
+    "Traefik's least_time": zone_fails(dispatch="least_time", balancer="traefik"),
     "Traefik's p2c": zone_fails(1000, dispatch="two_choices", balancer="traefik"),
     "Envoy's five choices": zone_fails(**_LEAST, balancer="envoy", choice_count=5).with_weights([1] * 4),
 }
@@ -146,7 +147,7 @@ def play_every_job(system, replications):
     warm_up = WARM_UP + scales.quota_lead
     share = STRETCH / (TIME_UP + OUTAGE)
     starts = 1 if scales.cycle.length < OUTAGE else 6
-    sample = Sample(model)
+    sample = ReplicationSample(model)
     for index in range(replications):
         moments = (np.arange(starts) + (index + 0.5) / replications) / starts * scales.cycle.length
         outages = [
@@ -165,4 +166,4 @@ def play_every_job(system, replications):
 
 def _stretch(seed, moment, warm_up, weight, switches):
     times = {"start": moment - warm_up, "measured_from": moment, "until": moment + STRETCH}
-    return Scenario(seed=seed, **times, weight=weight, switches=switches, skips=False)
+    return RunScenario(seed=seed, **times, weight=weight, switches=switches, skips=False)

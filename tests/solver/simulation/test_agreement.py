@@ -13,6 +13,7 @@ from solver.simulation import simulate
 from solver.system import Node, SharedFailure, Stage, System, TableRow
 from tests.reference import case, cases, each_case, system_of
 from tests.solver.simulation.chain import solve_chain
+from tests.solver.simulation.intervals import assert_mean, assert_within_interval
 
 # These are in test_rare_outages.py and test_trust.py.
 STIFF = ("monthly failures, 1000 jobs a second", "99.99% of capacity", "10 nodes, reliable repairs")
@@ -21,46 +22,46 @@ BUDGETS = {"Thomas fig. 4.2, fixed(1)": 30e6, "10 nodes, slow repairs": 40e6, "1
 POOLS = [each for each in cases("pools") + cases("large-pools") if each["name"] not in STIFF]
 
 
-def assert_mean(report, expected):
-    assert report.mean_response_time == pytest.approx(expected, abs=2 * report.half_width_95)
-
-
 @pytest.mark.parametrize("case", POOLS, ids=[each["name"] for each in POOLS])
 @pytest.mark.slow
 def test_reference_pools(case):
     budget = int(BUDGETS.get(case["name"], 8e6))
     report = simulate(system_of(case), precision=0.03, percentiles=(50, 95, 99), max_jobs=budget)
-    assert report.half_width_95 < 0.2 * report.mean_response_time
-    assert_mean(report, case["mean_response_time"])
+    assert_within_interval(
+        report.mean_response_time, report.half_width_95, case["mean_response_time"], widest=0.2
+    )
     for name, time in case.get("percentiles", {}).items():
-        assert report.percentiles[name] == pytest.approx(
-            time, abs=2 * report.run.percentile_half_widths_95[name]
-        )
+        half_width = report.run.percentile_half_widths_95[name]
+        assert_within_interval(report.percentiles[name], half_width, time, widest=0.25)
     assert report.loss_probability == 0
     assert report.throughput == case["system"]["arrival_rate"]
 
 
 @each_case("lossy-pools")
 def test_reference_lossy_pools(case):
-    report = simulate(system_of(case), precision=0.015)
+    has_rare_losses = case["name"] == "rejected when all are down"
+    report = simulate(system_of(case), precision=0.005 if has_rare_losses else 0.015)
     assert report.run.precision_met
-    assert report.loss_probability == pytest.approx(
-        case["loss_probability"], abs=2 * report.run.loss_half_width_95
+    assert_within_interval(
+        report.loss_probability, report.run.loss_half_width_95, case["loss_probability"], widest=0.15
     )
     assert [node.mean_jobs for node in report.nodes] == pytest.approx(case["mean_jobs"], rel=0.05)
     if "mean_response_time" in case:
-        assert_mean(report, case["mean_response_time"])
+        assert_mean(report, case["mean_response_time"], 0.015)
 
 
 @each_case("networks")
 def test_reference_networks(case):
     report = simulate(system_of(case), precision=0.06)
     assert report.run.precision_met
+    assert report.half_width_95 < 0.07 * case["mean_response_time"]
     assert report.mean_response_time == pytest.approx(
         case["mean_response_time"], abs=report.half_width_95 + case["half_width_95"]
     )
     for stage, mean_jobs in zip(report.stages, case["mean_jobs_by_stage"], strict=True):
-        assert stage.mean_jobs == pytest.approx(mean_jobs, abs=2 * stage.half_width_95 * stage.arrival_rate)
+        assert_within_interval(
+            stage.mean_jobs, stage.half_width_95 * stage.arrival_rate, mean_jobs, widest=0.15
+        )
 
 
 @pytest.mark.parametrize("cv", [0, 1e-200, 0.01, 0.4, 0.8, 1, 2.5])
@@ -86,10 +87,10 @@ def test_erlang_delay_with_64_servers():
     terms = 56.0 ** np.arange(65) / factorial(np.arange(65))
     waits = terms[-1] * 8 / (terms[:-1].sum() + terms[-1] * 8)
     report = simulate(System.pool(56, [Node("a", 1, servers=64)]), precision=0.003, percentiles=(50,))
-    assert_mean(report, 1 + waits / 8)
+    assert_mean(report, 1 + waits / 8, 0.003)
 
 
-def test_a_thousand_unlike_nodes():
+def test_a_thousand_nodes_of_different_speeds():
     speeds = np.linspace(1, 3, 1000)
     nodes = [Node(str(index), speed, weight=speed) for index, speed in enumerate(speeds)]
     report = simulate(System.pool(speeds.sum() / 2, nodes), percentiles=(50,))
@@ -201,4 +202,6 @@ def test_random_systems_against_their_chains(seed):
     report = simulate(system, seed=seed, precision=0.001, max_jobs=1_500_000)
     assert [node.mean_jobs for node in report.nodes] == pytest.approx(mean_jobs, rel=0.025, abs=0.002)
     assert asdict(report.loss_by_cause) == pytest.approx(asdict(Losses(**lost)), rel=0.025, abs=0.001)
-    assert report.loss_probability == pytest.approx(sum(lost.values()), abs=2 * report.run.loss_half_width_95)
+    assert_within_interval(
+        report.loss_probability, report.run.loss_half_width_95, sum(lost.values()), widest=0.05
+    )

@@ -13,6 +13,7 @@ from solver.simulation import simulate
 from solver.system import Node, Period, SharedFailure, Stage, System
 from tests.reference import each_case
 from tests.solver.simulation import dispatch_chain
+from tests.solver.simulation.intervals import assert_within_interval
 from tests.solver.simulation.real_pools import excesses, real_pool
 
 RULES = ("random", "round_robin", "least_connections", "two_choices", "first_free")
@@ -28,7 +29,7 @@ def pool(arrival_rate, nodes, **fields):
 
 def assert_mean(report, expected):
     assert report.run.precision_met
-    assert report.mean_response_time == pytest.approx(expected, abs=2 * report.half_width_95)
+    assert_within_interval(report.mean_response_time, report.half_width_95, expected, widest=0.04)
 
 
 def assert_loss(report, cause, expected):
@@ -52,11 +53,19 @@ def test_real_pools(case):
     """These runs are short, so their own intervals count too. benchmarks/real_pool_study.py allows none."""
     report = simulate(real_pool(case), precision=0.03, percentiles=(99,), max_jobs=3_000_000)
     assert report.half_width_95 < 0.06 * report.mean_response_time
-    for figure, (excess, tolerance, half_width) in excesses(case, report).items():
+    figures = excesses(case, report)
+    if case["name"] in ("a zone fails", "hung nodes, a timeout and a retry"):
+        # These lose jobs in a few bursts, so a short run's interval for the loss would pass anything.
+        del figures["loss_probability"]
+        assert 1 / 3 < report.loss_probability / case["loss_probability"] < 3
+    for figure, (excess, tolerance, half_width) in figures.items():
+        assert half_width <= 0.4 * case[figure], figure
         assert excess <= tolerance + half_width, figure
 
 
-@pytest.mark.parametrize(("count", "balancer"), [(2, "nginx"), (5, "nginx"), (5, "envoy"), (70, "nginx")])
+@pytest.mark.parametrize(
+    ("count", "balancer"), [(2, "nginx"), (5, "nginx"), (5, "envoy"), (5, "traefik"), (70, "nginx")]
+)
 def test_round_robin_makes_erlang_arrivals(count, balancer):
     """E_k/M/1: a job finds a geometric queue, whose ratio is a root of the arrivals' transform."""
     rate = 0.7 * count
@@ -67,7 +76,7 @@ def test_round_robin_makes_erlang_arrivals(count, balancer):
     assert bool(report.run.approximations) == (count == 70)
 
 
-@pytest.mark.parametrize("balancer", ["nginx", "envoy"])
+@pytest.mark.parametrize("balancer", ["nginx", "envoy", "traefik"])
 @pytest.mark.parametrize("balancer_count", [1, 3])
 @pytest.mark.parametrize("count", [3, 70])
 def test_round_robin_splits_by_weight(count, balancer_count, balancer):
@@ -132,7 +141,7 @@ def test_first_free_fills_the_highest_weight_first():
     assert report.nodes[0].traffic_share == pytest.approx(erlang_loss(3, 4), abs=0.005)
 
 
-def unlike(*weights):
+def three_speeds(*weights):
     nodes = [
         Node(str(index), speed, weight=weight, queue_limit=8)
         for index, (speed, weight) in enumerate(zip((3, 1, 0.7), weights, strict=False))
@@ -147,13 +156,13 @@ def assert_jobs(system, expected, **fields):
 
 @pytest.mark.parametrize("weights", [(1, 1), (2, 1), (1, 4)])
 def test_least_connections_against_its_chain(weights):
-    expected = dispatch_chain.mean_jobs(unlike(*weights), dispatch_chain.least_connections, (0, 0))
-    assert_jobs(unlike(*weights), expected, dispatch="least_connections")
+    expected = dispatch_chain.mean_jobs(three_speeds(*weights), dispatch_chain.least_connections, (0, 0))
+    assert_jobs(three_speeds(*weights), expected, dispatch="least_connections")
 
 
 @pytest.mark.parametrize("weights", [(1, 1, 1), (4, 2, 1)])
 def test_haproxy_least_connections_against_its_chain(weights):
-    system, rule = unlike(*weights), dispatch_chain.haproxy_least_connections
+    system, rule = three_speeds(*weights), dispatch_chain.haproxy_least_connections
     expected = dispatch_chain.mean_jobs(system, rule, (0, 1, 2), dispatch_chain.to_the_back)
     assert_jobs(system, expected, dispatch="least_connections", balancer="haproxy")
 
@@ -169,13 +178,26 @@ def test_haproxy_least_connections_against_its_chain(weights):
 )
 def test_two_draws_against_their_chain(weights, dispatch, balancer):
     rule = dispatch_chain.two_choices(distinct=balancer == "nginx")
-    expected = dispatch_chain.mean_jobs(unlike(*weights), rule, ())
-    assert_jobs(unlike(*weights), expected, dispatch=dispatch, balancer=balancer)
+    expected = dispatch_chain.mean_jobs(three_speeds(*weights), rule, ())
+    assert_jobs(three_speeds(*weights), expected, dispatch=dispatch, balancer=balancer)
+
+
+def test_envoy_s_choice_count_against_its_chain():
+    system = three_speeds(1, 1, 1)
+    expected = dispatch_chain.mean_jobs(system, dispatch_chain.best_of(4), ())
+    assert_jobs(system, expected, dispatch="least_connections", balancer="envoy", choice_count=4)
+
+
+def test_traefik_s_two_choices_ignore_the_weights_and_favour_neighbours():
+    nodes = [Node(str(at), speed, weight=at + 1, queue_limit=4) for at, speed in enumerate((3, 3, 0.4, 0.4))]
+    system = System.pool(4, nodes)
+    expected = dispatch_chain.mean_jobs(system, dispatch_chain.traefik_two_choices, ())
+    assert_jobs(system, expected, dispatch="two_choices", balancer="traefik")
 
 
 def test_envoy_with_unequal_weights_against_its_chain():
     """Either node may be the one whose turns fall just before the other's."""
-    system, lead = unlike(2, 1), Fraction(1, 10)
+    system, lead = three_speeds(2, 1), Fraction(1, 10)
     chains = [
         dispatch_chain.mean_jobs(system, dispatch_chain.least_request, turns)
         for turns in ((0, lead), (lead, 0))

@@ -13,7 +13,7 @@ from solver.simulation.rare_events.pacing import SkipLimits
 from solver.simulation.rare_events.replication import replicate
 from solver.simulation.rare_events.runner import RunSettings
 from solver.simulation.rare_events.scales import scales_of
-from solver.simulation.rare_events.scenarios import Scenario, Script
+from solver.simulation.rare_events.scenarios import RunScenario, Script
 from solver.system import UNLIMITED_SERVERS, Degraded, Ejection, Node, Period, SharedFailure, Stage, System
 from tests.solver.simulation import every_job
 
@@ -105,7 +105,7 @@ def assert_shortcut_changes_nothing(system, scales, scenario, monkeypatch):
 @pytest.mark.parametrize("seed", range(210))
 def test_the_shortcut_changes_nothing_in_any_pool(seed, monkeypatch):
     system = any_pool(seed) if seed < 150 else any_pool_of_varying_speeds(seed)
-    scenario = Scenario(
+    scenario = RunScenario(
         seed=seed, start=0, measured_from=5, until=5 + 8000 / system.arrival_rate, skips=False
     )
     assert_shortcut_changes_nothing(system, scales_of(system, 1, every_cause="fast"), scenario, monkeypatch)
@@ -116,7 +116,7 @@ def test_the_shortcut_changes_nothing_in_any_pool(seed, monkeypatch):
 )
 def test_the_shortcut_changes_nothing_where_time_is_skipped(name, monkeypatch):
     system = every_job.SYSTEMS[name]
-    scenario = Scenario(
+    scenario = RunScenario(
         seed=1, start=-10, measured_from=0, until=600, switches=((0, 0), (100, 0)), skips=True
     )
     scales = scales_of(system, 2000, every_cause="rare")

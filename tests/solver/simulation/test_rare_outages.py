@@ -6,18 +6,22 @@ from dataclasses import replace
 import pytest
 
 from solver.evaluation import evaluate
+from solver.features import Feature
+from solver.model.dispatch import LeastConnections
 from solver.simulation import simulate
+from solver.simulation.rare_events import opt_in
 from solver.simulation.trials import plan_outage, plan_trials, run_trial
 from solver.system import Node, SharedFailure, Stage, System
 from tests.reference import case, system_of
 from tests.solver.simulation.every_job import SYSTEMS, play_every_job
+from tests.solver.simulation.intervals import assert_within_interval
 from tests.solver.simulation.rare_pools import MONTH, YEAR, seeded_pool, zoned_pool
 from tests.solver.simulation.test_running import elsewhere
 
 
 def assert_mean(report, expected):
     assert report.run.precision_met
-    assert report.mean_response_time == pytest.approx(expected, abs=2 * report.half_width_95)
+    assert_within_interval(report.mean_response_time, report.half_width_95, expected, widest=0.125)
 
 
 def test_monthly_failures():
@@ -49,6 +53,38 @@ def test_time_is_skipped_though_least_connections_never_lets_slow_nodes_empty(ti
     trial = run_trial(system, plan)
     assert trial.is_measured
     assert trial.jobs < 3 * plan.jobs
+
+
+def test_time_is_skipped_at_a_node_where_every_try_times_out():
+    """The balancer counts few jobs there, however much abandoned work piles up."""
+    system = SYSTEMS["abandoned work under least_connections"]
+    zone = replace(system.shared_failures[0], repair_rate=1 / 3600, failure_rate=1 / MONTH)
+    system = replace(system, shared_failures=(zone,))
+    plan = plan_outage(system, "zone", replications=2)
+    trial = run_trial(system, plan, most_overrun=20)
+    assert trial.is_measured
+    assert trial.value("loss") > 0.99
+
+
+def test_overlapping_backlogs_add_no_error_of_skipping():
+    nodes = [Node(name, 150, 1 / 100_000, 1 / 1200, servers=8) for name in "abcd"]
+    report = simulate(System.pool(3000, nodes, "fixed"), precision=0.2)
+    assert report.run.precision_met
+
+
+@pytest.mark.parametrize("what", ["rule", "feature"])
+def test_what_has_not_opted_in_is_played_without_skipping(what, monkeypatch):
+    system = SYSTEMS["least_connections"]
+    plan = plan_trials(system, replications=2)
+    if what == "rule":
+        monkeypatch.setattr(LeastConnections, "allows_skipping", False)
+    else:
+        monkeypatch.setattr(opt_in, "SKIPPABLE", opt_in.SKIPPABLE - {Feature.SHARED_FAILURES})
+    report = simulate(system, max_jobs=1_000_000)
+    assert report.run.approximations is None
+    assert any("Too few failures" in warning for warning in report.warnings)
+    # Each of the plan's episodes then takes all the jobs of an outage of 100 s.
+    assert run_trial(system, plan).jobs > 8 * 100 * system.arrival_rate
 
 
 def test_a_yearly_shared_outage_at_20_000_jobs_a_second():

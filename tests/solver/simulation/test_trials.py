@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from solver.simulation.trials import Outcome, plan_trials, run_trial
+from solver.simulation.trials import TrialOutcome, plan_trials, run_trial
 from solver.system import Node, SharedFailure, Stage, System
 from tests.solver.simulation.every_job import SYSTEMS
 
@@ -12,7 +12,7 @@ from tests.solver.simulation.every_job import SYSTEMS
 def test_a_measured_trial_has_throughputs():
     system = System.pool(3, [Node("a", 4, weight=2), Node("b", 4, weight=1)])
     trial = run_trial(system, plan_trials(system))
-    assert (trial.outcome, trial.reason) == (Outcome.MEASURED, None)
+    assert (trial.outcome, trial.reason) == (TrialOutcome.MEASURED, None)
     assert trial.throughputs == pytest.approx([2, 1], rel=0.02)
 
 
@@ -37,7 +37,7 @@ def test_a_trial_that_runs_out_of_budget_is_undecided():
     system = SYSTEMS["least_connections"]
     plan = plan_trials(system, replications=2)
     trial = run_trial(system, plan, most_overrun=0.1, percentiles=(99,))
-    assert (trial.outcome, trial.overloaded, trial.load) == (Outcome.UNDECIDED, False, None)
+    assert (trial.outcome, trial.overloaded, trial.load) == (TrialOutcome.UNDECIDED, False, None)
     assert math.isnan(trial.value("mean"))
     assert math.isnan(trial.value(99))
     assert "budget" in trial.reason

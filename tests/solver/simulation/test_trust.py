@@ -59,6 +59,7 @@ def test_rare_long_outages_are_waited_for():
     report = simulate(System.pool(1, [node]), precision=0.3)
     assert report.run.failures > 300
     assert report.warnings == []
+    assert report.half_width_95 < 0.3 * exact
     assert report.mean_response_time == pytest.approx(exact, abs=2 * report.half_width_95)
 
 

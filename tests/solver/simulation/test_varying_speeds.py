@@ -11,16 +11,11 @@ from solver.simulation import simulate
 from solver.system import Degraded, Node, SharedFailure, Stage, System
 from tests.reference import each_case
 from tests.solver.simulation.every_job import SYSTEMS, play_every_job
+from tests.solver.simulation.intervals import assert_mean
 from tests.solver.simulation.real_pools import excesses
 from tests.solver.simulation.shared_nodes import shared_node_pool
 
 DAY = 86_400
-
-
-def assert_mean(report, expected, precision):
-    assert report.run.precision_met
-    assert report.half_width_95 <= precision * expected * 1.1
-    assert report.mean_response_time == pytest.approx(expected, abs=2 * report.half_width_95)
 
 
 @each_case("shared-nodes")
@@ -29,6 +24,9 @@ def test_reference_shared_nodes(case):
     report = simulate(shared_node_pool(case), precision=0.03, percentiles=(99,), max_jobs=15_000_000)
     assert report.half_width_95 < 0.15 * report.mean_response_time
     for figure, (excess, tolerance, half_width) in excesses(case, report).items():
+        assert (
+            half_width < (0.5 if case["half_width_95"][figure] > 0.05 * case[figure] else 0.1) * case[figure]
+        ), figure
         assert excess <= tolerance + half_width, figure
 
 

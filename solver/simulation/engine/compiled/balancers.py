@@ -16,7 +16,7 @@ from solver.simulation.engine.compiled.layout import (
     SCAN,
     TIME_PER_WEIGHT,
     UNLIMITED,
-    State,
+    LoopState,
 )
 from solver.simulation.engine.compiled.machine import entry, pick
 from solver.simulation.engine.compiled.response_times import aged_time, whole_seconds
@@ -93,7 +93,7 @@ def first_free(links: np.ndarray, ranks: np.ndarray, stage: np.record, balancer:
 
 
 @inlined
-def choose(state: State, stage: np.record, balancer: int, job: int, stream: np.uint64) -> int:
+def choose(state: LoopState, stage: np.record, balancer: int, job: int, stream: np.uint64) -> int:
     """The node's position in its stage. NOWHERE if there is none to try; `nodes` if the job must wait."""
     tries, candidates = state.jobs[job].tries, stage.candidates
     chosen = NOWHERE
@@ -124,7 +124,7 @@ def choose(state: State, stage: np.record, balancer: int, job: int, stream: np.u
 
 
 @inlined
-def draw_nodes(state: State, stage: np.record, candidates: int, stream: np.uint64) -> tuple[int, int]:
+def draw_nodes(state: LoopState, stage: np.record, candidates: int, stream: np.uint64) -> tuple[int, int]:
     """The two that the rule is to compare, or one twice; or NOWHERE twice if it draws none."""
     if stage.choice == SCAN or (stage.choice == RANKING and not stage.is_even):
         return NOWHERE, NOWHERE
@@ -146,7 +146,13 @@ def draw_nodes(state: State, stage: np.record, candidates: int, stream: np.uint6
 
 @inlined
 def apply_rule(
-    state: State, stage: np.record, balancer: int, candidates: int, first: int, second: int, stream: np.uint64
+    state: LoopState,
+    stage: np.record,
+    balancer: int,
+    candidates: int,
+    first: int,
+    second: int,
+    stream: np.uint64,
 ) -> int:
     """`first` and `second` are what `draw_nodes` drew from the `stream`."""
     first_link = stage.first_link + balancer * stage.nodes
@@ -181,7 +187,7 @@ def _less_loaded(
 
 
 @inlined
-def _age_times(state: State, stage: np.record, balancer: int, first_link: int) -> None:
+def _age_times(state: LoopState, stage: np.record, balancer: int, first_link: int) -> None:
     """nginx counts whole seconds, so its scores age at most once in each."""
     second = whole_seconds(stage, state.run[0].now)
     if second != state.links[first_link].aged_at:

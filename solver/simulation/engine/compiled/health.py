@@ -13,7 +13,7 @@ from solver.simulation.engine.compiled.layout import (
     SCAN,
     STANDBYS,
     WEIGHTED,
-    State,
+    LoopState,
 )
 from solver.simulation.engine.compiled.structures import schedule, set_leaf
 
@@ -24,7 +24,7 @@ _ORDER_SPREAD = 0.01
 
 
 @inlined
-def update_observed_health(state: State, stage: np.record, index: int, is_down: bool) -> None:
+def update_observed_health(state: LoopState, stage: np.record, index: int, is_down: bool) -> None:
     """The balancers now see the node as down or up, and set their weights to match.
 
     The first call for a stage, while its `tier` is NOWHERE, sets the weights of all its nodes.
@@ -56,7 +56,7 @@ def update_observed_health(state: State, stage: np.record, index: int, is_down: 
 
 
 @inlined
-def count_failures(state: State, index: int, failures: int) -> None:
+def count_failures(state: LoopState, index: int, failures: int) -> None:
     """Passive checks, as in nginx's ngx_http_upstream_round_robin.c, at a node that may be down."""
     node, now = state.nodes[index], state.run[0].now
     ejection = state.stages[node.stage].ejection
@@ -79,7 +79,7 @@ def _find_row(indices: np.ndarray, stage: np.record) -> int:
 
 
 @inlined
-def _set_weight(state: State, stage: np.record, index: int, takes_turns: bool) -> None:
+def _set_weight(state: LoopState, stage: np.record, index: int, takes_turns: bool) -> None:
     run, node, at = state.run[0], state.nodes[index], index - stage.first_node
     if stage.row != NOWHERE:
         weight = state.numbers[stage.first_row_weight + stage.row * stage.nodes + at]

@@ -152,7 +152,7 @@ RUN = _record(
 )
 
 
-class State(NamedTuple):
+class LoopState(NamedTuple):
     """A system, and where its run has got to."""
 
     run: np.ndarray

@@ -14,7 +14,7 @@ from solver.simulation.engine.compiled.layout import (
     NOWHERE,
     PAUSED,
     STEP_ENDED,
-    State,
+    LoopState,
 )
 from solver.simulation.engine.compiled.nodes import (
     change_present,
@@ -44,7 +44,7 @@ from solver.simulation.engine.compiled.traffic import (
 
 
 @entry_point
-def advance(state: State, until_work: int) -> int:
+def advance(state: LoopState, until_work: int) -> int:
     """Run until the step ends, that much work has been done in all, or an array must grow. Says which."""
     outcome = _run(state, until_work)
     count_binned(state)
@@ -52,7 +52,7 @@ def advance(state: State, until_work: int) -> int:
 
 
 @inlined
-def _run(state: State, until_work: int) -> int:
+def _run(state: LoopState, until_work: int) -> int:
     run = state.run[0]
     if run.is_new_pace:
         _follow_new_pace(state)
@@ -124,7 +124,7 @@ def _run(state: State, until_work: int) -> int:
 
 
 @inlined
-def _follow_new_pace(state: State) -> None:
+def _follow_new_pace(state: LoopState) -> None:
     """A new pace moves the deadlines and the completions of the jobs that keep real time."""
     run = state.run[0]
     run.is_new_pace = False
@@ -139,7 +139,7 @@ def _follow_new_pace(state: State) -> None:
 
 
 @inlined
-def _switch(state: State, which: int, is_ordered: bool) -> None:
+def _switch(state: LoopState, which: int, is_ordered: bool) -> None:
     """An outage or a slow spell starts or ends, or an outage is detected.
 
     A node is down while any outage covers it.

@@ -33,7 +33,7 @@ from solver.simulation.engine.compiled.layout import (
     TIME_PER_WEIGHT,
     TIMEOUT,
     UNLIMITED,
-    State,
+    LoopState,
 )
 from solver.simulation.engine.compiled.machine import entry
 from solver.simulation.engine.compiled.response_times import remember_time
@@ -112,7 +112,7 @@ def dequeue(
 
 
 @inlined
-def end_try(state: State, stage: np.record, index: int, job: int) -> None:
+def end_try(state: LoopState, stage: np.record, index: int, job: int) -> None:
     """The balancer stops counting the job."""
     run, node, record = state.run[0], entry(state.nodes, index), entry(state.jobs, job)
     cancel_timer(run, state.jobs, state.timers, job)
@@ -123,7 +123,7 @@ def end_try(state: State, stage: np.record, index: int, job: int) -> None:
 
 
 @inlined
-def queue_served_by(state: State, index: int) -> int:
+def queue_served_by(state: LoopState, index: int) -> int:
     """The node's own; or under first_free, that of the balancer which sent the job that it began last."""
     node = state.nodes[index]
     stage = state.stages[node.stage]
@@ -133,7 +133,7 @@ def queue_served_by(state: State, index: int) -> int:
 
 
 @inlined
-def pass_skipped(state: State, index: int, skipped: int) -> None:
+def pass_skipped(state: LoopState, index: int, skipped: int) -> None:
     """Remove from a fluid queue the jobs that were served in the time skipped."""
     run, node = state.run[0], state.nodes[index]
     while skipped and node.head != NOWHERE:
@@ -149,7 +149,7 @@ def pass_skipped(state: State, index: int, skipped: int) -> None:
 
 
 @inlined
-def start_services(state: State, index: int) -> float:
+def start_services(state: LoopState, index: int) -> float:
     """Fill the free servers. Returns the work begun, in mean service times."""
     run, node, begun = state.run[0], entry(state.nodes, index), 0.0
     while node.busy < node.servers and node.head != NOWHERE:
@@ -169,7 +169,7 @@ def start_services(state: State, index: int) -> float:
 
 
 @inlined
-def begin_service(state: State, stage: np.record, node: np.record, job: int, work: float) -> None:
+def begin_service(state: LoopState, stage: np.record, node: np.record, job: int, work: float) -> None:
     run, record, latest = state.run[0], entry(state.jobs, job), node.latest
     record.since, record.in_service, latest.link = clock(run, node.service_lag), True, record.link
     record.stream += STRIDE
@@ -184,7 +184,7 @@ def begin_service(state: State, stage: np.record, node: np.record, job: int, wor
 
 
 @inlined
-def end_service(state: State, stage: np.record, index: int) -> int:
+def end_service(state: LoopState, stage: np.record, index: int) -> int:
     """The job whose service ends now."""
     run, node = state.run[0], entry(state.nodes, index)
     job = entry(state.slots, node.first_slot).job
@@ -202,7 +202,7 @@ def end_service(state: State, stage: np.record, index: int) -> int:
 
 
 @inlined
-def end_batch(state: State, stage: np.record, index: int) -> int:
+def end_batch(state: LoopState, stage: np.record, index: int) -> int:
     """As `end_service`, at a node with unlimited servers, where a record may hold many jobs."""
     run, node, jobs = state.run[0], state.nodes[index], state.jobs
     job, per_job = state.slots[node.first_slot].job, int(1 + node.service_lag.rate)
@@ -228,7 +228,7 @@ def end_batch(state: State, stage: np.record, index: int) -> int:
 
 
 @inlined
-def _respond(state: State, stage: np.record, index: int, job: int) -> None:
+def _respond(state: LoopState, stage: np.record, index: int, job: int) -> None:
     """The job's service is over, and its balancer hears so."""
     record = entry(state.jobs, job)
     record.waited += clock(state.run[0], entry(state.nodes, index).service_lag) - record.since
@@ -238,7 +238,7 @@ def _respond(state: State, stage: np.record, index: int, job: int) -> None:
 
 
 @inlined
-def time_out(state: State, job: int) -> None:
+def time_out(state: LoopState, job: int) -> None:
     """The node keeps the work, and a copy of the job goes back to the balancer."""
     run, record = state.run[0], state.jobs[job]
     node, stage = state.nodes[record.node], state.stages[record.stage]
@@ -256,7 +256,7 @@ def time_out(state: State, job: int) -> None:
 
 
 @inlined
-def go_down(state: State, index: int) -> None:
+def go_down(state: LoopState, index: int) -> None:
     run, node, jobs = state.run[0], state.nodes[index], state.jobs
     node.stopped, node.stopped_at = not node.serves_when_down, run.now - node.paused
     while (node.drops_served and node.busy) or (node.drops_waiting and node.head != NOWHERE):

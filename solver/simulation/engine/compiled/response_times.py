@@ -7,7 +7,7 @@ nginx 1.31 (ngx_http_upstream_least_time_module.c) keeps a moving average in who
 import numpy as np
 
 from solver.jit import inlined
-from solver.simulation.engine.compiled.layout import RECENT_TIMES, State
+from solver.simulation.engine.compiled.layout import RECENT_TIMES, LoopState
 from solver.simulation.engine.compiled.machine import entry
 
 _NGINX_GAIN = 0.05
@@ -16,7 +16,7 @@ _NGINX_STEP, _NGINX_CAP = 20, 5_000
 
 
 @inlined
-def remember_time(state: State, stage: np.record, which: int, time: float) -> None:
+def remember_time(state: LoopState, stage: np.record, which: int, time: float) -> None:
     """A try over link `which` has just succeeded after that time."""
     link, now, taken = entry(state.links, which), state.run[0].now, time * stage.milliseconds
     if stage.ages_times:

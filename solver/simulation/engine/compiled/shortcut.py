@@ -19,7 +19,7 @@ from solver.simulation.engine.compiled.draws import (
     uniform,
 )
 from solver.simulation.engine.compiled.jobs import clock, deadline, release, set_timer
-from solver.simulation.engine.compiled.layout import BATCH, NOWHERE, UNLIMITED, State
+from solver.simulation.engine.compiled.layout import BATCH, NOWHERE, UNLIMITED, LoopState
 from solver.simulation.engine.compiled.machine import entry, pick
 from solver.simulation.engine.compiled.nodes import begin_service, change_present, end_service, is_empty
 from solver.simulation.engine.compiled.speeds import next_completion
@@ -32,7 +32,7 @@ _PLACED_AT_ONCE = 8
 
 
 @inlined
-def take_shortcut(state: State, until_work: int) -> tuple[int, int, float]:
+def take_shortcut(state: LoopState, until_work: int) -> tuple[int, int, float]:
     """Returns what is left to do: a job to admit to a node, with its gap; a node to start; or neither."""
     run, stage, batch = state.run[0], state.stages[0], state.batch[0]
     horizon = min(state.switches[1].time, run.step_end) if stage.candidates else -np.inf
@@ -83,7 +83,7 @@ def take_shortcut(state: State, until_work: int) -> tuple[int, int, float]:
 
 
 @inlined
-def _arrive(state: State, stage: np.record) -> tuple[int, int, float, np.uint64]:
+def _arrive(state: LoopState, stage: np.record) -> tuple[int, int, float, np.uint64]:
     """A new job, its node and gap as from `traffic.dispatch`, and its place in the batch."""
     run, batch = state.run[0], state.batch[0]
     if run.drawn >= run.placed:
@@ -103,7 +103,7 @@ def _arrive(state: State, stage: np.record) -> tuple[int, int, float, np.uint64]
 
 
 @inlined
-def _hand_over(state: State, stage: np.record, index: int, link: int) -> None:
+def _hand_over(state: LoopState, stage: np.record, index: int, link: int) -> None:
     """Under first_free, a job that waits with no node tried shows that no other node is free."""
     run, node = state.run[0], entry(state.nodes, index)
     waiting = entry(state.nodes, run.awake)
@@ -118,7 +118,7 @@ def _hand_over(state: State, stage: np.record, index: int, link: int) -> None:
 
 
 @inlined
-def _admit(state: State, stage: np.record, index: int, job: int, work: float) -> None:
+def _admit(state: LoopState, stage: np.record, index: int, job: int, work: float) -> None:
     run, node, record = state.run[0], entry(state.nodes, index), entry(state.jobs, job)
     if stage.retries:
         state.tried[job, 0] = index
@@ -134,7 +134,7 @@ def _admit(state: State, stage: np.record, index: int, job: int, work: float) ->
 
 
 @inlined
-def _draw_ahead(state: State, stage: np.record) -> None:
+def _draw_ahead(state: LoopState, stage: np.record) -> None:
     """What the general steps would draw for the next jobs."""
     run, batch = state.run[0], state.batch[0]
     if run.drawn == BATCH:

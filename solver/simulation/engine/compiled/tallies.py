@@ -3,12 +3,12 @@
 import numpy as np
 
 from solver.jit import inlined
-from solver.simulation.engine.compiled.layout import BATCH, State
+from solver.simulation.engine.compiled.layout import BATCH, LoopState
 from solver.simulation.engine.compiled.machine import entry
 
 
 @inlined
-def count_visit(state: State, stage: np.record, index: int, record: np.record) -> None:
+def count_visit(state: LoopState, stage: np.record, index: int, record: np.record) -> None:
     run, node = state.run[0], entry(state.nodes, index)
     visit = record.before + record.waited
     record.earlier += visit
@@ -21,7 +21,7 @@ def count_visit(state: State, stage: np.record, index: int, record: np.record) -
 
 
 @inlined
-def count_departure(state: State, record: np.record) -> None:
+def count_departure(state: LoopState, record: np.record) -> None:
     run = state.run[0]
     if record.is_wanted:
         run.tally.completed += 1
@@ -31,7 +31,7 @@ def count_departure(state: State, record: np.record) -> None:
 
 
 @inlined
-def count_binned(state: State) -> None:
+def count_binned(state: LoopState) -> None:
     """The histograms outgrow the nearest cache. In a batch, the waits for their entries overlap."""
     run, bins = state.run[0], state.batch[0].bins
     for place in range(run.binned):
@@ -40,7 +40,7 @@ def count_binned(state: State) -> None:
 
 
 @inlined
-def _bin(state: State, bins: np.record, first: int, time: float) -> None:
+def _bin(state: LoopState, bins: np.record, first: int, time: float) -> None:
     run, bits = state.run[0], int(np.float64(time).view(np.int64))
     place = min(max((bits >> bins.shift) - bins.lowest, 0), bins.size - 1)
     state.batch[0].bins[np.uint64(run.binned)] = first + place

@@ -26,7 +26,7 @@ from solver.simulation.engine.compiled.layout import (
     QUOTA,
     UNDETECTED_OUTAGE,
     UNLIMITED,
-    State,
+    LoopState,
 )
 from solver.simulation.engine.compiled.machine import entry
 from solver.simulation.engine.compiled.nodes import change_present, dequeue, enqueue, wake
@@ -68,7 +68,7 @@ def book_after(run: np.record, periods: np.ndarray, gap: float) -> None:
 
 
 @inlined
-def arrive(state: State) -> int:
+def arrive(state: LoopState) -> int:
     run = state.run[0]
     run.arrivals += STRIDE
     run.drawn = BATCH
@@ -105,7 +105,7 @@ def next_pending(run: np.record, jobs: np.ndarray, tried: np.ndarray) -> int:
 
 
 @inlined
-def dispatch(state: State, job: int, gap: float) -> tuple[int, float]:
+def dispatch(state: LoopState, job: int, gap: float) -> tuple[int, float]:
     """The job's node, or NOWHERE if it is lost or waits at the balancer; and `gap` as that node sees it."""
     run, record = state.run[0], state.jobs[job]
     stage = state.stages[record.stage]
@@ -125,7 +125,7 @@ def dispatch(state: State, job: int, gap: float) -> tuple[int, float]:
 
 @inlined
 def send_to(
-    state: State, stage: np.record, balancer: int, at: int, job: int, gap: float
+    state: LoopState, stage: np.record, balancer: int, at: int, job: int, gap: float
 ) -> tuple[int, float]:
     """As `dispatch`, once the rule has chosen position `at`."""
     record = entry(state.jobs, job)
@@ -145,7 +145,7 @@ def send_to(
 
 
 @inlined
-def next_waiting(state: State, queue: int) -> tuple[int, int]:
+def next_waiting(state: LoopState, queue: int) -> tuple[int, int]:
     """A job from a balancer's queue, and the node with a free server for it; or NOWHERE twice."""
     run, jobs, waiting = state.run[0], state.jobs, state.nodes[queue]
     stage = state.stages[waiting.stage]
@@ -175,7 +175,7 @@ def next_waiting(state: State, queue: int) -> tuple[int, int]:
 
 
 @inlined
-def leave_balancer(state: State, waiting: np.record, ahead: int, link: int) -> int:
+def leave_balancer(state: LoopState, waiting: np.record, ahead: int, link: int) -> int:
     """Takes the job behind `ahead` from a balancer's queue, to send it over `link`."""
     run = state.run[0]
     job = dequeue(run, state.jobs, state.tried, waiting, ahead, 1)
@@ -189,7 +189,7 @@ def leave_balancer(state: State, waiting: np.record, ahead: int, link: int) -> i
 
 
 @inlined
-def admit(state: State, index: int, job: int, gap: float) -> None:
+def admit(state: LoopState, index: int, job: int, gap: float) -> None:
     run, node, jobs, record = state.run[0], state.nodes[index], state.jobs, state.jobs[job]
     stage = state.stages[node.stage]
     tokens = whole_tokens(node.bucket, run.now) if node.bucket.rate else UNLIMITED
@@ -230,7 +230,7 @@ def admit(state: State, index: int, job: int, gap: float) -> None:
 
 
 @inlined
-def move_on(state: State, stage: np.record, index: int, job: int) -> None:
+def move_on(state: LoopState, stage: np.record, index: int, job: int) -> None:
     """The job has been served: count its visit, and send it to its next stage or out of the system."""
     run, record = state.run[0], entry(state.jobs, job)
     onward = NOWHERE

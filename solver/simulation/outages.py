@@ -1,5 +1,0 @@
-"""Moved to solver.simulation.engine.outages."""
-
-from solver.simulation.engine.outages import Cause, causes
-
-__all__ = ["Cause", "causes"]

@@ -1,5 +1,0 @@
-"""Moved to solver.simulation.statistics.sample."""
-
-from solver.simulation.statistics.sample import ratio
-
-__all__ = ["ratio"]
