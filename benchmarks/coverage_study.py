@@ -4,6 +4,7 @@ import argparse
 
 import numpy as np
 
+from benchmarks.intervals import fewest_to_hold
 from solver.evaluation import evaluate
 from solver.simulation import simulate
 from solver.system import Node, System
@@ -69,6 +70,15 @@ def main() -> None:
         results.append(trials(system, options, range(index * runs, (index + 1) * runs)))
         print(table_row(name, results[-1]), flush=True)
     print(table_row("All (target: about 95%)", np.concatenate(results)))
+    samples = [
+        column[~np.isnan(column)] for rows in (*results, np.concatenate(results)) for column in rows.T[:3]
+    ]
+    samples = [each for each in samples if len(each)]
+    missed = sum(each.sum() < fewest_to_hold(len(each), checks=len(samples)) for each in samples)
+    print(
+        f"\n{missed} of these {len(samples)} figures are further below 95% than chance explains (target: 0)."
+    )
+    raise SystemExit(1 if missed else 0)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.intervals import fewest_to_hold
 from solver.evaluation import evaluate
 from solver.simulation import simulate
 from solver.system import Node, System
@@ -78,11 +79,17 @@ def main() -> None:
             flush=True,
         )
     print()
+    is_met = np.mean(reached) >= 0.9
     for name, column in zip(("mean", "p99", "loss"), np.array(held, dtype=float).T, strict=True):
         count, tried = np.nansum(column), np.isfinite(column).sum()
-        print(f"The interval of the {name} held the exact answer in {count:.0f} of {tried} (target: 90%).")
+        fewest = fewest_to_hold(tried, checks=3) if tried else 0
+        print(
+            f"The interval of the {name} held the exact answer in {count:.0f} of {tried} (target: {fewest})."
+        )
+        is_met &= count >= fewest
     print(f"{sum(reached)} of {len(reached)} reached 3% in {SECONDS} s (target: 90%).")
     print(f"The median took {np.median(seconds):.1f} s.")
+    raise SystemExit(0 if is_met else 1)
 
 
 if __name__ == "__main__":

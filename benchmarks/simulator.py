@@ -1,5 +1,6 @@
-"""The simulator on one thread: its speed beside LINE and Ciw and against the number of nodes; its memory."""
+"""The simulator on one thread: its speed beside LINE and Ciw, and by kind of pool; its memory."""
 
+import argparse
 import os
 from collections.abc import Callable
 from contextlib import redirect_stdout
@@ -30,6 +31,12 @@ RULES = [
     ("least_connections", "envoy", "SQ"),
     ("first_free", "haproxy", None),
 ]
+# A name, the slots and the curve that give a node the same capacity, and a rule.
+SHARING = [
+    ("4 cores", 4, {"cores": 4}, "random"),
+    ("4 cores", 4, {"cores": 4}, "least_connections"),
+    ("batches of up to 64", 16, {"servers": 64, "slowdown": {8: 1.2, 64: 4}}, "two_choices"),
+]
 
 # The jobs simulated, and their mean response time.
 Outcome = tuple[float, float]
@@ -45,7 +52,7 @@ def equal_nodes(count: int) -> System:
     return System.pool(LOAD * count, [Node(str(index), 1) for index in range(count)])
 
 
-def unlike_nodes(count: int) -> System:
+def mixed_nodes(count: int) -> System:
     speeds = np.linspace(50, 150, count).tolist()
     nodes = [Node(str(index), speed, 0.01, 0.2, weight=speed) for index, speed in enumerate(speeds)]
     return System.pool(LOAD * sum(speeds), nodes)
@@ -111,8 +118,8 @@ def speed(run: Callable[[int], Outcome], jobs: int) -> tuple[float, float]:
     return done / (sum(os.times()[:4]) - before), mean
 
 
-def timed(system: System) -> Callable[[], Outcome]:
-    return partial(speed, partial(ours, system), JOBS)
+def timed(system: System, jobs: int = JOBS) -> Callable[[], Outcome]:
+    return partial(speed, partial(ours, system), jobs)
 
 
 def in_turns(first: Callable[[], Outcome], second: Callable[[], Outcome]) -> np.ndarray:
@@ -120,43 +127,74 @@ def in_turns(first: Callable[[], Outcome], second: Callable[[], Outcome]) -> np.
     return np.max([(first(), second()) for _ in range(TURNS)], axis=0)
 
 
-def compare(name: str, system: System, peer: Callable[[int], Outcome], jobs: int, target: int) -> None:
+def compare(name: str, system: System, peer: Callable[[int], Outcome], jobs: int, target: int) -> bool:
     (own, own_mean), (rate, mean) = in_turns(timed(system), partial(speed, peer, jobs))
     cells = f"{own:,.0f} | {rate:,.0f} | {own_mean:.4g} and {mean:.4g} | {own / rate:,.1f} | {target}"
     print(f"| {name} | {cells} |", flush=True)
+    return own / rate >= target
 
 
-def against_peers() -> None:
+def against_peers() -> bool:
     print("| System and peer | Our jobs a second | The peer's | The two means | Ours is faster by | Target |")
     print("|---|---|---|---|---|---|")
-    compare("3 failing nodes, Ciw", THREE_NODES, ciw, 20_000, 200)
-    compare("3 failing nodes, LINE", THREE_NODES, partial(ldes, THREE_NODES, "RAND"), PEER_JOBS, 5)
+    met = compare("3 failing nodes, Ciw", THREE_NODES, ciw, 20_000, 200)
+    met &= compare("3 failing nodes, LINE", THREE_NODES, partial(ldes, THREE_NODES, "RAND"), PEER_JOBS, 5)
     for dispatch, balancer, strategy in RULES:
         system = equal_nodes(10).with_pool_fields(dispatch=dispatch, balancer=balancer)
         name = f"10 nodes, {dispatch} ({balancer}), LINE"
-        compare(name, system, partial(ldes, system, strategy), PEER_JOBS, 5)
+        met &= compare(name, system, partial(ldes, system, strategy), PEER_JOBS, 5)
+    return met
 
 
-def against_size() -> None:
+def against_size() -> bool:
+    met = True
     print("\n| Rule | Jobs a second at 10 nodes | At 1,000 | A job costs more by (target: at most 3) |")
     print("|---|---|---|---|")
     for dispatch, balancer, _ in RULES:
         systems = (
-            unlike_nodes(count).with_pool_fields(dispatch=dispatch, balancer=balancer) for count in (10, 1000)
+            mixed_nodes(count).with_pool_fields(dispatch=dispatch, balancer=balancer) for count in (10, 1000)
         )
         few, many = in_turns(*map(timed, systems))[:, 0]
         print(f"| {dispatch} ({balancer}) | {few:,.0f} | {many:,.0f} | {few / many:.2f} |", flush=True)
+        met &= few / many <= 3
+    return met
+
+
+def against_slots() -> bool:
+    print("\n| 10 nodes | Jobs a second in slots | Sharing | A job costs more by (target: at most 2) |")
+    print("|---|---|---|---|")
+    met = True
+    for name, servers, sharing, dispatch in SHARING:
+        slotted, shared = (
+            System.pool(LOAD * 10 * servers, [Node(str(index), 1, **fields) for index in range(10)])
+            for fields in ({"servers": servers}, sharing)
+        )
+        runs = (timed(each.with_pool_fields(dispatch=dispatch), JOBS // 3) for each in (slotted, shared))
+        in_slots, rate = in_turns(*runs)[:, 0]
+        print(f"| {name}, {dispatch} | {in_slots:,.0f} | {rate:,.0f} | {in_slots / rate:.2f} |", flush=True)
+        met &= in_slots / rate <= 2
+    return met
+
+
+def memory() -> bool:
+    short, long = (in_fresh_process(partial(ours, THREE_NODES, jobs))[1] for jobs in (10**6, 10**8))
+    print(
+        f"Peak memory: {short:.0f} MB for 1 million jobs and {long:.0f} MB for 100 million, "
+        f"a ratio of {long / short:.2f} (target: at most 1.1).\n"
+    )
+    return long / short <= 1.1
+
+
+# Memory comes before the peers are loaded: a child process inherits its parent's peak.
+PARTS = {"memory": memory, "peers": against_peers, "size": against_size, "slots": against_slots}
 
 
 def main() -> None:
-    # Before the peers are loaded: a child process inherits its parent's peak.
-    short, long = (in_fresh_process(partial(ours, THREE_NODES, jobs))[1] for jobs in (10**6, 10**8))
-    against_peers()
-    against_size()
-    print(
-        f"\nPeak memory: {short:.0f} MB for 1 million jobs and {long:.0f} MB for 100 million, "
-        f"a ratio of {long / short:.2f} (target: flat)."
-    )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--part", choices=PARTS, help="all by default")
+    chosen = parser.parse_args().part
+    missed = [name for name, part in PARTS.items() if chosen in (None, name) and not part()]
+    raise SystemExit(f"Missed a target in: {', '.join(missed)}." if missed else 0)
 
 
 if __name__ == "__main__":

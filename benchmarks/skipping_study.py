@@ -4,6 +4,7 @@ import argparse
 import math
 import time
 
+from benchmarks.intervals import fewest_to_hold
 from solver.simulation import simulate
 from tests.solver.simulation.every_job import SYSTEMS, play_every_job
 
@@ -32,8 +33,12 @@ def main() -> None:
         met = "yes" if run.precision_met else "no"
         print(f"| {name} | {' | '.join(cells)} | {seconds:.1f} | {met} |", flush=True)
     print()
+    is_met = True
     for figure, results in held.items():
-        print(f"The interval of the {figure} held in {sum(results)} of {len(results)}.")
+        fewest = fewest_to_hold(len(results), checks=len(held)) if results else 0
+        print(f"The interval of the {figure} held in {sum(results)} of {len(results)} (target: {fewest}).")
+        is_met &= sum(results) >= fewest
+    raise SystemExit(0 if is_met else 1)
 
 
 if __name__ == "__main__":
