@@ -180,13 +180,14 @@ def estimate(log: File, **options: Any) -> Estimate:
     return Estimate.from_dict(ask_for_document("estimate", log, options))
 
 
-def fit(log: File, **options: Any) -> Fit:
+def fit(log: File | None = None, **options: Any) -> Fit:
     """A system from a request log, and a check of it against that log.
 
     Args:
         log: A path, the file's content, or a DataFrame.
         **options: Those of `/v1/fit`, such as `log_format` and `work_column`, and the side files `config`
-            and `incidents`.
+            and `incidents`. In place of `log`, `prometheus` is a URL whose metrics are fitted, with
+            `metrics`, `match`, `node_label`, `since`, `until`, `servers`, `dispatch` and `balancer`.
 
     Raises:
         ApportionError: As from `read`.
