@@ -73,7 +73,7 @@ def test_an_unsettled_capacity_is_the_cautious_end_and_a_guess():
 
 
 def test_a_limit_on_connections_is_no_promise_of_capacity():
-    config = "backend shop\n    server a 10.0.0.1:80 maxconn 200\n"
+    config = "backend shop\n  balance first\n  server a 10.0.0.1:80 maxconn 200\n"
     log = log_of(requests_of([Machine(0.1, cores=16)], 0.1, 2_000), "envoy")
     answer = ask("fit", log, files={"config": config})
     [node] = answer["check"]["nodes"]
