@@ -111,7 +111,10 @@ class SetUp:
 
     @property
     def decisions(self):
-        return [json.loads(line) for line in (self.folder / "decisions").read_text().splitlines()[1:]]
+        """Whatever else the controller said is printed."""
+        lines = (self.folder / "decisions").read_text().splitlines()
+        print(*(f"{self}: {line}\n" for line in lines if not line.startswith("{")), sep="", end="")
+        return [json.loads(line) for line in lines if line.startswith("{")]
 
     def deploy(self, name, is_joining):
         """As a deploy tool would, with no thought for the weights."""
@@ -137,17 +140,21 @@ class SetUp:
     def _steer(self, flags, stack):
         if self.steering == "with a file":
             nodes = [
-                {"name": name, "address": f"127.0.0.1:{port}", "service_time": SERVICE_TIMES[name]}
+                {
+                    "name": name,
+                    "address": f"127.0.0.1:{port}",
+                    "service_time": SERVICE_TIMES[name],
+                    "servers": SERVERS,
+                }
                 for name, port in self.ports.items()
             ]
-            system = {"servers": SERVERS, "service_cv": CV, "service_shape": "lognormal", "nodes": nodes}
+            system = {"service_cv": CV, "service_shape": "lognormal", "nodes": nodes}
             (self.folder / "system.json").write_text(json.dumps(system))
             flags = [self.folder / "system.json", *flags]
         command = [sys.executable, "-c", "import app.cli; app.cli.main()", "steer", *flags, "--apply"]
         log = self.folder / "decisions"
-        log.write_text("The decisions follow.\n")
         command += ["--state-dir", self.folder]
-        stack.enter_context(started(command, log, lambda: log.read_text().count("\n") > 1))
+        stack.enter_context(started(command, log, lambda: '"action"' in log.read_text()))
 
 
 def workload(seed):
