@@ -241,11 +241,13 @@ def draw(set_ups, jobs, times, path):
             )
             style = {"color": colours[set_up.steering], "label": str(set_up).replace(program, title)}
             style |= {"color": "#e08e0b", "linestyle": ":"} if set_up.program == "nginx" else {}
-            means.plot(edges[1:] - BATCH / 2, 1e3 * total / np.maximum(answered, 1), **style)
+            means.plot(
+                edges[1:] - BATCH / 2, 1e3 * total / np.where(answered > sent / 20, answered, np.nan), **style
+            )
             losses.plot(edges[1:] - BATCH / 2, 100 * (1 - answered / sent), **style)
-        means.set(ylabel="Mean (ms)", ylim=(0, None), xlim=(0, edges[-1]))
-        means.legend(ncols=4, loc="lower center", frameon=False, fontsize=9)
-        losses.set(ylabel="Lost (%)", ylim=(-5, 100))
+        means.set(ylabel="Mean (ms)", ylim=(50, 300), xlim=(0, edges[-1]))
+        means.legend(ncols=4, loc="lower left", frameon=False, fontsize=9)
+        losses.set(ylabel="Lost (%)", ylim=(-5, 105))
         for at, scene in enumerate(SCENES):
             means.text(
                 (at + 0.5) / len(SCENES), 1.02, scene.capitalize(), ha="center", transform=means.transAxes

@@ -18,11 +18,11 @@ from tests.app.steering.simulated_pool import INTERVAL, RULES, SET_UPS, Simulate
 
 compiled = numba.njit(advance)
 
-SECONDS, LEARNING_SECONDS, DRIFT_STEP = 900, 300, 10
+SECONDS, LEARNING_SECONDS, DRIFT_STEP = 600, 300, 30
 # Each speed, and the traffic, wanders with this spread in its logarithm and this memory in seconds.
 SPEED_SPREAD, TRAFFIC_SPREAD, MEMORY = 0.25, 0.15, 300
-# Three times a run, some node also falls to between a quarter and a half of its speed for this long.
-SLOW_SPELL = 100
+# In each half of a run, some node also falls to between a quarter and a half of its speed for this long.
+SLOW_SPELL = 120
 HIGHEST_LOAD = 0.8
 
 
@@ -50,8 +50,8 @@ def drift(system, seed):
     for step in range(1, steps):
         walk[step] = kept * walk[step - 1] + np.sqrt(1 - kept**2) * random.normal(size=count + 1)
     rates = np.array([node.service_rate for node in system.nodes]) * np.exp(SPEED_SPREAD * walk[:, 1:])
-    for third in range(3):
-        start = third * steps // 3 + random.integers(3, (SECONDS // 3 - SLOW_SPELL) // DRIFT_STEP)
+    for half in range(2):
+        start = half * steps // 2 + random.integers(1, (SECONDS // 2 - SLOW_SPELL) // DRIFT_STEP)
         rates[start : start + SLOW_SPELL // DRIFT_STEP, random.integers(count)] *= random.uniform(0.25, 0.5)
     capacities = rates @ [node.servers for node in system.nodes]
     traffic = system.arrival_rate * np.exp(TRAFFIC_SPREAD * walk[:, 0])

@@ -37,8 +37,10 @@ class PoolReading:
     """Changes when the balancer loads its configuration anew."""
     trouble: str | None = None
     """Why the counts cannot be used. The weights are right even so."""
+    is_copy: bool = False
+    """The weights are in a copy of the user's file, so any that is not the configured one is steering's."""
     needs_write: bool = False
-    """The balancer runs on a copy of the user's file, and the copy is out of date."""
+    """That copy is out of date."""
 
     @property
     def weights(self) -> dict[str, float]:

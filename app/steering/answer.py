@@ -58,7 +58,7 @@ def steered_nodes(
     observation: Observation, estimate: Estimate | None, memory: Memory, found: dict[str, float]
 ) -> Iterator[SteeredNode]:
     window = observation.window
-    mean_jobs = window.mean_jobs if window else []
+    mean_jobs = window.mean_jobs.tolist() if window else []
     for place, node in enumerate(observation.pool.nodes if observation.pool else ()):
         state: str = "drained" if found[node.name] == 0 else node.state
         figures: dict[str, float | None] = {}
@@ -69,7 +69,7 @@ def steered_nodes(
             is_measured = estimate.speeds.deviations[place] < _ROUGHEST_SHOWN
             figures = {
                 "service_time": float(1 / estimate.speeds.rates[place]) if is_measured else None,
-                "in_flight": float(mean_jobs[place]),
+                "in_flight": mean_jobs[place],
                 "throughput": float(window.completions[:, place].sum()) / window.seconds,
                 "error_rate": float(window.errors[place]) / window.seconds,
             }

@@ -27,6 +27,7 @@ _RULED_OUT_PER_JOB = 0.001
 _SHORTEST_STAY_IN_STEPS = 0.5
 _ASSUMED_LOAD = 0.6
 _SMOOTHING = 0.2
+_WINDOWS_TO_SETTLE = 10
 # A node's highest throughput and quickest response fade by this much a window.
 _FADING = 1 / 300
 # A count gives way to the next candidate after a tenth of the node's windows so far, or at most this many.
@@ -39,7 +40,7 @@ class Concurrency:
         self._jobs, self._throughputs, self._peaks, self._quickest, self._ages, self._doubts = np.zeros(
             (6, 0)
         )
-        self._chosen = np.zeros(0, dtype=int)
+        self._chosen, self._average = np.zeros(0, dtype=int), 0.0
 
     def rearrange(self, origins: Indices) -> None:
         """As `Rates.rearrange`."""
@@ -53,13 +54,16 @@ class Concurrency:
             np.append(each, np.nan)[origins] for each in (self._throughputs, self._quickest)
         )
 
-    def choose(self, window: Window, unknown: Indices, response_times: Floats, sizes: Floats) -> Indices:
+    def choose(
+        self, window: Window, unknown: Indices, response_times: Floats, sizes: Floats, usual: float
+    ) -> Indices:
         """Take in a window, and return the place in `CANDIDATES` of each node's count of servers.
 
         Args:
             unknown: The nodes that no file describes.
             response_times: Each node's present mean; NaN if it has not been measured.
             sizes: The nodes' sizes relative to each other, as far as they can be guessed.
+            usual: The fewest servers to assume.
         """
         self._weigh(window, unknown)
         best = self._likelihoods.max(axis=2)
@@ -71,7 +75,7 @@ class Concurrency:
             (shortfalls <= 1).argmax(axis=1),
             len(CANDIDATES) - 1 - (shortfalls <= 2)[:, ::-1].argmax(axis=1),
         )
-        assumed = self._assumed(window, response_times, sizes)
+        assumed = np.maximum(self._assumed(window, response_times, sizes), usual)
         proposed = np.clip(np.abs(np.log(CANDIDATES / assumed[:, None])).argmin(axis=1), fewest, most)
         self._ages += 1
         self._doubts = np.where(proposed == self._chosen, 0, self._doubts + 1)
@@ -86,10 +90,15 @@ class Concurrency:
         self._peaks = np.maximum(self._throughputs, self._peaks * (1 - _FADING))
         self._quickest = np.fmin(response_times, self._quickest * (1 + _FADING))
         busy = np.nan_to_num(self._peaks * self._quickest) * (sizes > 0)
+        is_sized = sizes > 0
+        average = busy.sum() / _ASSUMED_LOAD / max(is_sized.sum(), 1)
+        # Nodes do not shrink when others join, or when a busy one leaves. Early estimates run high, though.
+        is_settled = self._ages.max() > _WINDOWS_TO_SETTLE
+        self._average = max(average, self._average * (1 - _FADING) * is_settled)
         # Where the samples cannot show that a node has room, it is assumed to have some.
         is_unseen = (self._quickest < _SHORTEST_STAY_IN_STEPS * window.steps.max()) | (len(window.steps) < 2)
         least = np.where(is_unseen, busy + np.sqrt(busy), 0)
-        return np.maximum(np.maximum(busy.sum() / _ASSUMED_LOAD * sizes / (sizes.sum() or 1), least), 1)
+        return np.maximum(self._average * sizes / (sizes[is_sized].mean() if is_sized.any() else 1), least)
 
     def _weigh(self, window: Window, nodes: Indices) -> None:
         in_flight, completions = window.in_flight[:-1, nodes], window.completions[:, nodes]

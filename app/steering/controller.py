@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from app.balancers.live import LivePool, PoolReading
-from app.reading.text import listed
+from app.reading.text import listed, quoted
 from app.steering.answer import SteeringDecision, finite, plain, steered_nodes
 from app.steering.custody import Custody
-from app.steering.decision import Decision, Memory, Policy, decide
+from app.steering.decision import Decision, Memory, decide
 from app.steering.estimation import Estimate, Estimator
 from app.steering.known_nodes import KnownNodes
 from app.steering.observation import Observation, Observer
+from app.steering.policy import Policy
 from solver.errors import ApportionError, Invalid
 
 # The shortest and longest pause, in seconds, after someone else changes a weight. A repeat doubles it.
@@ -49,6 +50,8 @@ class Controller:
             self._observer.lose_sight(failure.detail)
             return False
         self._observer.add(self._as_described(reading), now)
+        if reading.needs_write and self._applies:
+            return True
         health = self._memory.health
         doubtful = frozenset(name for name, node in health.items() if not node.is_in_service)
         if not (doubtful and self._applies and now >= self._paused_until):
@@ -94,6 +97,7 @@ class Controller:
             decision = self._restoration(pool, "Steering has stopped.")
             if decision.weights or pool.needs_write:
                 self._pool.write(decision.weights)
+                self._warn_of_leftovers()
         except ApportionError as failure:
             raise Invalid(
                 f"The weights that were found could not be put back. {failure.detail} They stay on record "
@@ -102,6 +106,13 @@ class Controller:
         self._custody.release()
         self._memory = Memory()
         return self._report(decision, bool(decision.weights), Observation(pool), None)
+
+    def _warn_of_leftovers(self) -> None:
+        """An endpoint that is drained in a file is never edited."""
+        for name, weight in self._custody.to_restore(self._pool.read()).items():
+            self._warnings.append(
+                f"{quoted(name)} keeps steering's weight. Set it to {weight:g} before it serves again."
+            )
 
     def _as_described(self, reading: PoolReading) -> PoolReading:
         """HAProxy does not say how many draws `random` makes. One is the cautious guess; a file may know."""
@@ -152,7 +163,7 @@ class Controller:
         intended: Mapping[str, float] = decision.weights
         plan = memory.plan if estimate is not None else None
         warnings, self._warnings = tuple(self._warnings), []
-        mean = plan and finite(plan.current_mean if memory.target is None else plan.mean)
+        mean = finite(plan.current_mean if memory.target is None else plan.mean) if plan else None
         return SteeringDecision(
             self._pool.title,
             decision.action,

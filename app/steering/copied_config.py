@@ -1,6 +1,5 @@
 """A balancer with no runtime API: it loads a copy of the user's configuration, when their command says so."""
 
-import hashlib
 import shlex
 import shutil
 import subprocess
@@ -65,9 +64,10 @@ class CopiedConfig:
             nodes = self._counts.added_to(nodes)
         except ApportionError as failure:
             trouble = failure.detail
-        generation = hashlib.sha256(self._config.text.encode(errors="surrogateescape")).hexdigest()
         balancer = target_of(pool.format).variant or "nginx"
-        return PoolReading(nodes, balancer, pool.dispatch, generation, trouble, needs_write=in_copy is None)
+        return PoolReading(
+            nodes, balancer, pool.dispatch, trouble=trouble, is_copy=True, needs_write=in_copy is None
+        )
 
     def write(self, weights: Mapping[str, float]) -> None:
         path = self._copy.path

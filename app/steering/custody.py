@@ -35,6 +35,13 @@ class Custody:
 
     def reconcile(self, pool: PoolReading) -> list[str]:
         """Take in the weights now in force. Returns the nodes whose weights someone else has changed."""
+        if pool.is_copy:
+            self._found = {node.name: node.configured_weight or 0.0 for node in pool.nodes}
+            self._steered = {
+                name: [weight] for name, weight in pool.weights.items() if weight != self._found[name]
+            }
+            self._save()
+            return []
         is_reloaded, self._generation = pool.generation != self._generation, pool.generation
         present = {node.name for node in pool.nodes}
         self._found = {name: weight for name, weight in self._found.items() if name in present}

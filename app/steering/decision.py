@@ -14,6 +14,7 @@ from app.steering.failures import Counts, Health, review
 from app.steering.observation import Observation, Window
 from app.steering.occasions import Basis, Occasion, occasion_for
 from app.steering.planning import Plan, plan
+from app.steering.policy import Policy
 from app.steering.steps import LEAST_PART, distance, next_shares, shares_of, whole_weights
 from solver.arrays import Floats, Indices
 from solver.errors import ApportionError
@@ -27,28 +28,11 @@ _LEAST_GAINS: dict[Occasion, float] = {
 }
 # For safety alone they are changed only if this much of the total would move.
 _LEAST_MOVE = 0.04
-# A new or unreliable node gets at most this part of an equal share.
+# A new node gets this part of an equal share, and an unreliable one at most this.
 _CAUTIOUS_PART = 0.5
 _ALL_SLOWED = "All the nodes have slowed together, so the cause is likely one that they share."
 # While they have, the weights are checked this seldom for doing serious harm.
 _DECISIONS_A_CHECK = 5
-
-
-@dataclass(frozen=True)
-class Policy:
-    interval: float
-    slow_node: float
-    weight_range: tuple[int, int]
-
-    @property
-    def longest_blindness(self) -> float:
-        """Seconds without usable data after which the user's weights are put back."""
-        return max(60.0, 10 * self.interval)
-
-    @property
-    def longest_common_slowdown(self) -> float:
-        """Seconds after which the lower speeds are taken to be the usual ones."""
-        return max(120.0, 10 * self.interval)
 
 
 @dataclass(frozen=True)
@@ -103,9 +87,9 @@ def decide(
         return Memory(), Decision("restore", reason)
 
     weights = np.array([pool.nodes[place].weight for place in places], dtype=float)
-    memory, reason = _aim(memory, pool, _basis(pool, estimate, places, health), weights, policy, now)
-    if reason or memory.target is None:
-        return memory, Decision("hold", reason or "No change of weights is worth making.")
+    memory, obstacle = _aim(memory, pool, _basis(pool, estimate, places, health), weights, policy, now)
+    if obstacle or memory.target is None:
+        return memory, Decision("hold", obstacle or "No change of weights is worth making.")
     target = np.array([memory.target[name] for name in names])
     if (target == weights).all():
         return memory, Decision("hold", _steady_reason(health))
@@ -152,10 +136,10 @@ def _aim(
     in_service = (roles != "failing") & (roles != "on trial")
     shares = shares_of(weights[in_service])
     try:
-        proposal, obstacle = plan(pool, basis.estimate, basis.places, shares, policy.slow_node), None
+        proposal, obstacle = plan(pool, basis.estimate, basis.places, shares, policy), None
     except ApportionError as refusal:
         proposal, obstacle = None, refusal.detail
-    merit = proposal and _merit(proposal, shares, occasion)
+    merit = _merit(proposal, shares, occasion) if proposal else None
     if occasion == "all slowed" and not merit:
         return memory, _ALL_SLOWED
     # A node that fails, joins or comes back needs a weight, whatever the gain.
@@ -200,12 +184,12 @@ def _merit(proposal: Plan, shares: Floats, occasion: Occasion) -> str | None:
 
 
 def _with_roles(shares: Floats, roles: np.ndarray) -> Floats:
-    equal = 1 / len(shares)
-    is_doubtful = (roles == "new") | (roles == "unreliable")
-    capped = np.where(
-        is_doubtful & (roles == "healthy").any(), np.minimum(shares, _CAUTIOUS_PART * equal), shares
-    )
-    return np.where(roles == "failing", 0.0, np.maximum(shares_of(capped), LEAST_PART * equal))
+    equal, cautious = 1 / len(shares), _CAUTIOUS_PART / len(shares)
+    if (roles == "healthy").any():
+        shares = np.select(
+            [roles == "new", roles == "unreliable"], [cautious, np.minimum(shares, cautious)], shares
+        )
+    return np.where(roles == "failing", 0.0, np.maximum(shares_of(shares), LEAST_PART * equal))
 
 
 def _describe(roles: tuple[tuple[str, str | None, str], ...]) -> list[str]:

@@ -4,7 +4,6 @@ With n jobs a node finishes X(n) a second, so its speed is its completions over 
 shape of X comes from the system file. Without one it is min(n, c), and `concurrency` learns c.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -14,7 +13,8 @@ from app.balancers.live import NodeReading, PoolReading
 from app.steering.concurrency import CANDIDATES, Concurrency
 from app.steering.known_nodes import KnownNodes
 from app.steering.observation import Window, identities
-from app.steering.rates import Evidence, Rates
+from app.steering.rates import EXACT, Evidence, Rates
+from app.steering.traffic import Traffic
 from solver.arrays import Flags, Floats, Indices
 from solver.system import Node
 
@@ -24,11 +24,6 @@ ASSUMED_CV = 1.5
 _PRIOR_JOBS = 1.0
 # A node that joins is new until it has finished this many jobs.
 _JOBS_TO_SETTLE = 20
-# Weights are planned for the recent peak, which fades over this many windows, so bursts do not move them.
-_PEAK_WINDOWS = 150
-# Above this share of errors, retries may be counted as traffic.
-_FEW_ERRORS = 0.1
-_EXACT = 1e12
 
 
 @dataclass(frozen=True)
@@ -60,11 +55,11 @@ class Estimator:
     def __init__(self, known: KnownNodes) -> None:
         self._described = known
         self._identities: list[tuple[str, str | None]] = []
-        self._speeds, self._paces, self._traffic = Rates(0, len(CANDIDATES)), Rates(0), Rates(1)
+        self._speeds, self._paces, self._traffic = Rates(0, len(CANDIDATES)), Rates(0), Traffic()
         self._concurrency = Concurrency()
         self._known: list[Node | None] = []
         self._jobs_to_settle = np.zeros(0)
-        self._peak_traffic, self._windows = 0.0, 0
+        self._windows = 0
 
     def update(self, pool: PoolReading, window: Window, found: Mapping[str, float]) -> Estimate:
         """`found` has the user's own weights, which are taken as a hint of the nodes' sizes."""
@@ -75,7 +70,7 @@ class Estimator:
             jobs, samples = window.in_flight, window.in_flight[1:].sum(axis=0)
             durations = np.convolve(window.steps, [0.5, 0.5])
         else:
-            jobs, samples = window.job_seconds[None] / window.seconds, np.full(len(completions), _EXACT)
+            jobs, samples = window.job_seconds[None] / window.seconds, np.full(len(completions), EXACT)
             durations = np.array([window.seconds])
         self._jobs_to_settle = np.maximum(self._jobs_to_settle - completions, 0)
 
@@ -90,9 +85,9 @@ class Estimator:
         if self._unknown.size:
             times = np.where(evidence.events > 0, (1 + paces.deviations) / paces.rates, np.nan)
             sizes = np.array([found[node.name] * (node.state == "up") for node in pool.nodes], dtype=float)
-            measures[self._unknown] = self._concurrency.choose(window, self._unknown, times, sizes)[
-                self._unknown
-            ]
+            measures[self._unknown] = self._concurrency.choose(
+                window, self._unknown, times, sizes, self._usual_servers
+            )[self._unknown]
             # If the count of servers is a little too high, a passing queue looks like a slowdown.
             dispersions[self._unknown] *= 1 + 2 / CANDIDATES[measures[self._unknown]]
         return Estimate(
@@ -101,7 +96,7 @@ class Estimator:
             CANDIDATES[measures],
             self._known,
             self._jobs_to_settle > 0,
-            *self._planned_traffic(window, completions),
+            *self._traffic.update(window),
             self._windows,
         )
 
@@ -115,6 +110,10 @@ class Estimator:
         self._jobs_to_settle = np.append(self._jobs_to_settle, _JOBS_TO_SETTLE if places else 0)[origins]
         self._identities, self._known = present, [self._described.match(node) for node in nodes]
         self._unknown = np.flatnonzero([node is None for node in self._known])
+        # A node that joins described ones is likely to be like them.
+        self._usual_servers = float(
+            np.median([node.speed / node.service_rate for node in self._known if node] or [1])
+        )
         self._dispersions = np.array([_dispersion(node) for node in self._known])
         self._kinds: dict[Node, list[int]] = {}
         for place, node in enumerate(self._known):
@@ -129,18 +128,6 @@ class Estimator:
         priors = np.array([middling if node is None else node.service_rate for node in self._known])
         events = evidence.events + _PRIOR_JOBS
         return Speeds(events / (evidence.exposure + _PRIOR_JOBS / priors), events**-0.5)
-
-    def _planned_traffic(self, window: Window, completions: Floats) -> tuple[float, float]:
-        errors = window.errors.sum()
-        arrivals = max(completions.sum() + errors + (window.in_flight[-1] - window.in_flight[0]).sum(), 0)
-        one = np.ones(1)
-        evidence = self._traffic.update(
-            arrivals * one, _EXACT * one, window.seconds * one[None], np.zeros(1, dtype=int), one
-        )
-        rate, deviation = evidence.events[0] / evidence.exposure[0], 1 / math.sqrt(evidence.events[0] + 1)
-        surely = rate * (1 - deviation) if errors <= _FEW_ERRORS * arrivals else 0.0
-        self._peak_traffic = max(surely, self._peak_traffic * (1 - 1 / _PEAK_WINDOWS))
-        return float(max(rate, self._peak_traffic)), deviation
 
 
 def _dispersion(node: Node | None) -> float:

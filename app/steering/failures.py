@@ -21,7 +21,7 @@ _SUCCESSES_TO_PASS = 10
 _UNRELIABLE_EXCESS = 0.02
 _KEPT_EACH_WINDOW = 0.97
 # Seconds before a trial. The pause doubles with each one that is failed.
-_PAUSES = (10.0, 60.0)
+_PAUSES = (10.0, 30.0)
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,11 @@ def review(
     """Each node's health after a window in which it had the counts `seen`; None if it was unreachable."""
     health = {name: _counted(before.get(name, Health()), counts or Counts()) for name, counts in seen.items()}
     peers = [each for name, each in health.items() if each.is_in_service and seen[name] is not None]
-    best = min((each.tally.share for each in peers), default=_FAILING_SHARE)
+    # The lowest tally alone could be low by luck, and the lowest record is slow to show that all now fail.
+    best = max(
+        min((each.tally.share for each in peers), default=_FAILING_SHARE),
+        min((each.record.share for each in peers), default=_FAILING_SHARE),
+    )
     usual = sorted(each.record.share for each in peers)[(len(peers) - 1) // 2] if peers else _FAILING_SHARE
 
     def failed(node: Health) -> Health:

@@ -22,7 +22,7 @@ class KnownNodes:
         if len(system.stages) > 1:
             raise Unsupported("Steering sets the weights of one pool. Give a system file with one stage.")
         (stage,), seconds = system.stages, convert(1.0, system.time_unit, "s")
-        nodes = {}
+        nodes: dict[str, Node] = {}
         for node in stage.nodes:
             described = Node(
                 node.name,

@@ -7,6 +7,7 @@ import numpy as np
 
 from app.balancers.live import PoolReading
 from app.steering.estimation import ASSUMED_CV, Estimate
+from app.steering.policy import Policy
 from optimise.recommendation.safe_weights import safe_weights
 from solver.arrays import Floats, Indices
 from solver.errors import Unsupported
@@ -19,6 +20,8 @@ _LEAST_DEVIATION = 0.03
 # Nothing is planned on traffic that is known less well than this.
 _ROUGHEST_TRAFFIC = 0.15
 _WINDOWS_TO_LEARN = 3
+# In standard errors.
+_OUTLYING = 4.0
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Plan:
         return 0.0 if math.isinf(self.mean) else 1 - self.mean / self.current_mean
 
 
-def plan(pool: PoolReading, estimate: Estimate, places: Indices, shares: Floats, slow_node: float) -> Plan:
+def plan(pool: PoolReading, estimate: Estimate, places: Indices, shares: Floats, policy: Policy) -> Plan:
     """For the nodes at `places` in the reading, which now have these shares.
 
     Raises:
@@ -59,9 +62,9 @@ def plan(pool: PoolReading, estimate: Estimate, places: Indices, shares: Floats,
         shape = node or Node("", 1.0, servers=servers, service_cv=ASSUMED_CV, service_shape="lognormal")
         nodes.append(replace(shape, name=pool.nodes[place].name, service_rate=rate, weight=share))
     system = System.pool(estimate.traffic, nodes).with_pool_fields(
-        dispatch=pool.dispatch, balancer=pool.balancer
+        dispatch=pool.dispatch, balancer=pool.balancer, balancer_count=policy.balancer_count
     )
-    best = safe_weights(system, slow_node=slow_node)
+    best = safe_weights(system, slow_node=policy.slow_node)
     return Plan(best.weights, best.value, best.current_value, best.is_safe and not best.current_is_safe)
 
 
@@ -76,17 +79,26 @@ def pooled(values: Floats, deviations: Floats) -> Floats:
     def residuals(group: Indices) -> Floats:
         return values[group] - np.average(values[group], weights=precisions[group])
 
+    def scores(group: Indices) -> Floats:
+        return residuals(group) * np.sqrt(precisions[group])
+
     def excess(group: Indices) -> float:
         """Above 1 if the group as a whole, or any one member, is beyond chance."""
-        squares, freedom = residuals(group) ** 2 * precisions[group], len(group) - 1
-        return max(squares.sum() / (freedom + 2 * math.sqrt(2 * freedom) + 2), squares.max() / 16)
+        squares, freedom = scores(group) ** 2, len(group) - 1
+        return max(squares.sum() / (freedom + 2 * math.sqrt(2 * freedom) + 2), squares.max() / _OUTLYING**2)
+
+    def parts(group: Indices) -> list[Indices]:
+        standard = scores(group)
+        is_outlying = standard * np.sign(standard[np.abs(standard).argmax()]) > _OUTLYING
+        if is_outlying.any() and not is_outlying.all() and excess(group[~is_outlying]) <= 1:
+            return [group[is_outlying], group[~is_outlying]]
+        below, moments = precisions[group].cumsum(), (residuals(group) * precisions[group]).cumsum()
+        explained = moments[:-1] ** 2 / (below[:-1] * (below[-1] - below[:-1]))
+        return np.split(group, [int(explained.argmax()) + 1])
 
     groups = [np.argsort(values)]
     while len(groups) < _MOST_SPEEDS and max(excesses := list(map(excess, groups))) > 1:
-        group = groups.pop(int(np.argmax(excesses)))
-        below, moments = precisions[group].cumsum(), (residuals(group) * precisions[group]).cumsum()
-        explained = moments[:-1] ** 2 / (below[:-1] * (below[-1] - below[:-1]))
-        groups += np.split(group, [int(explained.argmax()) + 1])
+        groups += parts(groups.pop(int(np.argmax(excesses))))
     means = np.empty(len(values))
     for group in groups:
         means[group] = np.average(values[group], weights=precisions[group])

@@ -12,6 +12,8 @@ from scipy.special import xlogy
 
 from solver.arrays import Floats, Indices
 
+# The samples to give for an exposure that was measured, not sampled.
+EXACT = 1e12
 _RECENT_WINDOWS = 15
 # Older evidence is kept for about this many events, within this range of windows.
 _EVENTS_REMEMBERED = 1_000

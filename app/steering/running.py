@@ -17,12 +17,12 @@ from app.steering.answer import SteeringDecision
 from app.steering.controller import Controller
 from app.steering.copied_config import CopiedConfig
 from app.steering.custody import Custody, PoolLock
-from app.steering.decision import Policy
 from app.steering.eds_file import EdsFile
 from app.steering.files import WatchedFile
 from app.steering.known_nodes import KnownNodes
 from app.steering.metrics import MetricsServer
 from app.steering.observation import SAMPLES_AN_INTERVAL
+from app.steering.policy import Policy
 from app.steering.scraped import ScrapedCounts
 from solver.errors import Invalid, Unsupported
 from solver.system import System
@@ -71,7 +71,8 @@ def connected(
     known = KnownNodes() if system is None else KnownNodes.of(system)
     with ExitStack() as stack:
         pool = _pool(options, clock, stack)
-        if pool.is_sampled and known.stage and known.stage.balancer_count > 1:
+        balancer_count = known.stage.balancer_count if known.stage else 1
+        if pool.is_sampled and balancer_count > 1:
             raise Unsupported(
                 "With a balancer_count above 1, this balancer sees only part of each node's jobs, and the "
                 "file's servers would mislead. Leave the system file out, or steer from Prometheus."
@@ -81,7 +82,7 @@ def connected(
             record = stack.enter_context(
                 closing(PoolLock(pool.identity, pool.title, options.state_dir))
             ).record
-        policy = Policy(interval, options.slow_node, pool.weight_range)
+        policy = Policy(interval, options.slow_node, pool.weight_range, balancer_count)
         yield Controller(pool, known, Custody(record), policy, applies=options.apply)
 
 

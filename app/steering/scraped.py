@@ -73,7 +73,9 @@ class ScrapedCounts:
         serving = [node for node in nodes if node.state == "up"]
         lost = {node.name for node in serving if reachable.get(self._labels.get(node.name, "")) == 0}
         self._check(serving, lost, ages, reachable)
-        rates = self._rates({each for each in self._labels.values() if each in ages})
+        rates = self._rates(
+            {self._labels.get(node.name, "") for node in serving if node.name not in lost} & ages.keys()
+        )
         healthy = self._values(selection.total(source.healthy)) if source.healthy else {}
 
         counted = {}
@@ -132,6 +134,7 @@ class ScrapedCounts:
     def _values(self, expression: str) -> Values:
         label = self._selection.node_label
         series = self._prometheus.query(expression, self._moment())
+        self._prometheus.warnings.clear()  # They would pile up for as long as steering runs.
         values = {each.labels[label]: float(each.values[0]) for each in series if each.labels.get(label)}
         if absurd := [
             key for key, value in values.items() if key in self._labels.values() and math.isnan(value)

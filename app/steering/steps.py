@@ -9,7 +9,7 @@ LARGEST_MOVE = 0.25
 LARGEST_MOVE_FROM_FAILURE = 0.5
 # One step may multiply a node's share by this, or take it to the given part of an equal share.
 LARGEST_RISE = 3.0
-FREE_RISE = 0.25
+FREE_RISE = 0.5
 # Every node in service keeps this part of an equal share, so that a recovery is seen.
 LEAST_PART = 0.05
 

@@ -9,10 +9,11 @@ import math
 import numpy as np
 
 from app.balancers.live import NodeReading, PoolReading
-from app.steering.decision import Memory, Policy, decide
+from app.steering.decision import Memory, decide
 from app.steering.estimation import Estimator
 from app.steering.known_nodes import KnownNodes
 from app.steering.observation import SAMPLES_AN_INTERVAL, Observation, Window
+from app.steering.policy import Policy
 from optimise.request import SLOW_NODE
 
 INTERVAL = 2.0

@@ -98,6 +98,17 @@ def test_a_deploy_may_rewrite_the_file_and_a_stop_needs_no_envoy(envoy, fleet):
     assert envoy.eds.read_text() == deployed
 
 
+def test_a_stop_names_an_endpoint_that_was_drained_at_a_steered_weight(envoy):
+    controller = envoy.start().controller()
+    envoy.steer(controller, 8)
+    weight = "      load_balancing_weight: 1000\n"
+    replace_text(
+        envoy.eds, envoy.eds.read_text().replace(weight, f"{weight}      health_status: DRAINING\n", 1)
+    )
+    (warning,) = controller.stop().warnings
+    assert "Set it to 1 before it serves again" in warning
+
+
 def test_a_file_that_envoy_does_not_watch_is_noticed(envoy, fleet):
     other = envoy.start().folder / "other.yaml"
     other.write_text(envoy.eds.read_text())
