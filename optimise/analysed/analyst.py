@@ -76,6 +76,7 @@ class Analyst(Evaluator):
             return _unstable(found.load)
         values: dict[Measure, float] = {"mean": found.mean, "loss": found.loss}
         values |= {percent: found.percentiles[percent] for percent in self.percentiles}
+        is_loss_trusted = found.loss_error <= max(_LOSS_ERROR * found.loss, _SLIGHT_LOSS)
         return Sample(
             values=values,
             replicates={measure: np.array([value]) for measure, value in values.items()},
@@ -84,7 +85,8 @@ class Analyst(Evaluator):
             offered_rates=found.offered_rates[up],
             model_error=found.error,
             percentile_error=found.percentile_error,
-            is_trusted=found.is_trusted and found.loss_error <= max(_LOSS_ERROR * found.loss, _SLIGHT_LOSS),
+            is_trusted=found.is_trusted and is_loss_trusted,
+            is_loss_trusted=is_loss_trusted,
         )
 
     def _analysis(self, system: System, is_at_peak: bool) -> tuple[Analysis, float, float]:

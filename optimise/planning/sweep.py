@@ -87,7 +87,7 @@ def sweep(
     values = _values(start, stop, points, log=log, whole=variation.is_whole)
     request = Request.from_arguments(locals(), mapper=map, progress=ignore_progress)
     # A field that is varied may bring in a feature, or take one away, whatever its value in the system.
-    if variation.field not in ("repair_cv", "service_cv", *POOL_FIELDS):
+    if variation.field not in ("repair_cv", "service_cv", "cores", *POOL_FIELDS):
         choose_method(system, request.question)
     if optimise and variation.field == "weight":
         raise Invalid("A weight cannot be both varied and optimised. Leave out optimise.", field="vary")
@@ -109,7 +109,7 @@ def sweep(
     warnings = _notes(system, variation, points, len(values))
     if len(refusals) == len(values):
         warnings.append(
-            "No point could be solved: the system is overloaded, or past its limits, over this range."
+            "No point could be solved: the system is overloaded, or exceeds its limits, over this range."
         )
     return Sweep(vary=vary, points=list(map(_point, values, outcomes)), warnings=warnings)
 

@@ -27,6 +27,7 @@ NODE_FIELDS = (
     "repair_cv",
     "service_cv",
     "max_rate",
+    "cores",
 )
 
 
@@ -101,7 +102,7 @@ def _own_name(node: Node) -> str:
 
 def _group_name(node: Node) -> str:
     """A `count` of nodes named web is read as web-1, web-2 and so on."""
-    return re.sub(r"-\d+\Z", "", node.name)
+    return node.kind or re.sub(r"-\d+\Z", "", node.name)
 
 
 def _find_nodes(system: System, owner: str) -> tuple[int, list[Node]]:

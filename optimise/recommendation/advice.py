@@ -63,9 +63,15 @@ class Wording:
     def dangers(self) -> Iterator[str]:
         """The cautions about what can go wrong in service, the worst first."""
         chosen, surge = self._chosen, self._request.surge
+        if not chosen.is_allowed:
+            way_out = next(row for row in self._rows if row.is_allowed and row.usual)
+            yield (
+                "This set-up breaks the limits or a max_rate, as does every other that may be chosen. "
+                f"The set-up {self._named(way_out)} meets them, but it {way_out.set_up.contender.withheld}."
+            )
         if chosen.failed:
             yield (
-                "No set-up within the limits passed the safety check. This one is over "
+                "No set-up that may be chosen passed the safety check. This one is over "
                 f"{MOST_SLOWDOWN - 1:.0%} slower than its reference, or loses more, "
                 f"{_stresses(chosen.failed)}."
             )

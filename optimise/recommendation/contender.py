@@ -198,10 +198,13 @@ class Contender:
         """For the surge, and for at most so many outages, and as many slow nodes."""
         times: tuple[Measure, ...] = ("mean", *self._request.objective_percentiles)
         # Where outages rule the mean, they would hide what the surge does between them.
-        surges = [Scenario(traffic=self._request.surge, rare_outages=each) for each in (False, None)]
+        surges = [Scenario(traffic=self._request.surge, rare_outages=each) for each in (False, True)]
         references = {"outage": self.by_capacity, "slow": self.slow_reference}
         return [
-            *(SafetyCheck("surge", each, self.by_capacity, times) for each in surges),
+            *(
+                SafetyCheck("surge", each, self.by_capacity, times, is_minor=bool(each.rare_outages))
+                for each in surges
+            ),
             *(
                 SafetyCheck(stress, scenario, references[stress], times, is_minor=place >= _MAJOR_CASES)
                 for stress, scenarios in self.cases(system, most).items()

@@ -179,8 +179,10 @@ class _Course:
         if table.analyst:
             rows = with_finalists_simulated(table, rows, request, effort.budget)
         choice = self._confirmed_choice(table, rows)
-        if not choice.chosen.is_allowed:
-            best = next((row for row in rows if row.set_up.weighting == "best"), choice.chosen)
+        # If a rule that is withheld would meet the limits, the table is the way to say so.
+        if not any(row.is_allowed and row.usual for row in rows):
+            own = [row for row in rows if row.set_up.contender is choice.chosen.set_up.contender]
+            best = next((row for row in own if row.set_up.weighting == "best"), choice.chosen)
             raise refusal(best.set_up.system, effort, table.evaluator)
         steps(steps.total - steps.done)
         return self._answer(choice, table, rows, warnings, verify=verify)
@@ -217,12 +219,20 @@ class _Course:
         """By the method behind the row, unless an exact one applies or more precision is asked for."""
         request, system, sample = self._request, chosen.set_up.system, chosen.usual
         assert sample is not None
-        is_exact = choose_method(system, request.question) not in (SIMULATION, BALANCED)
+        # A network's p99 needs a simulation anyway.
+        is_simulated_network = not system.is_pool and request.method == "auto"
+        is_exact = not is_simulated_network and choose_method(system, request.question) not in (
+            SIMULATION,
+            BALANCED,
+        )
         is_enough = sample.is_trusted and sample.model_error <= _ERROR_OVER_PRECISION * request.precision
         if sample.method == BALANCED.name and is_enough and not is_exact:
             return report_of(system, estimate(system, request.reported_percentiles))
         return bounded_report(
-            system, request, simulates=bool(sample.jobs) and not is_exact, seconds=_REPORT_SECONDS
+            system,
+            request,
+            simulates=sample.method == SIMULATION.name and not is_exact,
+            seconds=_REPORT_SECONDS,
         )
 
     def _answer(

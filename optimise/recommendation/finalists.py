@@ -28,13 +28,17 @@ def with_finalists_simulated(
     """`rows` are by analysis. They stay so if that is enough, or if simulation would take too long."""
     chosen = choose(rows, request).chosen
     rivals = [row for row in rows if row is not chosen and _could_beat(row, chosen, request.measure)]
-    if request.method == BALANCED.name or not _needs_simulation(table, chosen, rivals):
-        return rows
     around, allowed = chosen.set_up.system, Budget(_FINALISTS_SECONDS * work_factor(request))
+    are_trusted = all(_is_trusted(table, row) for row in (chosen, *rivals))
+    has_doubts = table.doubts(chosen.set_up.contender.checks(around, CASES_IN_A_SEARCH), around)
+    if request.method == BALANCED.name or (are_trusted and not has_doubts):
+        return rows
     if (effort := Effort.for_simulation(around, request, allowed)).depth is Depth.NONE:
         budget.note_shortage()
         return rows
     table.simulate_with(around, effort)
+    if are_trusted:
+        return rows
     defaults = [row for row in rows if row.set_up.is_default and row.usual]
     compared = [
         row
@@ -50,13 +54,6 @@ def with_finalists_simulated(
     table.prepare([row.set_up for row in finalists])
     rows = [table.row(row.set_up, simulates=True) if row in finalists else row for row in rows]
     return rows if request.search == "capacity" else _refined(table, rows, request)
-
-
-def _needs_simulation(table: Table, chosen: Row, rivals: list[Row]) -> bool:
-    set_up = chosen.set_up
-    return not all(_is_trusted(table, row) for row in (chosen, *rivals)) or bool(
-        table.doubts(set_up.contender.checks(set_up.system, CASES_IN_A_SEARCH), set_up.system)
-    )
 
 
 def _is_trusted(table: Table, row: Row) -> bool:

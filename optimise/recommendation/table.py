@@ -96,10 +96,6 @@ class Table:
         )
 
     @property
-    def can_simulate(self) -> bool:
-        return self._runs is not None
-
-    @property
     def evaluator(self) -> Evaluator:
         """The most accurate."""
         found = self._runs[0] if self._runs else self.analyst
@@ -120,11 +116,16 @@ class Table:
         most = self.most_cases if is_advice else CASES_IN_A_SEARCH
 
         def figures(experiment: Evaluator | None, scenario: Scenario) -> Result:
-            result = experiment.result(system, scenario) if experiment else None
-            if self._tails and (result is None or is_undecided(result)):
-                return self._tails.result(system, scenario)
-            assert result is not None
-            return result
+            """Under stress a trusted analysis will do. As described, all finalists are simulated."""
+            if self._tails is None:
+                assert experiment is not None
+                return experiment.result(system, scenario)
+            analysed = self._tails.result(system, scenario)
+            is_settled = analysed.is_trusted if isinstance(analysed, Sample) else analysed.load is not None
+            if experiment is None or (is_settled and scenario is not USUAL):
+                return analysed
+            result = experiment.result(system, scenario)
+            return analysed if is_undecided(result) else result
 
         result = figures(long, USUAL)
         if is_undecided(result) and (
@@ -139,7 +140,7 @@ class Table:
                 stressed[stress] = Stressed(name, figures(short, cases[name]))
         checks = contender.checks(system, most)
         judges = dict.fromkeys(checks, judge)
-        if self.analyst and (experiment := long if is_advice else short):
+        if self.analyst and (experiment := self._runs[0] if is_advice and self._runs else short):
             doubts = self.doubts(checks, system)[
                 : _DOUBTS_OF_THE_ADVICE if is_advice else _DOUBTS_OF_A_FINALIST
             ]
@@ -166,7 +167,8 @@ class Table:
 
         Best weights that fail it give way to some nearer the capacity weights, if those pass.
         """
-        set_up, simulates = row.set_up, self.can_simulate
+        set_up = row.set_up
+        simulates = row.was_simulated or not (row.usual and row.usual.is_trusted)
         first = self.row(set_up, simulates=simulates, is_advice=True)
         if set_up.weighting == "best" and (first.failed - row.failed or row.is_allowed > first.is_allowed):
             for system in set_up.contender.retreats(set_up.system):
@@ -191,7 +193,8 @@ class Table:
         )
         try:
             with suppress(Unsupported):
-                return Sample.of_report(bounded_report(system, request), request.reported_percentiles)
+                report = bounded_report(system, request, simulates=True)
+                return Sample.of_report(report, request.reported_percentiles)
         except Unstable as overload:
             return Unmeasured("overloaded", overload.detail)
         return undecided

@@ -24,6 +24,10 @@ from solver.system import System
 FAR = 10.0
 # An approximate analysis cannot tell apart losses that differ by less than this share, and this many jobs.
 _LOSS_LEEWAY, _UNRESOLVED_LOSS = 0.01, 1e-7
+# A search keeps a wider margin than this, so that rounding its weights does not bring them into doubt.
+_DOUBT_OVER_MARGIN = 0.7
+# A factor of 2.
+_DOUBT_OF_A_ROUGH_LOSS = 0.7
 # A node's simulated rate is good to about this, relatively, in a trial of the usual length.
 RATE_NOISE = 0.005
 
@@ -57,7 +61,9 @@ class Constraint(ABC):
         samples = list(filter(None, evaluator.samples(self.needs(system))))
         if all(each.is_trusted for each in samples):
             return 0.0
-        return samples[0].model_error_beside(evaluator.request.measure, samples[-1])
+        if not all(each.is_loss_trusted for each in samples):
+            return _DOUBT_OF_A_ROUGH_LOSS
+        return _DOUBT_OVER_MARGIN * samples[0].model_error_beside(evaluator.request.measure, samples[-1])
 
 
 @dataclass(frozen=True, eq=False)

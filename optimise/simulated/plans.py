@@ -7,8 +7,8 @@ or none where such outages hardly change the figures.
 from dataclasses import replace
 
 from optimise.simulated.scenarios import Scenario
-from solver.simulation.scales import scales_of
-from solver.simulation.scenarios import Scripter
+from solver.simulation.rare_events.scales import scales_of
+from solver.simulation.rare_events.scenarios import Scripter
 from solver.simulation.trials import WINDOW_JOBS, WINDOWS_APART, Plan, plan_outage, plan_with
 from solver.system import System
 

@@ -56,7 +56,8 @@ class Sample:
     """Relative, in the mean, where there are no replications to show it."""
     percentile_error: float = 0.0
     is_trusted: bool = True
-    """Whether the method `auto` would accept errors of that size."""
+    """Whether the errors of an analysis, in the times and the loss, are small enough to decide on."""
+    is_loss_trusted: bool = True
 
     @classmethod
     def of_report(cls, report: Report, percentiles: Sequence[float]) -> Self:

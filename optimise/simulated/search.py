@@ -89,7 +89,7 @@ class WeightSearch:
         self._finalists, self._jobs = [anchor], effort.jobs
         self._broken: list[Constraint] = []
         self._evaluators: list[Evaluator] = []
-        needed = [scenario for each in constraints for _, scenario in each.needs(anchor)]
+        needed = [scenario for each in constraints if not each.is_minor for _, scenario in each.needs(anchor)]
         self._calm = [
             each
             for each in dict.fromkeys([USUAL, *needed])
