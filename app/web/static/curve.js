@@ -31,9 +31,12 @@ function stretches(own, highest, { loads, points }) {
 export async function showCurve({ system, report, format }, ask) {
   const [figure, own] = [figureOf(report), system.arrival_rate];
   const timeOf = (point) => (figure === "mean" ? point.mean_response_time : point.percentiles?.[figure]) ?? null;
-  const plan = report.method === "simulation" ? SIMULATED : ANALYSED;
   const options = { precision: PRECISION, ...(figure === "mean" ? {} : { percentiles: figure }) };
   const trace = async (label, tone, described, highest) => {
+    // The service chooses the method, and a lightly loaded point shows which at little cost.
+    const light = SIMULATED.loads[0] * highest;
+    const probe = await ask("sweep", described, { start: light, stop: light, points: 1, ...options });
+    const plan = probe.points[0].method === "simulation" ? SIMULATED : ANALYSED;
     const points = [];
     for (const stretch of stretches(own, highest, plan)) {
       const sweep = await ask("sweep", described, { ...stretch, ...options });

@@ -48,6 +48,12 @@ function announce(text, actions) {
   byId("changes").replaceChildren(element("span", {}, text), ...buttons);
 }
 
+/** An action that returns to this state, whatever has been typed since. It can itself be undone. */
+function returnTo(earlier) {
+  const kept = structuredClone(earlier);
+  return () => travel(() => change(() => Object.assign(state, structuredClone(kept))));
+}
+
 function likelyFormat(system) {
   const has = (field) => nodesOf(system).some((node) => node[field]);
   const stated = configuredBalancer() ?? poolField(system, "balancer", "");
@@ -90,7 +96,7 @@ function editsInWords(edits) {
   return all.slice(0, MOST_EDITS_NAMED).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
 }
 
-function announceEdits({ kept, lost }, fresh) {
+function announceEdits({ kept, lost }, fresh, bringBack) {
   const sentences = [
     kept.length && `Your edits were kept: ${editsInWords(kept)}.`,
     lost.length && `The files replaced your edits: ${editsInWords(lost)}.`,
@@ -100,20 +106,21 @@ function announceEdits({ kept, lost }, fresh) {
     drawForm();
   };
   if (!sentences.length) return;
-  announce(sentences.join(" "), { ...(lost.length && { "Bring them back": goBack }), ...(kept.length && { "Use the files' figures": dropEdits }) });
+  announce(sentences.join(" "), { ...(lost.length && { "Bring them back": bringBack }), ...(kept.length && { "Use the files' figures": dropEdits }) });
 }
 
-function announceReplacement(earlier) {
+function announceReplacement(earlier, bringBack) {
   const content = new Blob([JSON.stringify(earlier)]);
   const keepNodes = () => setFiles(() => withFiles([{ name: "The form, as you edited it", content, kind: "system", isNew: true }]));
   announce("The files describe other nodes, so they replaced the system that was here.", {
-    "Bring it back": goBack,
-    ...(!hasFile("system") && { "Add the files to my nodes": keepNodes }),
+    "Bring it back": bringBack,
+    ...(hasFile("requests") && !hasFile("system") && { "Add the files to my nodes": keepNodes }),
   });
 }
 
 /** Edits are carried over if the files describe the same nodes. A new system file overrules those that it changes. */
-function takeReading({ system: fresh, form, ...notes }, step) {
+function takeReading({ system: fresh, form, ...notes }, step, filesBefore) {
+  const bringBack = returnTo({ ...state, ...filesBefore });
   const isNew = (kind) => Boolean(fileOf(kind)?.isNew);
   const [earlier, freshWins] = [state.system, isNew("system")];
   // What a new log cannot give came from files that are no longer here, and is kept as if it had been typed.
@@ -140,8 +147,8 @@ function takeReading({ system: fresh, form, ...notes }, step) {
   }, step);
   hideAnswers();
   drawForm();
-  if (merged) announceEdits(merged, fresh);
-  else if (heldWork) announceReplacement(earlier);
+  if (merged) announceEdits(merged, fresh, bringBack);
+  else if (heldWork) announceReplacement(earlier, bringBack);
   askForWhatIsLacking();
 }
 
@@ -155,13 +162,14 @@ export function setFiles(listed = () => state.files) {
   const step = Symbol();
   const read = async () => {
     const files = await listed();
+    const before = { files: state.files, unread: state.unread };
     stopWork();
     change(() => Object.assign(state, { files, unread: files.length > 0 }), step);
     clearError();
     await drawFiles();
     if (!files.length || state.files !== files) return false;
     hideAnswers();
-    return work(byId("upload"), "Reading", async (ask) => takeReading(await readFiles(ask), step));
+    return work(byId("upload"), "Reading", async (ask) => takeReading(await readFiles(ask), step, before));
   };
   track(read());
 }
@@ -192,7 +200,7 @@ export function applyJson() {
 }
 
 export function chooseExample(example) {
-  const heldWork = holdsWork();
+  const [heldWork, bringBack] = [holdsWork(), returnTo(state)];
   stopWork();
   change(() => {
     Object.assign(state, NO_FILES, { draft: null, notes: {}, columns: [] }, exampleState(example));
@@ -200,7 +208,7 @@ export function chooseExample(example) {
   });
   hideAnswers();
   drawForm();
-  if (heldWork) announce("The example replaced the system that was here.", { "Bring it back": goBack });
+  if (heldWork) announce("The example replaced the system that was here.", { "Bring it back": bringBack });
 }
 
 function travel(move) {

@@ -14,8 +14,9 @@ import { change, state } from "./state.js";
 import { inFormWords } from "./wording.js";
 import { stopWork, work } from "./work.js";
 
-// The curve costs dozens of evaluations, so after a slower answer it waits to be asked for.
+// The curve costs dozens of evaluations, so after a slower answer, or if they would be simulated, it waits to be asked for.
 const QUICK_SECONDS = 3;
+const SIMULATED_CURVES = ["simulation", "balanced"];
 
 const asked = {}; // The question behind each card on show, by the card's id.
 let answered; // The clean system, the report and the balancer in the card "answer".
@@ -96,7 +97,7 @@ export function solve(route, control = byId(route)) {
     const { system } = await ask("read", now.system);
     const started = performance.now();
     const report = await ask(route, body, now.options);
-    const isQuick = performance.now() - started < 1000 * QUICK_SECONDS && report.method !== "simulation";
+    const isQuick = performance.now() - started < 1000 * QUICK_SECONDS && !SIMULATED_CURVES.includes(report.method);
     answered = { system, report, format: now.options.format };
     showAnswer(system, report, now.options);
     showConfiguration(now.options.format, report, edited);

@@ -128,6 +128,7 @@ def test_a_question_waits_for_the_log_and_the_log_replaces_an_edited_example(unl
         held[0].continue_()
     assert "192.0.2.1:80" in sent.value.post_data
     assert "spot" not in sent.value.post_data
+    rate_field(page).fill("7/s")
     press(page, "Bring it back")
     expect(field(page, 1, "Speed")).to_have_value("25ms")
     expect(page.locator("#files li")).to_have_count(0)
