@@ -26,6 +26,10 @@ export function withoutFieldsOf(system, configured) {
   const rest = structuredClone(system);
   if (rest.stages) return rest;
   for (const field of Object.keys(configured)) if (field !== "nodes") delete rest[field];
+  const named = new Map(nodesOf(configured).map((node) => [node.name, node]));
+  for (const node of nodesOf(rest)) {
+    for (const field of ["max_rate", "cost_per_job"]) if (named.get(node.name)?.[field] != null) delete node[field];
+  }
   // The configuration's weights are used only if it has every node.
   const known = new Set(nodesOf(configured).flatMap(({ name, address }) => [name, address ?? name]));
   const isKnown = ({ name, address, names, addresses }) =>

@@ -36,7 +36,7 @@ const RATE = new RegExp(
 const LONGEST = 100;
 
 /** The seconds in a unit, or NaN. A lone "M" might be months. */
-export const secondsIn = (word) => (word === "M" ? NaN : (SECONDS[UNITS.get(String(word).trim().toLowerCase())] ?? NaN));
+const secondsIn = (word) => (word === "M" ? NaN : (SECONDS[UNITS.get(String(word).trim().toLowerCase())] ?? NaN));
 
 export const isPlain = (value) => PLAIN.test(value);
 

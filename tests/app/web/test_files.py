@@ -18,6 +18,7 @@ from tests.app.web.browsing import (
     figures,
     finish,
     keeping_answers,
+    meaning,
     press,
     row_of,
     stored,
@@ -137,6 +138,19 @@ def test_from_a_log_and_a_configuration_to_a_recommendation(unlocked):
         assert cut_off(unlocked) == []
     unlocked.reload()
     assert SECRET not in stored(unlocked)
+
+
+def test_reading_again_with_tokens_gives_quotas_and_prices_and_keeps_the_typed_speed(unlocked):
+    limits = "rpm: 500, tpm: 100000, input_cost_per_token: 0.000002, output_cost_per_token: 0.00001"
+    upload(unlocked, f"model_list:\n- model_name: chat\n  litellm_params: {{model: openai/a, {limits}}}\n")
+    field(unlocked, 1, "Speed").fill("2s")
+    expect(meaning(field(unlocked, 1, "Quota"))).to_have_text("8.33 jobs a second")
+    unlocked.get_by_text("How to read the files").click()
+    unlocked.get_by_label("Configuration: tokens").fill("900,100")
+    unlocked.keyboard.press("Enter")
+    expect(meaning(field(unlocked, 1, "Quota"))).to_have_text("1.67 jobs a second")
+    assert float(field(unlocked, 1, "Cost per job").input_value()) == pytest.approx(0.0028)
+    expect(field(unlocked, 1, "Speed")).to_have_value("2s")
 
 
 def test_a_fitted_kind_has_one_line_and_a_plot_with_its_range(unlocked):
