@@ -9,7 +9,7 @@ from app.balancers.gateway.editing import GatewayEditor
 from app.balancers.haproxy.editing import HaproxyEditor
 from app.balancers.litellm.editing import LitellmEditor
 from app.balancers.nginx.editing import NginxEditor
-from app.balancers.reading import Config, ConfigFile
+from app.balancers.reading import Config, ConfigFile, ConfigNode
 from app.balancers.source import Edit, NoSafeEdit
 from app.balancers.traefik.editing import TraefikEditor
 from solver.errors import ApportionError
@@ -78,7 +78,13 @@ def _edited(file: ConfigFile, change: Callable[[Editor], list[Edit]]) -> ConfigF
         edited = file.reread(file.source.edited(edits))
     except ApportionError:
         raise NoSafeEdit(_UNEXPECTED) from None
-    before, after = ([(each.name, each.state) for each in one.config.servers] for one in (file, edited))
-    if before != after:
+    before, after = file.config.servers, edited.config.servers
+    if len(before) != len(after) or not all(map(_is_same_server, before, after)):
         raise NoSafeEdit(_UNEXPECTED)
     return edited
+
+
+def _is_same_server(before: ConfigNode, after: ConfigNode) -> bool:
+    """A LiteLLM deployment that gets no calls for want of a quota is a standby once the others have weights."""
+    was_idle = before.state == "active" and not before.weight
+    return before.name == after.name and (before.state == after.state or was_idle)
