@@ -91,6 +91,8 @@ class Config:
     sticky: str | None = None
     """The setting that keeps a client on one node, such as ip_hash."""
     uses_weights: bool = True
+    is_rule_modelled: bool = True
+    """False if `dispatch` only stands in for a rule that behaves quite otherwise."""
     kept_rule: str | None = None
     """Why the rule must stay, as a clause that says what another rule would do."""
     barred_rules: dict[Dispatch, str] = field(default_factory=dict)

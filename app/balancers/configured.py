@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from app.balancers.behaviour import never_checked
 from app.balancers.config import Config
 from app.balancers.needs import Needs, PassiveChecks
 from app.balancers.subsets import with_stage
@@ -27,15 +28,29 @@ def place_of(system: System, config: Config) -> tuple[int, dict[int, int]]:
     return index, found[index]
 
 
-def as_configured(system: System, config: Config, *, keeps_delay: bool = True) -> tuple[System, list[str]]:
+def as_configured(system: System, config: Config, *, is_edited: bool = False) -> tuple[System, list[str]]:
     """The system with nginx's pauses after failures, and without a timeout that only limits silence.
 
-    With `keeps_delay`, a detection_delay that the system states stands unless the pauses are long.
+    A detection_delay that the system states stands, unless the pauses are long or the file `is_edited`.
     """
     index, _ = place_of(system, config)
     needs, warnings = Needs.of(system)[index], list[str]()
+    if not is_edited and config.format == "gateway":
+        return with_stage(system, index, _without_failover(needs, warnings)), warnings
     needs = replace(needs, stage=_with_idle_limit(needs, config, warnings))
-    return with_stage(system, index, _with_pauses(needs, config, keeps_delay, warnings)), warnings
+    return with_stage(system, index, _with_pauses(needs, config, is_edited, warnings)), warnings
+
+
+def _without_failover(needs: Needs, warnings: list[str]) -> Stage:
+    """One pool can stand for a route only if each Service is one node."""
+    stage = needs.stage
+    if len({node.kind or node.name for node in stage.nodes}) == len(stage.nodes):
+        return never_checked(replace(needs, stage=replace(stage, nodes=tuple(map(_refusing, stage.nodes)))))
+    warnings.append(
+        "These figures take all the pods as one pool, with failover between Services. Only export and "
+        "recommend keep the Services apart, so use them for the route's own figures."
+    )
+    return stage
 
 
 def _with_idle_limit(needs: Needs, config: Config, warnings: list[str]) -> Stage:
@@ -58,7 +73,7 @@ def _with_idle_limit(needs: Needs, config: Config, warnings: list[str]) -> Stage
     return needs.stage
 
 
-def _with_pauses(needs: Needs, config: Config, keeps_delay: bool, warnings: list[str]) -> Stage:
+def _with_pauses(needs: Needs, config: Config, is_edited: bool, warnings: list[str]) -> Stage:
     stage = needs.stage
     # An upstream's only server is never left out.
     if (
@@ -68,7 +83,7 @@ def _with_pauses(needs: Needs, config: Config, keeps_delay: bool, warnings: list
         return stage
     checks, outage = PassiveChecks(*config.passive_checks), min(needs.repair_times)
     is_long = checks.pause > _LONG_PAUSE * outage
-    if not (is_long or (needs.delay and not keeps_delay)):
+    if not (is_long or (needs.delay and is_edited)):
         return stage
     if is_long:
         warnings.append(

@@ -85,6 +85,6 @@ def _edited(file: ConfigFile, change: Callable[[Editor], list[Edit]]) -> ConfigF
 
 
 def _is_same_server(before: ConfigNode, after: ConfigNode) -> bool:
-    """A LiteLLM deployment that gets no calls for want of a quota is a standby once the others have weights."""
+    """A LiteLLM deployment that is idle for want of a quota is a standby once the others have weights."""
     was_idle = before.state == "active" and not before.weight
     return before.name == after.name and (before.state == after.state or was_idle)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import get_args
 
 from app.balancers import comments, editing
 from app.balancers.answer import Export
@@ -89,6 +90,10 @@ class InPlace(NewFile):
         config, stage = self.base.config, self.system.stages[self.index]
         if self.target.has_services:
             return self.system
+        if not config.is_rule_modelled:
+            # No row may pass for the set-up in use, so the system is given a rule that is not compared.
+            other = next(rule for rule in get_args(Dispatch) if rule not in self.rules)
+            return self.unweighted(with_stage(self.system, self.index, replace(stage, dispatch=other)))
         if not self._mismatch():
             stage = stage.with_weights(config.servers[position].weight for position in self._active())
         return with_stage(self.system, self.index, replace(stage, dispatch=config.dispatch))
@@ -259,6 +264,8 @@ class InPlace(NewFile):
     def _edit_warnings(self, edited: ConfigFile) -> Iterator[str]:
         config, before = edited.config, self.original.config
         is_changed = edited.source.original != self.original.source.original
+        if self.writing.name not in (None, config.name):
+            yield "The pool keeps its name, since the rest of the file uses it."
         if self.backups:
             names = [self.whole.stages[self.index].nodes[at].name for at in self.backups]
             yield (
@@ -274,8 +281,11 @@ class InPlace(NewFile):
             )
         if not config.uses_weights and not self._rule(config.dispatch).weights_are_order:
             yield f"{self.target.title} ignores weights under this rule, so none was written."
-        if config.uses_weights and not before.uses_weights and config.dispatch == before.dispatch:
-            yield "The file's strategy ignores weights, so it was replaced by one that follows them."
+        if not before.is_rule_modelled:
+            yield (
+                "The file's own strategy was replaced. It is not in the model, so the gain over it is not "
+                "known: compare the two on real traffic."
+            )
         if self.writing.retry_posts is False and config.retry_posts and config.pool_fields.get("retries"):
             yield (
                 "The file can still send a POST again, by a setting that other pools share. Change it "

@@ -49,7 +49,7 @@ def with_own_failover(
     if target.variant:
         fields["balancer"] = target.variant
     system = with_stage(system, index, replace(stage, **fields))
-    system, more = as_configured(system, config, keeps_delay=False)
+    system, more = as_configured(system, config, is_edited=True)
     warnings += more
     if needs.hangs and "detection_delay" in given:
         warnings.append(

@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from app.cli import sweep_files
+from app.cli import metrics_fit, sweep_files
 from app.cli.files import STANDARD, log_content, read_file, write_file
 from app.cli.flags import flag_name, flags, pairs, parameter
 from app.cli.garbage import collect_garbage_again
@@ -16,7 +16,6 @@ from app.cli.terminal import notify, print_blocks, reporting_errors, showing_pro
 from app.cli.views import VIEWS, beside_configuration, warnings_of
 from app.operations import OPERATIONS, Answer, Context, Operation, as_document
 from app.operations.base import SideFile, encoded
-from app.options.analysis import SweepOptions
 from app.options.base import AMERICAN_SPELLINGS
 from app.side_options import parse_options, side_fields, side_files
 from solver.errors import Invalid
@@ -47,7 +46,7 @@ def command_for(name: str, arguments: Sequence[str] | None = None) -> Any:
     def run(**given: Any) -> None:
         collect_garbage_again()
         given = untyped | given
-        with reporting_errors(as_json=given["json"]):
+        with reporting_errors(as_json=given["json"], has_secrets=bool(given.get("config"))):
             _show(operation, _answer(operation, given), given)
 
     # Typer reads a command's parameters from its signature.
@@ -62,13 +61,15 @@ def _parameters(operation: Operation) -> Iterator[Parameter]:
     kinds = side_files(operation.options)
     others = [] if operation.reads_log else [flag_name(name) for name in _GIVE_NODES if name in kinds]
     about = "The file to read; - for standard input."
-    if others:
+    if others := others + ["--prometheus"] * (operation.name == "fit"):
         about += f" It may be left out with {' or '.join(others)}."
     file = typer.Argument(metavar="FILE", help=about, show_default=False)
     yield parameter("file", str | None, file) if others else parameter("file", str, file, Parameter.empty)
     yield from flags(operation.options.model_fields)
-    if operation.options is SweepOptions:
+    if operation.options in sweep_files.OPTIONS:
         yield from sweep_files.PARAMETERS
+    if operation.name == "fit":
+        yield from metrics_fit.PARAMETERS
     yield parameter("json", bool | None, typer.Option("--json", help="Print the HTTP answer instead."))
     for name, fields in side_fields(operation.options).items():
         option = typer.Option(metavar="FILE", help=f"{kinds[name].about} The options below describe it.")
@@ -77,6 +78,8 @@ def _parameters(operation: Operation) -> Iterator[Parameter]:
 
 
 def _answer(operation: Operation, given: Given) -> Answer:
+    if operation.name == "fit" and metrics_fit.is_asked(given):
+        return metrics_fit.answer(given)
     listed = side_fields(operation.options)
     names = {kind: given[kind] for kind in listed if given[kind] is not None}
     if given["file"] is None and not names.keys() & _GIVE_NODES:
@@ -92,7 +95,7 @@ def _answer(operation: Operation, given: Given) -> Answer:
     inputs = [name for name in (given["file"], *names.values()) if name is not None]
     if inputs.count(STANDARD) > 1:
         raise Invalid("Standard input can hold one file or another, but not both.")
-    if operation.options is SweepOptions:
+    if operation.options in sweep_files.OPTIONS:
         sweep_files.check(given, inputs)
     data = (
         b"" if given["file"] is None else (log_content if operation.reads_log else read_file)(given["file"])
@@ -100,7 +103,7 @@ def _answer(operation: Operation, given: Given) -> Answer:
     files = {kind: SideFile(log_content(name), side_options[kind]) for kind, name in names.items()}
     with showing_progress() as progress:
         answer = operation.run(data, options, Context(progress, _mapper(), side_files=files))
-    if operation.options is SweepOptions:
+    if operation.options in sweep_files.OPTIONS:
         sweep_files.write(as_document(answer), given)
     return answer
 

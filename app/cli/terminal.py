@@ -37,7 +37,7 @@ def print_blocks(blocks: Iterable[str], *, err: bool = False) -> None:
 
 
 @contextmanager
-def reporting_errors(*, as_json: bool = False) -> Iterator[None]:
+def reporting_errors(*, as_json: bool = False, has_secrets: bool = False) -> Iterator[None]:
     """Ends the command with status 1 at a refusal, after the warnings that may explain it."""
     try:
         yield
@@ -51,7 +51,9 @@ def reporting_errors(*, as_json: bool = False) -> Iterator[None]:
         from solver.errors import ApportionError
 
         if not isinstance(failure, ApportionError):
-            failure = Internal(f"Unexpected {failure!r}. APPORTION_LOG_LEVEL=debug shows where.")
+            # An exception's message may quote the input.
+            cause = type(failure).__name__ if has_secrets else repr(failure)
+            failure = Internal(f"Unexpected {cause}. APPORTION_LOG_LEVEL=debug shows where.")
         if as_json:
             typer.echo(render(problem_document(failure)), nl=False)
         else:

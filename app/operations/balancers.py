@@ -91,6 +91,7 @@ def _destination(
     from app.balancers.pools import is_pool_name
     from app.balancers.recommending import destination_for
 
+    context = _with_pool_named(context, options.name)
     file = config_file(context)
     format = _format(options, file)
     reading = given_reading(data, options, context)
@@ -120,6 +121,20 @@ def _destination(
         lost = ", ".join(filter(None, [protocol, config.sticky, "TLS, keys or other settings"]))
         warnings.append(f"This is a new pool for another balancer, without your configuration's {lost}.")
     return destination_for(system, format, options.balancer, writing), reading, warnings
+
+
+def _with_pool_named(context: Context, name: str | None) -> Context:
+    """`name` also chooses among the configuration's pools, if it has one of that name."""
+    file = context.side_files.get("config")
+    if not (name and file) or getattr(file.options, "name", None):
+        return context
+    named = replace(file, options=file.options.model_copy(update={"name": name}))
+    choosing = replace(context, side_files={**context.side_files, "config": named})
+    try:
+        config_file(choosing)
+    except Invalid:
+        return context
+    return choosing
 
 
 def _format(options: WritingOptions, file: "ConfigFile | None") -> Format | None:

@@ -63,6 +63,11 @@ class Row:
     def report(self) -> Report | None:
         return self.route.report(self.shares)
 
+    def final_report(self) -> Report:
+        if (report := self.route.report(self.shares, is_final=True)) is None:
+            raise Unstable("A Service is overloaded at the best weights that were found. Add pods.")
+        return report
+
     @property
     def value(self) -> float:
         return value_in(self.report, self.route.request.measure) if self.report else math.inf
@@ -86,9 +91,9 @@ def export(destination: NewFile, request: Request, warnings: Sequence[str]) -> E
     capacity, *others = candidates(route)
     rows = allowed_rows([capacity, *(row for row in others if not loses_more(row, capacity))], request)
     chosen = min(rows, key=lambda row: row.value)
-    assert chosen.report
-    said = [*warnings, *chosen.report.warnings, *approximations(route)]
-    return destination.write(route.system, Rounded([list(map(int, chosen.weights))], chosen.report), said)
+    report = chosen.final_report()
+    said = [*warnings, *report.warnings, *approximations(route)]
+    return destination.write(route.system, Rounded([list(map(int, chosen.weights))], report), said)
 
 
 def candidates(route: Route) -> list[Row]:

@@ -56,9 +56,9 @@ def recommend(destination: Destination, *, warnings: Sequence[str], **options: A
     order = ("current", "equal", "capacity", "best")
     as_good = (row for row in running if best >= (1 - _WORTH_A_CHANGE) * row.value)
     chosen = min(as_good, key=lambda row: order.index(row.weighting))
-    assert chosen.report
-    report = {part.name: getattr(chosen.report, part.name) for part in fields(Report)}
-    report["warnings"] = [*warnings, *chosen.report.warnings, *approximations(route)]
+    final = chosen.final_report()
+    report = {part.name: getattr(final, part.name) for part in fields(Report)}
+    report["warnings"] = [*warnings, *final.warnings, *approximations(route)]
     report["percentiles"] = report["percentiles"] if asked else None
     return Recommendation(
         **report,
@@ -114,6 +114,7 @@ def _alternative(row: Row, chosen: Row, cases: dict[str, list[Case]], failed: li
         unsafe_in=failed,
         within_limits=row.is_within_limits,
         method=report.method if report else None,
+        error_estimate=report.error_estimate if report else None,
         mean_response_time=report.mean_response_time if report else None,
         half_width_95=report.half_width_95 if report else None,
         p99=(report.percentiles or {})["p99"] if report else None,

@@ -11,8 +11,10 @@ from app.balancers.behaviour import as_written
 from app.balancers.gateway.services import Service, mixed, percentiles_of, route_margin, service_report
 from app.balancers.target import Target
 from optimise.recommendation import Performance
+from optimise.reporting import REPORT_SECONDS
 from optimise.request import Request
 from solver.arrays import Floats
+from solver.balanced import obstacle
 from solver.errors import Infeasible, Unstable
 from solver.interface import Question
 from solver.margin import SingleOutages, peak_rates
@@ -26,7 +28,6 @@ from solver.wording import rate_text
 # The loads at which a Service is solved for the search, and the steps in which the jobs are dealt out.
 _LOADS = np.array([0.02, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.87, 0.93, 0.97, 0.995])
 _STEPS = 5_000
-_UNDER_STRESS_PRECISION = 0.05
 
 
 class Route:
@@ -36,15 +37,18 @@ class Route:
         self.capacities = np.array(
             [sum(system.nodes[at].capacity for at in each.pods) for each in self.services]
         )
-        self._reports: dict[tuple[object, ...], Report | None] = {}
+        self._reports: dict[tuple[int, float], Report | None] = {}
 
-    def report(self, shares: Floats) -> Report | None:
-        """None if a Service is overloaded."""
-        question = self.request.question
-        reports = [self._solved(at, share, question) for at, share in enumerate(shares)]
+    def report(self, shares: Floats, *, is_final: bool = False) -> Report | None:
+        """None if a Service is overloaded. Only a final report is worth a long simulation."""
+        request, seconds = self.request, REPORT_SECONDS / len(shares)
+        reports = [
+            service_report(self._pool(at, share), request, seconds) if is_final else self._solved(at, share)
+            for at, share in enumerate(shares)
+        ]
         if None in reports:
             return None
-        report = mixed(self.system, self.services, shares, list(filter(None, reports)), question.percentiles)
+        report = mixed(self.system, self.services, shares, list(filter(None, reports)), request.percentiles)
         return replace(report, margin=self.margin(shares))
 
     def margin(self, shares: Floats) -> Margin:
@@ -149,8 +153,10 @@ class Route:
         for share in _LOADS * min(full, 1 / _LOADS[-1]):
             pool = self._pool(at, share)
             # The stand-in keeps the loads and the waits, but its jobs take longer by this factor.
-            near = stand_in(pool) if choose_method(pool, Question()) is SIMULATION else pool
-            if report := service_report(near, Question()):
+            near = (
+                stand_in(pool) if obstacle(pool) and choose_method(pool, Question()) is SIMULATION else pool
+            )
+            if report := service_report(near, Request()):
                 alone = [1 / each.nodes[0].service_rate for each in (pool, near)]
                 points.append(
                     (share, report.mean_response_time + alone[0] - alone[1], report.loss_probability)
@@ -171,21 +177,18 @@ class Route:
     def _written(self, service: Service, system: System, share: float) -> System:
         return as_written(service.pool(system, float(share)), self.target)
 
-    def _solved(self, at: int, share: float, question: Question) -> Report | None:
-        key = at, float(share), question.precision, tuple(question.percentiles)
-        if key not in self._reports:
-            self._reports[key] = service_report(self._pool(at, share), question)
+    def _solved(self, at: int, share: float) -> Report | None:
+        if (key := (at, float(share))) not in self._reports:
+            self._reports[key] = service_report(self._pool(at, share), self.request)
         return self._reports[key]
 
     def _stressed(self, shares: Floats, changed: dict[int, System | None]) -> Performance | None:
         """`changed` has the Services that are not as usual; None for one that is wholly down."""
-        precision = max(self.request.precision, _UNDER_STRESS_PRECISION)
-        question = replace(self.request.question, percentiles=(99,), precision=precision)
         reports, lost = [], 0.0
         for at, share in enumerate(shares):
             if (pool := changed.get(at)) is None and at in changed:
                 lost += share
-            elif report := service_report(pool, question) if pool else self._solved(at, share, question):
+            elif report := service_report(pool, self.request) if pool else self._solved(at, share):
                 reports.append(report)
                 lost += share * report.loss_probability
             else:

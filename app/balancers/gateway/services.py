@@ -12,14 +12,18 @@ import numpy as np
 import scipy
 
 from app.balancers.subsets import with_only
+from optimise.reporting import bounded_report
+from optimise.request import Request
 from solver.arrays import Floats
+from solver.balanced import obstacle
+from solver.balanced.analysis import estimate
+from solver.balanced.method import report_of
 from solver.errors import Unstable, Unsupported
-from solver.evaluation import completed
-from solver.interface import Question
-from solver.margin import margin
+from solver.margin import margin, with_margin
 from solver.methods import choose_method
 from solver.prices import with_costs
 from solver.report import Losses, Margin, Report, percentile_name
+from solver.simulation.method import SIMULATION
 from solver.system import Stage, System
 
 # Each Service's distribution is interpolated between these percentiles, in the logarithm of its tail.
@@ -44,12 +48,20 @@ class Service:
         return with_only(system, 0, self.pods).with_weights(np.ones(len(self.pods))).with_traffic(share)
 
 
-def service_report(pool: System, question: Question) -> Report | None:
-    """None if the Service is overloaded. Its percentiles are those that `mixed` needs."""
-    question = replace(question, percentiles=(*_GRID, *question.percentiles) if question.percentiles else ())
-    question = replace(question, percentiles=tuple(dict.fromkeys(question.percentiles)))
+def service_report(pool: System, request: Request, seconds: float | None = None) -> Report | None:
+    """None if the Service is overloaded. Its percentiles are those that `mixed` needs.
+
+    With `seconds` for it, a simulation is run where the method asks for one. Otherwise the approximate
+    analysis stands in, wherever it can.
+    """
+    percents = tuple(dict.fromkeys((*_GRID, *request.percentiles))) if request.percentiles else ()
+    request = replace(request, percentiles=percents, objective="mean")
+    question = request.question
     try:
-        return completed(pool, choose_method(pool, question).solve(pool, question), question)
+        if seconds is None and choose_method(pool, question) is SIMULATION and not obstacle(pool):
+            answer = estimate(pool, percents)
+            return with_margin(pool, report_of(pool, answer)) if answer.is_stable else None
+        return with_margin(pool, bounded_report(pool, request, seconds=seconds or 0.0))
     except Unstable:
         return None
 

@@ -78,6 +78,7 @@ def read(text: str, name: str | None, tokens: Tokens | None = None) -> Config:
         pool_fields=pool_fields,
         warnings=warnings,
         uses_weights=strategy == "simple-shuffle",
+        is_rule_modelled=is_modelled,
         kept_rule=None if group.has_own_strategy else shared,
         barred_rules={"least_connections": _REVIVES} if has_unweighted_standbys else {},
         obstacle=obstacle,

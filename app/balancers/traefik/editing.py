@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from app.balancers import comments
+from app.balancers.addresses import labels
 from app.balancers.config import Config
 from app.balancers.document_edits import Changes
 from app.balancers.documents import mapping, mappings
@@ -62,7 +63,7 @@ class TraefikEditor(Editor):
             and is_http1
             and (routers := [each for each in service.routers if not service.retries(each)])
         ):
-            name = f"{service.name}-retry"
+            name = f"{labels([service.name])[0]}-retry"
             while name.lower() in mapping(service.part, "middlewares"):
                 name += "-2"
             for router in routers:

@@ -103,3 +103,10 @@ def test_what_is_written_or_edited_fits_the_schema():
         "port": 8080,
         "weight": 1,
     }
+
+
+def test_other_questions_allow_for_a_route_or_say_that_they_do_not():
+    single = system({"count": None, "service_rate": 60}, OUTAGES)
+    report = apportion.evaluate(single, config=ROUTE.encode(), precision=0.05)
+    assert report.loss_probability == pytest.approx(0.25 * 0.1, rel=0.15)
+    assert "as one pool" in " ".join(apportion.evaluate(system(), config=ROUTE.encode()).warnings)

@@ -185,7 +185,7 @@ def test_litellms_other_groups_and_variables_are_left_alone():
         pool("ab", arrival_rate=10), config=path, config_name="llama", emit="file", precision=0.1
     )
     assert (advice.dispatch, advice.configuration) == ("least_connections", path.read_text())
-    block = yaml.safe_load(exported(pool("ab"), path, config_name="llama", emit="block").text)
+    block = yaml.safe_load(exported(pool("ab"), path, name="llama", emit="block").text)
     assert list(block) == ["model_list"]
     assert (
         block["model_list"][0]["litellm_params"]
@@ -217,3 +217,12 @@ def test_retry_posts_false_stops_the_files_own_repeats():
     edited = exported(addressed(), text, retry_posts=False).text
     assert "location / { proxy_next_upstream error; proxy_pass" in edited
     assert "http { proxy_next_upstream error non_idempotent;" in edited
+
+
+def test_a_strategy_that_is_not_modelled_is_not_passed_off_as_the_current_set_up():
+    system = pool(["openai", "anthropic", "azure", "h100", "a100"], arrival_rate=5)
+    advice = apportion.recommend(
+        system, config=CONFIGS / "litellm-quotas.yaml", search="capacity", precision=0.2
+    )
+    assert "current" not in {row.weighting for row in advice.alternatives}
+    assert "the gain over it is not known" in said(advice)
