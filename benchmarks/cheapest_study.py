@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.timing import timed
-from optimise.fleets import cheapest
+from optimise.fleets.course import cheapest
 from optimise.limits import Limits
 from optimise.request import Request, measure_of, value_in
 from solver import Unstable

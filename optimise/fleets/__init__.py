@@ -1,6 +1,1 @@
-"""Which fleet, at which weights, meets a target at the least cost?"""
-
-from optimise.fleets.answer import Cheapest, Comparison, Fleet
-from optimise.fleets.course import cheapest
-
-__all__ = ["Cheapest", "Comparison", "Fleet", "cheapest"]
+"""Which fleet, at which weights, meets a target at the least cost? `course.cheapest` is the way in."""

@@ -18,6 +18,11 @@ _DOUBT = 0.5
 _NOTE = "Outages and slow spells were not simulated. What they change was added from an analysis."
 
 
+def has_outages(system: System) -> bool:
+    """Or slow spells."""
+    return bool(system.shared_failures) or any(node.fails or node.degraded for node in system.nodes)
+
+
 @dataclass(frozen=True)
 class Calm:
     system: System
@@ -29,9 +34,8 @@ class Calm:
     @classmethod
     def of(cls, system: System, goal: Goal) -> "Calm | None":
         """None if there are no outages, or they matter too much to be left to the analysis."""
-        has_troubles = system.shared_failures or any(node.fails or node.degraded for node in system.nodes)
         measure, percents = goal.request.measure, goal.request.reported_percentiles
-        if not has_troubles or measure == "loss" or obstacle(system):
+        if not has_outages(system) or measure == "loss" or obstacle(system):
             return None
         stage, analysis = system.stages[0], Analysis(system)
         troubled, untroubled = (analysis.at(stage.weights, percents, outages=each) for each in (True, False))

@@ -22,6 +22,8 @@ _DOUBTS_SIMULATED, _DOUBTS_ANALYSED = 2, 12
 _WORTH_SIMULATING, _WORTH_ANALYSING = 6e-3, 1e-3
 # New weights are aimed this share of a simulation's error further inside, for the noise of the next run.
 _NOISE = 0.25
+# A simulation that lost fewer jobs than this cannot show that the model overstates the loss.
+_FEW_LOSSES = 20
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,8 @@ class Choice:
         loss = 1.0
         if max(verdict.loss, trial.loss) > max(0.05 * goal.max_loss, NO_LOSS):
             loss = widening * max((verdict.loss + verdict.loss_error) / trial.loss, 0.05)
+        if (run := verdict.report.run) and verdict.loss * run.jobs < _FEW_LOSSES:
+            loss = max(loss, 1.0)
         if goal.request.measure == "loss":
             return Correction(loss, loss)
         is_noisy = judged.was_simulated and self.search.splits_cost(trial.counts)

@@ -7,6 +7,7 @@ from itertools import islice, product
 
 import numpy as np
 
+from optimise.budget import HOW_TO_ASK_FOR_MORE
 from optimise.fleets import wording
 from optimise.fleets.answer import Cheapest, Comparison, Fleet
 from optimise.fleets.bounds import Bounds, Ranges
@@ -68,7 +69,10 @@ class _Course:
         if solved is not None:
             self.search.tried(evened(self.bounds, self.ranges, solved[0][None, :])[0])
         if self.choice.cheapest(self.ranges) is None:
-            raise self._out_of_reach()
+            refusal = self._out_of_reach()
+            # The last look at the nearest fleet may itself have found that it passes.
+            if self.choice.passed(self.ranges) is None:
+                raise refusal
         plain = self._of_one_kind()
         chosen = self.choice.passed(self.ranges)
         assert chosen is not None
@@ -78,7 +82,7 @@ class _Course:
         current = _compared(self._current(), cost)
         relaxed = solved or self.bounds.solve(self.ranges)
         report = replace(
-            report, warnings=list(dict.fromkeys([*self._warnings(chosen, report), *report.warnings]))
+            report, warnings=list(dict.fromkeys([*report.warnings, *self._warnings(chosen, report)]))
         )
         return Cheapest(
             **{part.name: getattr(report, part.name) for part in fields(Report)},
@@ -154,11 +158,17 @@ class _Course:
             yield from (f"In the surge: {each}" for each in beyond_measurements(system, rates))
         if unpriced := self.catalogue.unpriced(has_range=False):
             yield f"No cost or cost_per_job is given for {name_some('node', unpriced)}, taken to be free."
-        if self.search.is_spent or self.choice.was_cut_short:
+        if (self.ranges.least == self.ranges.most).all() and not self.bounds.prices.any():
             yield (
-                "The search reached its limit of work, so a slightly cheaper fleet may exist. Narrow the "
-                "ranges, or lower precision to give it more."
+                "No node has a range of counts or a cost_per_job, so the cost cannot change. Give min_count "
+                "and max_count; a min_count of 0 lets a node be left out."
             )
+        if self.search.is_spent:
+            yield "The search reached its limit of work, so a cheaper fleet may exist. Narrow the ranges."
+        if self.choice.was_cut_short:
+            yield f"A slightly cheaper fleet may exist, but it was not simulated. {HOW_TO_ASK_FOR_MORE}"
+        elif any("max_jobs" in warning for warning in report.warnings):
+            yield f"Here max_jobs is set by the precision. {HOW_TO_ASK_FOR_MORE}"
 
     def _too_small(self) -> Infeasible:
         counts, loads = (

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from optimise.fleets.calm import Calm
+from optimise.fleets.calm import Calm, has_outages
 from optimise.fleets.goal import NO_LOSS, Goal
 from optimise.request import value_in
 from optimise.weights import as_reported, best_weights
@@ -25,6 +25,8 @@ _HALF_WIDTHS = 1.5
 _UNTRUSTED = 0.05
 # At the default precision: the jobs of one simulation, and of all of them before no more are started.
 _JOBS_EACH, _JOBS_IN_ALL = 15_000_000, 30_000_000
+# A job counts this many times where outages are sampled, which is that much slower.
+_OUTAGE_DEARNESS = 2
 # A simulation too close to call is repeated with this share of its interval.
 _FINER = 0.4
 # Exact analysis is worth a search for better weights if it misses by less than this, and takes less time.
@@ -107,16 +109,18 @@ class Referee:
         """It may take this share of the usual jobs."""
         question = self.question
         calm = Calm.of(system, self.goal) if question.method == "auto" else None
+        dearness = 1 if calm or not has_outages(system) else _OUTAGE_DEARNESS
         report = simulate(
             calm.system if calm else system,
             seed=question.seed + self._runs,
             precision=precision,
             percentiles=question.percentiles,
-            max_jobs=int(min(share * _JOBS_EACH * max(self._effort, 0.25), DEFAULT_MAX_JOBS)),
+            max_jobs=int(min(share / dearness * _JOBS_EACH * max(self._effort, 0.25), DEFAULT_MAX_JOBS)),
             mapper=question.mapper,
             progress=question.progress,
         )
         self._runs += 1
+        self._jobs += dearness * (report.run.jobs if report.run else 0)
         return completed(system, calm.with_outages(report) if calm else report, question)
 
     def _analysed(self, system: System, method: Method, may_reweight: bool) -> Verdict:
@@ -140,7 +144,7 @@ class Referee:
             error = value * (answer.error if measure == "mean" else answer.percentile_error)
             loss_error = answer.loss_error
         elif run and (report.method == SIMULATION.name or not isinstance(measure, str)):
-            self._jobs += run.jobs
+            self._jobs += run.jobs * (report.method != SIMULATION.name)
             widths = run.percentile_half_widths_95 or {}
             width = report.half_width_95 if isinstance(measure, str) else widths.get(percentile_name(measure))
             is_trusted = width is not None and (

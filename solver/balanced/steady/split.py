@@ -74,7 +74,10 @@ def corrected(
     # The chance of a full queue falls as load^(places / longer), by the diffusion approximation.
     rarer = np.log(loads) * np.minimum(places, 1e6) * situation.refuses * (longer**-power - 1)
     overflows = steady.overflows * np.exp(np.minimum(rarer, 200)) * likelier ** (power * situation.refuses)
-    doubts = DOUBT * (np.abs(waiting - steady.waiting) + np.abs(in_service - steady.in_service))
+    # The two corrections may cancel, but their errors do not.
+    unsmoothed = np.minimum(steady.waiting * by_service**power, places)
+    doubts = np.abs(unsmoothed - steady.waiting) + np.abs(waiting - unsmoothed)
+    doubts = DOUBT * (doubts + np.abs(in_service - steady.in_service))
     return replace(
         steady,
         overflows=np.minimum(overflows, np.maximum(steady.overflows, 0.1 * steady.throughputs)),

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from optimise.fleets import cheapest
+from optimise.fleets.course import cheapest
 from optimise.fleets.kinds import Catalogue
 from optimise.limits import Limits
 from optimise.request import Request
