@@ -11,9 +11,8 @@ from optimise.request import Request
 
 def cheapest(data: bytes, options: CheapestOptions, context: Context) -> Document:
     """Find the cheapest fleet and weights that meet a target."""
-    from optimise.fleets import (
-        cheapest as find_cheapest,
-    )  # On first use, so that other questions start quickly.
+    # It loads on first use, so that other questions start quickly.
+    from optimise.fleets.course import cheapest as find_cheapest
 
     system, warnings = given_system(data, options, context)
     if options.objective == "loss":

@@ -7,7 +7,6 @@ from itertools import islice, product
 
 import numpy as np
 
-from optimise.budget import HOW_TO_ASK_FOR_MORE
 from optimise.fleets import wording
 from optimise.fleets.answer import Cheapest, Comparison, Fleet
 from optimise.fleets.bounds import Bounds, Ranges
@@ -20,6 +19,7 @@ from optimise.fleets.model import FleetModel, Models
 from optimise.fleets.referee import Referee, Verdict
 from optimise.fleets.search import Search
 from optimise.request import Request
+from optimise.work import HOW_TO_ASK_FOR_MORE
 from solver.errors import Infeasible
 from solver.extrapolation import beyond_measurements
 from solver.methods import choose_method
@@ -81,9 +81,7 @@ class _Course:
         own = replace(self._entry(chosen), cost=cost)
         current = _compared(self._current(), cost)
         relaxed = solved or self.bounds.solve(self.ranges)
-        report = replace(
-            report, warnings=list(dict.fromkeys([*report.warnings, *self._warnings(chosen, report)]))
-        )
+        report = replace(report, warnings=list(dict.fromkeys([*report.warnings, *self._warnings(chosen)])))
         return Cheapest(
             **{part.name: getattr(report, part.name) for part in fields(Report)},
             detail=wording.advice(self.system, self.goal, own, current, chosen.verdict.loss),
@@ -150,7 +148,7 @@ class _Course:
             if (most >= self.ranges.least).all() and self.bounds.allow(most[None, :])[0]:
                 yield Ranges(self.ranges.least, most)
 
-    def _warnings(self, chosen: Judged, report: Report) -> Iterator[str]:
+    def _warnings(self, chosen: Judged) -> Iterator[str]:
         system, surged = chosen.verdict.system, chosen.verdict.report
         assert surged is not None
         if self.goal.surge > 1:
@@ -167,8 +165,6 @@ class _Course:
             yield "The search reached its limit of work, so a cheaper fleet may exist. Narrow the ranges."
         if self.choice.was_cut_short:
             yield f"A slightly cheaper fleet may exist, but it was not simulated. {HOW_TO_ASK_FOR_MORE}"
-        elif any("max_jobs" in warning for warning in report.warnings):
-            yield f"Here max_jobs is set by the precision. {HOW_TO_ASK_FOR_MORE}"
 
     def _too_small(self) -> Infeasible:
         counts, loads = (

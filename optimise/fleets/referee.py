@@ -7,6 +7,7 @@ from optimise.fleets.calm import Calm, has_outages
 from optimise.fleets.goal import NO_LOSS, Goal
 from optimise.request import value_in
 from optimise.weights import as_reported, best_weights
+from optimise.work import HOW_TO_ASK_FOR_MORE
 from solver.balanced import estimate
 from solver.balanced.method import BALANCED
 from solver.defaults import DEFAULT_PRECISION
@@ -119,6 +120,14 @@ class Referee:
             mapper=question.mapper,
             progress=question.progress,
         )
+        # This question has no option max_jobs.
+        warnings = [
+            f"{each.replace('max_jobs', 'the work allowed')} {HOW_TO_ASK_FOR_MORE}"
+            if "max_jobs" in each
+            else each
+            for each in report.warnings
+        ]
+        report = replace(report, warnings=warnings)
         self._runs += 1
         self._jobs += dearness * (report.run.jobs if report.run else 0)
         return completed(system, calm.with_outages(report) if calm else report, question)
