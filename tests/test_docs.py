@@ -121,11 +121,12 @@ def test_the_readme_shows_the_real_answer(server):
 
 
 def test_the_tutorial_shows_the_real_figures():
-    text = text_of(ROOT / "docs/tutorial.md")
-    fitted = apportion.fit(ROOT / "examples/access.log.gz", config=ROOT / "examples/nginx.conf")
-    (shown,) = [block[2] for block in FENCED.finditer(text) if block[1] == "yaml"]
-    assert set(shown.splitlines()) <= set(fitted.yaml.splitlines())
-    answer = apportion.recommend(fitted.system, format="nginx", precision=0.03)
+    text, shop = text_of(ROOT / "docs/tutorial.md"), ROOT / "examples/shop"
+    shown = {block[1]: set(block[2].splitlines()) for block in FENCED.finditer(text)}
+    fitted = apportion.fit(shop / "access.log.gz", config=shop / "nginx.conf")
+    assert shown["yaml"] <= set(fitted.yaml.splitlines())
+    answer = apportion.recommend(fitted.yaml, config=shop / "nginx.conf", emit="diff")
+    assert shown["diff"] <= set(answer.configuration.splitlines())
     rows = {(row.dispatch, row.weighting): row for row in answer.alternatives}
     table = re.findall(r"\| (\w+ \w+), (\w+) weights.*?\| (\d+) ms \|", text)
     assert (len(table), answer.dispatch) == (3, "least_connections")
