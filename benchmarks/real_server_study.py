@@ -41,7 +41,7 @@ PAUSE, COMPUTATION, SIGMA = 10, 3, 0.5
 RUNS = {40: 45, 75: 28}
 IN_FLIGHT, TOLERANCE, LLM_CAPACITY = 24, 0.2, 10.9
 NGINX = """daemon off; master_process off; pid nginx.pid; error_log stderr;
-events {{ worker_connections 1000; }}
+events {{ worker_connections 10000; }}
 http {{
     log_format timed '{format}';
     client_body_temp_path a; proxy_temp_path b; fastcgi_temp_path c; uwsgi_temp_path d; scgi_temp_path e;

@@ -122,7 +122,11 @@ def has_curve(node: Entry) -> bool:
 
 def stated_parallelism(node: Entry) -> Node | None:
     """A node with the entry's servers and curve. None if it has neither, or validation will refuse them."""
-    fields = {"servers": servers_of(node), "cores": node.get("cores"), "slowdown": node.get("slowdown")}
+    fields: Entry = {
+        "servers": servers_of(node),
+        "cores": node.get("cores"),
+        "slowdown": node.get("slowdown"),
+    }
     fields = {field: value for field, value in fields.items() if value is not None}
     try:
         if "cores" in fields:

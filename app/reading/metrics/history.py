@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from app.reading.date_columns import Dates
 from app.reading.metrics.client import Prometheus, Series
 from app.reading.metrics.sources import Matcher, Metric, Selection, window
-from app.reading.requests.parsing.times import Dates
 from app.reading.text import quoted
 from app.reading.units import is_plain_number, read_time
 from solver.arrays import Floats
@@ -180,10 +180,10 @@ class _Reader:
         return self._by_node(found, self.count)
 
     def _mean(self, gauge: Metric | None) -> Floats:
-        return self._steps(gauge and self.selection.mean(gauge, self.window))
+        return self._steps(self.selection.mean(gauge, self.window) if gauge else None)
 
     def _most(self, gauge: Metric | None) -> Floats:
-        return self._steps(gauge and self.selection.most(gauge, self.window))
+        return self._steps(self.selection.most(gauge, self.window) if gauge else None)
 
     def _health(self, across: str, function: str, seconds: float) -> str:
         """`across` combines the series of one node, as from several balancers."""

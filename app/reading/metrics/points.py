@@ -74,7 +74,7 @@ class Points:
     @classmethod
     def of(cls, stretches: Stretches) -> Self:
         bands, band = np.unique(np.floor(np.log(stretches.levels) / _BAND), return_inverse=True)
-        counts, requests = np.bincount(band), np.bincount(band, stretches.requests)
+        counts, requests = np.bincount(band), np.bincount(band, stretches.requests).astype(float)
         rates = requests / np.bincount(band, stretches.requests / stretches.rates)
         times = np.bincount(band, stretches.times * stretches.requests) / requests
         # The variance of one request's time, swollen by queueing. It is taken over neighbouring bands, since

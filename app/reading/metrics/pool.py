@@ -128,7 +128,7 @@ class Pool:
         remarks: dict[str, dict[str, None]] = defaultdict(dict)
         for row, fit in self.fits.items():
             if fit.remark:
-                remarks[fit.remark][nodes[row].get("kind", nodes[row]["name"])] = None
+                remarks[fit.remark][nodes[row].get("kind") or nodes[row]["name"]] = None
         draft.warnings += [
             f"{listed('Node', list(its))}: {text[0].lower()}{text[1:]}." for text, its in remarks.items()
         ]
