@@ -58,13 +58,14 @@ class Verdict:
 class Referee:
     def __init__(self, goal: Goal) -> None:
         self.goal, self.question = goal, goal.request.question
-        self._effort = (DEFAULT_PRECISION / self.question.precision) ** 2
+        self._effort = max((DEFAULT_PRECISION / self.question.precision) ** 2, 0.25)
+        self._most_jobs = min(_JOBS_EACH * self._effort, DEFAULT_MAX_JOBS)
         self._jobs = 0
         self._runs = 0
 
     @property
     def is_spent(self) -> bool:
-        return self._jobs > _JOBS_IN_ALL * max(self._effort, 0.25)
+        return self._jobs > _JOBS_IN_ALL * self._effort
 
     def judge(
         self, system: System, *, may_reweight: bool = False, is_rough: bool = False, is_fine: bool = False
@@ -85,12 +86,19 @@ class Referee:
             else:
                 verdict = self._analysed(system, method, may_reweight)
             may_simulate = self.question.method in ("auto", SIMULATION.name) and not (is_rough or is_fine)
-            if may_simulate and verdict.is_too_close(self.goal) and not self.is_spent:
-                is_inexact = method is BALANCED or (verdict.report and verdict.report.run)
-                return self._simulated(system, _FINER * precision) if is_inexact else verdict
+            for finer in (_FINER, _FINER**2) * may_simulate:
+                if verdict.is_too_close(self.goal) and self._can_refine(verdict):
+                    verdict = self._simulated(system, finer * precision)
         except Unstable:
             return Verdict(system)
         return verdict
+
+    def _can_refine(self, verdict: Verdict) -> bool:
+        """Whether a simulation within the budget would be clearly more precise."""
+        report = verdict.report
+        if report is None or self.is_spent:
+            return False
+        return report.run.jobs < self._most_jobs / 3 if report.run else report.method == BALANCED.name
 
     def usual_report(self, verdict: Verdict) -> Report:
         """At the usual traffic."""
@@ -116,7 +124,7 @@ class Referee:
             seed=question.seed + self._runs,
             precision=precision,
             percentiles=question.percentiles,
-            max_jobs=int(min(share / dearness * _JOBS_EACH * max(self._effort, 0.25), DEFAULT_MAX_JOBS)),
+            max_jobs=int(share / dearness * self._most_jobs),
             mapper=question.mapper,
             progress=question.progress,
         )
