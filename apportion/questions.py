@@ -180,7 +180,7 @@ def estimate(log: File, **options: Any) -> Estimate:
     return Estimate.from_dict(ask_for_document("estimate", log, options))
 
 
-def fit(log: File | None = None, **options: Any) -> Fit:
+def fit(log: "File | None" = None, **options: Any) -> Fit:
     """A system from a request log, and a check of it against that log.
 
     Args:
