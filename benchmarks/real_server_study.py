@@ -115,6 +115,8 @@ def record(name, folder):
         capacity = asyncio.run(client.saturate(5))
         for load, seconds in RUNS.items():
             asyncio.run(client.send(load, load / 100 * capacity, seconds))
+        if abs((later := asyncio.run(client.saturate(3))) / capacity - 1) > 0.1:
+            print(f"The machine is not steady: {name} took {capacity:.0f}/s before, and {later:.0f}/s after.")
     (folder / "capacity").write_text(str(capacity))
 
 
