@@ -6,13 +6,14 @@ step's start. The node's speed cancels, so a slowdown does not disturb this. Job
 so some unknown part of the chance is spread evenly.
 
 Too many servers is the harmful mistake, so a node is given the fewest that the likelihood allows. One that is
-never full shows little, and gets its part of a pool that is assumed to have been fairly full at its busiest.
+never full shows little, and gets its part of a pool that is assumed to have been half full at its busiest.
 "Busy" is throughput times the quickest response time seen, which a backlog does not raise.
 """
 
 import numpy as np
 
 from app.steering.observation import Window
+from app.steering.rates import Speeds
 from solver.arrays import Floats, Indices
 from solver.system.node import MAX_SERVERS
 
@@ -25,8 +26,9 @@ _RULED_OUT = 3.0
 _RULED_OUT_PER_JOB = 0.001
 # Samples say nothing of jobs that are much shorter than a step.
 _SHORTEST_STAY_IN_STEPS = 0.5
-_ASSUMED_LOAD = 0.6
+_ASSUMED_LOAD = 0.5
 _SMOOTHING = 0.2
+_ROUGHEST_REMEMBERED = 0.1
 _WINDOWS_TO_SETTLE = 10
 # A node's highest throughput and quickest response fade by this much a window.
 _FADING = 1 / 300
@@ -54,17 +56,17 @@ class Concurrency:
             np.append(each, np.nan)[origins] for each in (self._throughputs, self._quickest)
         )
 
-    def choose(
-        self, window: Window, unknown: Indices, response_times: Floats, sizes: Floats, usual: float
-    ) -> Indices:
+    def choose(self, window: Window, unknown: Indices, paces: Speeds, sizes: Floats, usual: float) -> Indices:
         """Take in a window, and return the place in `CANDIDATES` of each node's count of servers.
 
         Args:
             unknown: The nodes that no file describes.
-            response_times: Each node's present mean; NaN if it has not been measured.
+            paces: 1 over each node's present mean response time.
             sizes: The nodes' sizes relative to each other, as far as they can be guessed.
             usual: The fewest servers to assume.
         """
+        if not window.completions.any():
+            return self._chosen
         self._weigh(window, unknown)
         best = self._likelihoods.max(axis=2)
         shortfalls = (best.max(axis=1, keepdims=True) - best) / (
@@ -75,7 +77,7 @@ class Concurrency:
             (shortfalls <= 1).argmax(axis=1),
             len(CANDIDATES) - 1 - (shortfalls <= 2)[:, ::-1].argmax(axis=1),
         )
-        assumed = np.maximum(self._assumed(window, response_times, sizes), usual)
+        assumed = np.maximum(self._assumed(window, paces, sizes), usual)
         proposed = np.clip(np.abs(np.log(CANDIDATES / assumed[:, None])).argmin(axis=1), fewest, most)
         self._ages += 1
         self._doubts = np.where(proposed == self._chosen, 0, self._doubts + 1)
@@ -83,20 +85,25 @@ class Concurrency:
         self._chosen = np.where(is_due | (np.abs(proposed - self._chosen) > 1), proposed, self._chosen)
         return self._chosen
 
-    def _assumed(self, window: Window, response_times: Floats, sizes: Floats) -> Floats:
+    def _assumed(self, window: Window, paces: Speeds, sizes: Floats) -> Floats:
         latest = window.completions.sum(axis=0) / window.seconds
         earlier = np.where(np.isnan(self._throughputs), latest, self._throughputs)
         self._throughputs = earlier + _SMOOTHING * (latest - earlier)
         self._peaks = np.maximum(self._throughputs, self._peaks * (1 - _FADING))
-        self._quickest = np.fmin(response_times, self._quickest * (1 + _FADING))
-        busy = np.nan_to_num(self._peaks * self._quickest) * (sizes > 0)
+        # A rough estimate could be low by luck, so it is used but not remembered.
+        times = (1 + paces.deviations) / paces.rates
+        quickest = np.fmin(times, self._quickest * (1 + _FADING))
+        self._quickest = np.where(
+            paces.deviations < _ROUGHEST_REMEMBERED, quickest, self._quickest * (1 + _FADING)
+        )
+        busy = self._peaks * quickest * (sizes > 0)
         is_sized = sizes > 0
         average = busy.sum() / _ASSUMED_LOAD / max(is_sized.sum(), 1)
         # Nodes do not shrink when others join, or when a busy one leaves. Early estimates run high, though.
         is_settled = self._ages.max() > _WINDOWS_TO_SETTLE
         self._average = max(average, self._average * (1 - _FADING) * is_settled)
         # Where the samples cannot show that a node has room, it is assumed to have some.
-        is_unseen = (self._quickest < _SHORTEST_STAY_IN_STEPS * window.steps.max()) | (len(window.steps) < 2)
+        is_unseen = (quickest < _SHORTEST_STAY_IN_STEPS * window.steps.max()) | (len(window.steps) < 2)
         least = np.where(is_unseen, busy + np.sqrt(busy), 0)
         return np.maximum(self._average * sizes / (sizes[is_sized].mean() if is_sized.any() else 1), least)
 

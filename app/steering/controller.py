@@ -34,6 +34,7 @@ class Controller:
         self._observer, self._estimator, self._memory = Observer(), Estimator(known), Memory()
         self._warnings: list[str] = []
         self._dispute, self._pause, self._paused_until = "", 0.0, -math.inf
+        self._is_hindered = False
         first = pool.read()
         custody.reconcile(first)
         if known.nodes and (missing := [node.name for node in first.nodes if not known.match(node)]):
@@ -54,17 +55,18 @@ class Controller:
             return True
         health = self._memory.health
         doubtful = frozenset(name for name, node in health.items() if not node.is_in_service)
-        if not (doubtful and self._applies and now >= self._paused_until):
+        if not (doubtful and self._applies) or self._is_hindered or now < self._paused_until:
             return False
         # Under least connections, a node that fails at once takes most jobs for as long as it has any weight.
-        on_trial = frozenset(name for name in doubtful if health[name].status == "on trial")
+        lowest = self._pool.weight_range[0]
+        weighted = doubtful & {node.name for node in reading.nodes if node.weight > lowest}
         is_starved = not any(node.weight and node.state == "up" for node in reading.nodes)
-        return reading.trouble is None and (is_starved or self._observer.has_errors(on_trial))
+        return reading.trouble is None and (is_starved or self._observer.has_errors(weighted))
 
     def step(self, now: float) -> SteeringDecision:
         """Decide on the readings since the last step, and act."""
         observation, estimate, is_applied = self._observer.close_window(), None, False
-        pool = observation.pool
+        pool, self._is_hindered = observation.pool, False
         try:
             if pool is not None:
                 self._note_dispute(self._custody.reconcile(pool), now)
@@ -81,6 +83,7 @@ class Controller:
         except ApportionError as failure:
             decision = Decision("hold", f"The weights could not be set. {failure.detail}")
             self._warnings.append(decision.reason)
+            self._is_hindered = True
         return self._report(decision, is_applied, observation, estimate)
 
     def stop(self) -> SteeringDecision | None:

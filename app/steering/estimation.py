@@ -13,7 +13,7 @@ from app.balancers.live import NodeReading, PoolReading
 from app.steering.concurrency import CANDIDATES, Concurrency
 from app.steering.known_nodes import KnownNodes
 from app.steering.observation import Window, identities
-from app.steering.rates import EXACT, Evidence, Rates
+from app.steering.rates import EXACT, Evidence, Rates, Speeds
 from app.steering.traffic import Traffic
 from solver.arrays import Flags, Floats, Indices
 from solver.system import Node
@@ -24,13 +24,6 @@ ASSUMED_CV = 1.5
 _PRIOR_JOBS = 1.0
 # A node that joins is new until it has finished this many jobs.
 _JOBS_TO_SETTLE = 20
-
-
-@dataclass(frozen=True)
-class Speeds:
-    rates: Floats
-    deviations: Floats
-    """The standard error of the logarithm of each rate."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +41,7 @@ class Estimate:
     traffic: float
     traffic_deviation: float
     windows: int
-    """How many have been seen."""
+    """How many have had jobs."""
 
 
 class Estimator:
@@ -64,7 +57,7 @@ class Estimator:
     def update(self, pool: PoolReading, window: Window, found: Mapping[str, float]) -> Estimate:
         """`found` has the user's own weights, which are taken as a hint of the nodes' sizes."""
         self._follow(pool.nodes)
-        self._windows += 1
+        self._windows += bool(window.completions.any())
         completions = window.completions.sum(axis=0)
         if window.job_seconds is None:
             jobs, samples = window.in_flight, window.in_flight[1:].sum(axis=0)
@@ -83,10 +76,9 @@ class Estimator:
         evidence = self._paces.update(completions, samples, exposures[:, -1:], measures, dispersions)
         paces = self._with_priors(evidence)
         if self._unknown.size:
-            times = np.where(evidence.events > 0, (1 + paces.deviations) / paces.rates, np.nan)
             sizes = np.array([found[node.name] * (node.state == "up") for node in pool.nodes], dtype=float)
             measures[self._unknown] = self._concurrency.choose(
-                window, self._unknown, times, sizes, self._usual_servers
+                window, self._unknown, paces, sizes, self._usual_servers
             )[self._unknown]
             # If the count of servers is a little too high, a passing queue looks like a slowdown.
             dispersions[self._unknown] *= 1 + 2 / CANDIDATES[measures[self._unknown]]

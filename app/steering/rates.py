@@ -35,6 +35,13 @@ class Evidence:
     exposure: Floats
 
 
+@dataclass(frozen=True)
+class Speeds:
+    rates: Floats
+    deviations: Floats
+    """The standard error of the logarithm of each rate."""
+
+
 class Rates:
     """Each series keeps several measures of its exposure, so that the choice among them can wait."""
 
