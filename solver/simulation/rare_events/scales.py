@@ -33,6 +33,8 @@ JOBS_A_NODE_FOR_AVERAGES = 100
 RELAXATION_TIMES = 8
 # An empty token bucket fills within this many of its rate_windows, if its traffic is below 95% of the quota.
 RATE_WINDOWS_TO_FILL = 20
+# Each slow outage in that warm-up costs a few windows, so it is cut short after this many.
+MOST_OUTAGES_TO_FILL = 10
 # An episode costs about eight windows, so it pays if outages are this many windows apart.
 WINDOWS_APART = 20
 # Beyond this sum of unavailabilities, outages overlap so often that an episode would seldom end.
@@ -126,6 +128,8 @@ def scales_of(
     quota_lead = RATE_WINDOWS_TO_FILL * max(node.rate_window or 0.0 for node in system.nodes)
     if len(blocks.factors) > 1:  # From any start, a bucket's level repeats after one cycle, or rises.
         quota_lead = min(quota_lead, 2 * cycle.length)
+    if frequency := sum(described[index].frequency for index in np.flatnonzero(slow & ~rare)):
+        quota_lead = min(quota_lead, MOST_OUTAGES_TO_FILL / frequency)
     return Scales(
         described, cycle, arrival_rate, work_rate, passage, window, rare, slow, blocks, quota_lead, may_skip
     )

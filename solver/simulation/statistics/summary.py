@@ -99,6 +99,8 @@ def _approximations(
                 "Once a rare outage's backlog had cleared, the response times that the balancer remembers "
                 "were taken to be back to normal. A real one may avoid the node for longer."
             )
+    if scales.quota_lead and scales.background and (scales.rare.any() or not is_continuous):
+        yield "A quota may have had more tokens saved than its warm-up gave it, so its losses may err high."
     if not is_continuous:
         yield "The load_profile was too long to play whole, so a weighted sample of its parts was played."
     if sample.each("skipped").any():
