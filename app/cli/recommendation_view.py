@@ -53,7 +53,11 @@ def _verdict(row: Document) -> str:
         return ""
     if not row["within_limits"]:
         return "beyond the limits"
-    return f"fails: {', '.join(row['unsafe_in'])}" if row["unsafe_in"] else "withheld" * ("withheld" in row)
+    if surely := [each for each in row["unsafe_in"] if each not in row["unsure_in"]]:
+        return f"fails: {', '.join(surely)}"
+    return (
+        f"may fail: {', '.join(row['unsure_in'])}" if row["unsure_in"] else "withheld" * ("withheld" in row)
+    )
 
 
 def _missing(row: Document, case: str) -> str:

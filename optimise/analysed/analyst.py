@@ -21,7 +21,7 @@ from solver.model import routing
 from solver.pool.solution import Measure
 from solver.simulation.engine.outages import causes
 from solver.simulation.method import SIMULATION
-from solver.system import System
+from solver.system import Stage, System
 
 # Making a system at new weights, for each of its nodes.
 _SECONDS_A_NODE = 5e-6
@@ -85,7 +85,7 @@ class Analyst(Evaluator):
             offered_rates=found.offered_rates[up],
             model_error=found.error,
             percentile_error=found.percentile_error,
-            is_trusted=found.is_trusted and is_loss_trusted,
+            is_trusted=found.is_trusted and is_loss_trusted and not _can_stay_overloaded(stage, found.load),
             is_loss_trusted=is_loss_trusted,
         )
 
@@ -101,6 +101,13 @@ class Analyst(Evaluator):
                 BALANCED.cost(placed) + making,
             )
         return self._analyses[key]
+
+
+def _can_stay_overloaded(stage: Stage, load: float) -> bool:
+    """Retries, or a node that finishes fewer jobs as it fills, can sustain an overload unseen here."""
+    if stage.timeout and stage.retries and load * (1 + stage.retries) >= 1:
+        return True
+    return any(node.slowdown and node.best_servers < node.usable_servers for node in stage.nodes)
 
 
 def _unstable(load: float) -> Unmeasured:

@@ -107,6 +107,10 @@ class Wording:
         if chosen.undecided:
             yield f"The runs {_stresses(chosen.undecided)} gave up, so there only the loads were checked."
 
+    def withheld(self) -> Iterator[str]:
+        if row := self._choice.withheld:
+            yield f"The set-up {self._quicker(row)}, but it {row.set_up.contender.withheld}."
+
     def remarks(self, most_cases: int) -> Iterator[str]:
         """The lesser trades, and what the safety check left out."""
         yield from (f"The set-up {trade}." for trade in list(self._trades())[1:])
@@ -157,7 +161,7 @@ class Wording:
         if row in (self._choice.lossier, self._choice.unsafe):
             return None
         if row.set_up.contender.withheld:
-            return None if self._choice.withheld else row.set_up.contender.withheld
+            return "may not be chosen" if self._choice.withheld else row.set_up.contender.withheld
         if not row.is_allowed:
             return "breaks the limits"
         if row.failed:
@@ -178,9 +182,7 @@ class Wording:
         choice = self._choice
         if row := choice.lossier:
             yield f"{self._quicker(row)}, but loses {self._loss(row)} of the jobs (set max_loss to allow it)"
-        if row := choice.withheld:
-            yield f"{self._quicker(row)}, but it {row.set_up.contender.withheld}"
-        if row := choice.unsafe:
+        if (row := choice.unsafe) and row.failed - row.unsure:
             yield f"{self._quicker(row)}, but is not safe {_stresses(row.failed)}"
         if row := choice.narrower:
             yield f"{self._quicker(row)}, but sustains only {self._rate(row.highest_rate)}"

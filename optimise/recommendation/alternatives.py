@@ -49,6 +49,7 @@ def _alternative(row: Row, chosen: Row, report: Report, measure: Measure) -> Alt
         recommended=row is chosen,
         safe=row.is_safe,
         unsafe_in=sorted(row.failed),
+        unsure_in=sorted(row.unsure),
         within_limits=row.is_allowed,
         withheld=set_up.contender.withheld,
         method=report.method if is_reported else usual.method if usual else None,

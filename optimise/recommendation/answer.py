@@ -38,6 +38,8 @@ class Alternative:
     """Whether it passes the safety check: in a surge, in any one outage, and with any one node slow."""
     unsafe_in: list[str] = field(default_factory=list)
     """Those of `surge`, `outage` and `slow` in which it fails."""
+    unsure_in: list[str] = field(default_factory=list)
+    """Those of them in which it fails by less than the error of the analysis, and so might pass."""
     within_limits: bool
     withheld: str | None = None
     """Why its rule could not be chosen, such as the version of the balancer that it needs."""

@@ -248,6 +248,7 @@ class _Course:
         by_harm = [
             *wording.dangers(),
             *of_loads,
+            *wording.withheld(),
             *warnings,
             *report.warnings,
             *self._effort.budget.warnings(),

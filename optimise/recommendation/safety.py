@@ -77,6 +77,12 @@ class SafetyCheck(Constraint):
         excesses[-2] = extra_loss(own, reference, with_margin=with_margin)
         return excesses
 
+    def error(self, evaluator: Evaluator, system: System) -> float:
+        """The larger error of its two figures, if they come from an analysis that is not trusted."""
+        samples = filter(None, evaluator.samples(self.needs(system)))
+        errors = [each.model_error_in(self.times[-1]) for each in samples if not each.is_trusted]
+        return min(max(errors, default=0.0), 1.0)
+
     def _excess_load(self, system: System) -> float:
         busiest = float(self.scenario.loads(self.reference).max())
         allowed = max(_SETTLING_LOAD, busiest + abs(1 - busiest) * (1 - 1 / MOST_SLOWDOWN))

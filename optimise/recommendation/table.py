@@ -47,6 +47,8 @@ class Row:
     stressed: Mapping[Stress, Stressed]
     failed: frozenset[Stress]
     """The stresses under which it fails the safety check."""
+    unsure: frozenset[Stress]
+    """Those of them where it fails by less than the error of the analysis."""
     undecided: frozenset[Stress]
     """Those under which a run gave up, so that it was judged by its loads alone."""
     is_allowed: bool
@@ -146,9 +148,13 @@ class Table:
             ]
             judges |= {check: experiment for check in doubts if check.is_decided(experiment, system)}
         failed: set[Stress] = set()
+        surely_failed: set[Stress] = set()
         for check, evaluator in judges.items():
-            if check.stress not in failed and not check.holds(evaluator, system):
+            if check.stress not in surely_failed and (excess := check.excess(evaluator, system)) > 0:
                 failed.add(check.stress)
+                if excess > check.error(evaluator, system):
+                    surely_failed.add(check.stress)
+        unsure = frozenset(failed - surely_failed)
         undecided = {
             check.stress
             for check in (() if self.analyst else checks)
@@ -159,7 +165,14 @@ class Table:
             failed.add("surge")
         is_allowed = contender.allows(rates, system)
         return Row(
-            set_up, result, stressed, frozenset(failed), frozenset(undecided), is_allowed, long is not None
+            set_up,
+            result,
+            stressed,
+            frozenset(failed),
+            unsure,
+            frozenset(undecided),
+            is_allowed,
+            long is not None,
         )
 
     def confirmed(self, row: Row) -> Row:

@@ -68,7 +68,7 @@ def test_a_withheld_rule_is_shown_with_its_gain_but_not_chosen():
     assert answer.dispatch == "least_connections"
     assert min(row.gain for row in answer.alternatives if row.withheld) < -0.05
     assert re.search(
-        r"least_time .* would be [\d.]+ ms \(\d+%\) quicker, but it needs nginx 1.31", answer.advice
+        r"least_time .* would be [\d.]+ ms \(\d+%\) quicker, but it needs nginx 1.31", answer.warnings[0]
     )
     assert recommend(system, rules=["least_connections", "least_time"]).dispatch == "least_time"
 
