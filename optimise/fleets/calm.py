@@ -1,6 +1,6 @@
 """Simulating a pool with no outages, and adding what the analysis says that they change.
 
-Sampling rare outages is most of the cost of a simulation. Where they barely move the objective, the
+Sampling rare outages is most of the cost of a simulation. Where they move the objective little, the
 difference that they make is taken from the analysis, whose error in a small difference is smaller still.
 """
 
@@ -11,10 +11,10 @@ from solver.balanced import Analysis, Estimate, obstacle
 from solver.report import Losses, Report, percentile_name
 from solver.system import System
 
-# The most that outages may add to the objective, and to the loss, as shares of what is allowed.
-_MILD, _MILD_LOSS = 0.03, 0.1
+# The most that outages may add to the mean, a percentile and the loss, as shares of what is allowed.
+_MILD_MEAN, _MILD_TAIL, _MILD_LOSS = 0.03, 0.1, 0.1
 # The share of its own size by which the difference may be out.
-_DOUBT = 0.5
+_DOUBT = 0.35
 _NOTE = "Outages and slow spells were not simulated. What they change was added from an analysis."
 
 
@@ -30,25 +30,30 @@ class Calm:
     whole: System
     troubled: Estimate
     untroubled: Estimate
+    is_enough: bool
+    """Whether the outages matter so little that they can be left to the analysis."""
 
     @classmethod
     def of(cls, system: System, goal: Goal) -> "Calm | None":
-        """None if there are no outages, or they matter too much to be left to the analysis."""
+        """None if there are no outages, or the analysis cannot judge them."""
         measure, percents = goal.request.measure, goal.request.reported_percentiles
-        if not has_outages(system) or measure == "loss" or obstacle(system):
+        if not has_outages(system) or obstacle(system):
             return None
         stage, analysis = system.stages[0], Analysis(system)
         troubled, untroubled = (analysis.at(stage.weights, percents, outages=each) for each in (True, False))
-        with_them, without = (
-            each.mean if isinstance(measure, str) else each.percentiles[measure]
-            for each in (troubled, untroubled)
-        )
-        is_mild = troubled.is_stable and abs(with_them - without) <= _MILD * goal.target
-        if not is_mild or troubled.loss - untroubled.loss > _MILD_LOSS * goal.max_loss:
+        if not troubled.is_stable:
             return None
+        is_enough = measure != "loss" and troubled.loss - untroubled.loss <= _MILD_LOSS * goal.max_loss
+        if isinstance(measure, str):
+            is_enough &= abs(troubled.mean - untroubled.mean) <= _MILD_MEAN * goal.target
+        else:
+            is_enough &= (
+                abs(troubled.percentiles[measure] - untroubled.percentiles[measure])
+                <= _MILD_TAIL * goal.target
+            )
         nodes = tuple(replace(node, failure_rate=0.0, degraded=None) for node in stage.nodes)
         calm = replace(system, stages=(replace(stage, nodes=nodes),), shared_failures=())
-        return cls(calm, system, troubled, untroubled)
+        return cls(calm, system, troubled, untroubled, is_enough)
 
     def with_outages(self, report: Report) -> Report:
         """From the simulated report on `system`, that on the `whole`."""

@@ -26,8 +26,8 @@ _HALF_WIDTHS = 1.5
 _UNTRUSTED = 0.05
 # At the default precision: the jobs of one simulation, and of all of them before no more are started.
 _JOBS_EACH, _JOBS_IN_ALL = 15_000_000, 30_000_000
-# A job counts this many times where outages are sampled, which is that much slower.
-_OUTAGE_DEARNESS = 2
+# A simulation that saw no outage is repeated with this many times the jobs.
+_LONGER = 8
 # A simulation too close to call is repeated with this share of its interval.
 _FINER = 0.4
 # Exact analysis is worth a search for better weights if it misses by less than this, and takes less time.
@@ -59,7 +59,7 @@ class Referee:
     def __init__(self, goal: Goal) -> None:
         self.goal, self.question = goal, goal.request.question
         self._effort = max((DEFAULT_PRECISION / self.question.precision) ** 2, 0.25)
-        self._most_jobs = min(_JOBS_EACH * self._effort, DEFAULT_MAX_JOBS)
+        self._most_jobs = _JOBS_EACH * self._effort
         self._jobs = 0
         self._runs = 0
 
@@ -85,7 +85,7 @@ class Referee:
                 verdict = self._simulated(system, precision, 0.2 if is_rough else 1.0)
             else:
                 verdict = self._analysed(system, method, may_reweight)
-            may_simulate = self.question.method in ("auto", SIMULATION.name) and not (is_rough or is_fine)
+            may_simulate = self.question.method in ("auto", SIMULATION.name) and not is_rough
             for finer in (_FINER, _FINER**2) * may_simulate:
                 if verdict.is_too_close(self.goal) and self._can_refine(verdict):
                     verdict = self._simulated(system, finer * precision)
@@ -116,18 +116,30 @@ class Referee:
 
     def _simulation(self, system: System, precision: float, share: float = 1.0) -> Report:
         """It may take this share of the usual jobs."""
+        calm = Calm.of(system, self.goal)
+        if calm and calm.is_enough and self.question.method == "auto":
+            return completed(
+                system, calm.with_outages(self._run(calm.system, precision, share)), self.question
+            )
+        report = self._run(system, precision, share)
+        # A short run leaves rare outages out altogether, and would pass a fleet that they fail.
+        if has_outages(system) and report.run and not report.run.failures:
+            report = calm.with_outages(report) if calm else self._run(system, precision, _LONGER * share)
+        return completed(system, report, self.question)
+
+    def _run(self, system: System, precision: float, share: float) -> Report:
         question = self.question
-        calm = Calm.of(system, self.goal) if question.method == "auto" else None
-        dearness = 1 if calm or not has_outages(system) else _OUTAGE_DEARNESS
         report = simulate(
-            calm.system if calm else system,
+            system,
             seed=question.seed + self._runs,
             precision=precision,
             percentiles=question.percentiles,
-            max_jobs=int(share / dearness * self._most_jobs),
+            max_jobs=int(min(share * self._most_jobs, DEFAULT_MAX_JOBS)),
             mapper=question.mapper,
             progress=question.progress,
         )
+        self._runs += 1
+        self._jobs += report.run.jobs if report.run else 0
         # This question has no option max_jobs.
         warnings = [
             f"{each.replace('max_jobs', 'the work allowed')} {HOW_TO_ASK_FOR_MORE}"
@@ -135,10 +147,7 @@ class Referee:
             else each
             for each in report.warnings
         ]
-        report = replace(report, warnings=warnings)
-        self._runs += 1
-        self._jobs += dearness * (report.run.jobs if report.run else 0)
-        return completed(system, calm.with_outages(report) if calm else report, question)
+        return replace(report, warnings=warnings)
 
     def _analysed(self, system: System, method: Method, may_reweight: bool) -> Verdict:
         goal, surged = self.goal, system.with_traffic(self.goal.surge)

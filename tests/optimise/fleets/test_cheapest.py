@@ -183,3 +183,20 @@ def test_a_routing_table_and_a_bad_target_are_refused():
         solve(System.pool(5, [POD], strategy="table"), 1)
     with pytest.raises(Invalid, match="above 0"):
         solve(System.pool(5, [POD]), 0)
+
+
+@pytest.mark.slow
+def test_rare_outages_count_although_a_short_simulation_sees_none():
+    """When the provider fails, the owned node is overloaded for half an hour."""
+    shape = {"service_cv": 0.75, "service_shape": "lognormal"}
+    nodes = [
+        Node("provider", 1 / 4, 1 / 6e5, 1 / 1800, servers=1000, cost_per_job=1.0, **shape),
+        Node("owned", 1 / 7, servers=32, cost=0.1, **shape),
+    ]
+    system = System.pool(8, nodes)
+    answer = solve(system, 25, objective="p99")
+    weighted = system.with_weights([node.weight for node in answer.nodes])
+    fresh = simulate(weighted, seed=99, precision=0.05, percentiles=(99,), max_jobs=20_000_000)
+    assert fresh.run.failures > 0
+    assert fresh.percentiles["p99"] - fresh.run.percentile_half_widths_95["p99"] <= 25
+    assert answer.mean_response_time == pytest.approx(fresh.mean_response_time, rel=0.3)
