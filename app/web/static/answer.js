@@ -7,7 +7,7 @@ import { headFigures, objectiveWriter } from "./figures.js";
 import { answerName, objectiveName, percent, PERCENT_SCALE, RULES, share, timeScale } from "./format.js";
 import { fillNodeTable, kindsOf, meanOf } from "./kinds.js";
 import { presentRow, showRules, whyUnmeasured } from "./rules.js";
-import { inFormWords } from "./wording.js";
+import { inFormWords, warningsOnPage } from "./wording.js";
 
 const BASELINES = { current: "Now", equal: "Equal", capacity: "By capacity", selective: "Best with no table" };
 
@@ -85,7 +85,7 @@ export function showAnswer(system, report, options) {
   byId("answer-title").textContent = report.dispatch ? `Recommended: ${RULES[report.dispatch].toLowerCase()}` : "The best shares";
   byId("advice").textContent = inFormWords(report.advice ?? "");
   byId("method").textContent = describeMethod(report);
-  fillList(byId("warnings"), report.warnings.map(inFormWords));
+  fillList(byId("warnings"), warningsOnPage(report.warnings));
   fillFigures(byId("figures"), headFigures(system, report));
   showRules(system, report, options);
   showCharts(system, report, nodes);

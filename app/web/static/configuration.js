@@ -2,7 +2,7 @@
 
 import { byId, element, fillList } from "./dom.js";
 import { BALANCERS } from "./format.js";
-import { inFormWords } from "./wording.js";
+import { warningsOnPage } from "./wording.js";
 
 const LINE_KINDS = { "+": "added", "-": "removed", "@": "position" };
 const NOTES = {
@@ -44,7 +44,7 @@ export function showConfiguration(format, { configuration = "", diff, encoding, 
   byId("download").hidden = !offered;
   byId("copied").textContent = "";
   byId("configuration-note").textContent = NOTES[kind] + (offered && !offered.bytes ? ` It is saved as UTF-8; yours is ${encoding}.` : "");
-  fillList(byId("export-warnings"), warnings.map(inFormWords).filter((warning) => !shown.has(warning)));
+  fillList(byId("export-warnings"), warningsOnPage(warnings).filter((warning) => !shown.has(warning)));
 }
 
 async function copy() {

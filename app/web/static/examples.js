@@ -22,8 +22,8 @@ export const EXAMPLES = {
   "Pods with prices": {
     arrival_rate: "900/s",
     nodes: [
-      { name: "small", service_time: "24ms", cores: 2, count: 6, min_count: 0, max_count: 30, cost: "$0.09/h" },
-      { name: "large", service_time: "15ms", cores: 8, count: 2, min_count: 0, max_count: 10, cost: "$0.52/h" },
+      { name: "small", service_time: "24ms", cores: 2, count: 6, weight: 1, min_count: 0, max_count: 30, cost: "$0.09/h" },
+      { name: "large", service_time: "15ms", cores: 8, count: 2, weight: 6, min_count: 0, max_count: 10, cost: "$0.52/h" },
     ],
   },
   "A production line": {

@@ -18,13 +18,13 @@ export function fleetFigures(answer) {
   const saving = (title, { saving: saved, cost, meets_target: meets }) => [
     `${saved < 0 ? "Extra cost" : "Saving"} over ${title}`,
     saved == null ? "–" : share(Math.abs(saved)),
-    `from ${money(cost, answer)}${meets ? "" : ", which misses the target"}`,
+    `from ${money(cost, answer)}${meets ? "" : ", which misses the target or a limit"}`,
   ];
   return [
-    ["Cost", money(answer.cost, answer), `no fleet costs under ${money(answer.lower_bound, answer)}`],
+    ["Cost", money(answer.cost, answer), `the target needs at least ${money(answer.lower_bound, answer)}`],
     [objectiveName(answer.objective), write(answer.objective_value), `the target is ${write(answer.target)}`],
     answer.current && saving("your fleet", answer.current),
-    answer.one_kind && saving("one kind", answer.one_kind),
+    answer.one_kind?.saving > 0 && saving("the best single kind", answer.one_kind),
   ].filter(Boolean);
 }
 

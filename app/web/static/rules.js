@@ -69,7 +69,7 @@ export function showRules(system, report, options) {
       row === present && "now",
       !row.safe && ["unsafe", row.unsafe_in.map((stress) => STRESSES[stress]).join(", ")].filter(Boolean).join(": "),
       !row.within_limits && "over a limit",
-      row.withheld && "not chosen",
+      row.withheld && "ruled out",
     ]
       .filter(Boolean)
       .flatMap((tag) => [" ", element("span", { class: `tag ${tag === "recommended" ? "chosen" : ""}` }, tag)]);

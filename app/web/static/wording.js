@@ -38,6 +38,7 @@ const PHRASES = [
   [/service_rate or service_time/g, "service_time"],
   [/ \((or (mtt[fr]|repair_rate)|--[\w-]+)\)/g, ""],
   [/(?<=(?:^|[Nn]ode \d+): )[a-z]+(?= )/g, (field) => fieldLabel(field)],
+  [/\bthe fleet in the file\b/g, "your fleet"],
   [/ For a table of nodes, give it as an option\./g, ""],
   [/\b[Ss]et (retry_posts|failover|survive)(?: to |=)true/g, (phrase, option) => `${phrase[0] === "S" ? "Tick" : "tick"} ${option}`],
   [/\b([Uu])se survive\b/g, (_, initial) => `${initial === "U" ? "Tick" : "tick"} survive`],
@@ -64,3 +65,6 @@ export function inFormWords(message) {
   const text = message.split(QUOTED).map((part, index) => (index % 2 ? part : reworded(part))).join("");
   return message.startsWith("arrival_rate") ? text.replace("a", "A") : text;
 }
+
+/** An answer's warnings, less the list of what came from the configuration, which the form has shown already. */
+export const warningsOnPage = (warnings) => warnings.filter((warning) => !warning.startsWith("From the configuration:")).map(inFormWords);
