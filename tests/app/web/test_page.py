@@ -107,7 +107,8 @@ def test_an_edit_loses_no_field_and_rounds_no_other(unlocked, server):
         ],
     }
     upload(unlocked, json.dumps(system))
-    expect(unlocked.get_by_text("queue_limit 7")).to_be_visible()
+    expect(field(unlocked, 1, "Queue limit")).to_have_value("7")
+    expect(unlocked.get_by_text("on_failure flush")).to_be_visible()
     field(unlocked, 1, "MTTR").first.fill("30s")
     with unlocked.expect_request("**/v1/optimise*") as sent:
         unlocked.get_by_role("button", name="Optimise").click()
