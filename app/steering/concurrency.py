@@ -102,10 +102,11 @@ class Concurrency:
         # Nodes do not shrink when others join, or when a busy one leaves. Early estimates run high, though.
         is_settled = self._ages.max() > _WINDOWS_TO_SETTLE
         self._average = max(average, self._average * (1 - _FADING) * is_settled)
-        # Where the samples cannot show that a node has room, it is assumed to have some.
+        assumed = self._average * sizes / (sizes[is_sized].mean() if is_sized.any() else 1)
+        # Where no samples can show a node's room, it is assumed to have some, but little more than it used.
         is_unseen = (quickest < _SHORTEST_STAY_IN_STEPS * window.steps.max()) | (len(window.steps) < 2)
-        least = np.where(is_unseen, busy + np.sqrt(busy), 0)
-        return np.maximum(self._average * sizes / (sizes[is_sized].mean() if is_sized.any() else 1), least)
+        used = busy + np.sqrt(busy)
+        return np.where(is_unseen, np.clip(assumed, used, 2 * used), assumed)
 
     def _weigh(self, window: Window, nodes: Indices) -> None:
         in_flight, completions = window.in_flight[:-1, nodes], window.completions[:, nodes]

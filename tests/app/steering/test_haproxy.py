@@ -202,7 +202,7 @@ def test_it_survives_a_reset_of_the_counters(haproxy, fleet, steering):
 def test_a_node_that_appears_starts_cautiously_and_earns_its_share(haproxy, fleet):
     controller = haproxy.load(a=None).controller()
     fleet.steer(controller, 5)
-    haproxy.ask(f"add server web/a 127.0.0.1:{fleet.ports['a']} weight 200;enable server web/a")
+    haproxy.ask(f"add server web/a 127.0.0.1:{fleet.ports['a']} weight 10;enable server web/a")
     first = fleet.steer(controller, jobs=2)[-1]
     assert states(first)["a"] == "new"
     assert share(haproxy.weights, "a") < 1 / 3

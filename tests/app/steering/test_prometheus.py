@@ -8,12 +8,12 @@ from contextlib import closing, contextmanager
 import numpy as np
 import pytest
 import yaml
-from tests.app.reading.metrics.exposition import ORIGIN, SCRAPE, Exposition, serving
 
 from app.options.steer import SteerOptions
 from app.steering.running import connected
 from solver.errors import Invalid
 from tests.app.balancers.programs import whole_file
+from tests.app.reading.metrics.exposition import ORIGIN, SCRAPE, Exposition, serving
 from tests.app.steering.fleet import Fleet, listens, program, started
 from tests.server import eventually
 
@@ -122,6 +122,7 @@ def test_nginx_is_reloaded_with_the_copy_and_the_users_file_is_untouched(nginx, 
                 )
                 a, b, c = last.weights.values()
                 assert a > b > c
+                assert a < 0.9 * (a + b + c), "The quickest node has not been seen to have so much room."
                 eventually(lambda: is_shared_as(last.weights))
 
                 last = nginx.until(B_STOPS + 90)
