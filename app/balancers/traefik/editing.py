@@ -20,6 +20,9 @@ _PUBLIC = {
     *("url", "address", "name", "strategy", "path", "scheme", "mode", "hostname", "method", "samesite"),
     *("domain", "serverstransport", "service", "middlewares"),
 }
+# A retry takes the next turn, which a heavy server can have several times in a row. At weights of 6:3:1,
+# three attempts all met the dead one. A refused connection costs little.
+_ATTEMPTS = 10
 _PASSIVE_CHECKS_FROM = (3, 6)
 
 
@@ -68,7 +71,11 @@ class TraefikEditor(Editor):
                 name += "-2"
             for router in routers:
                 changes.append(router, "middlewares", name)
-            changes.set(service.part, "middlewares", {name: {"retry": {"attempts": wanted.retries + 1}}})
+            changes.set(
+                service.part,
+                "middlewares",
+                {name: {"retry": {"attempts": max(wanted.retries + 1, _ATTEMPTS)}}},
+            )
         return changes.edits
 
     def block(self) -> list[str]:

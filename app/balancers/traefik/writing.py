@@ -58,6 +58,10 @@ def _caveats(pool: Pool, weights: list[int]) -> Iterator[str]:
             "Over HTTP/2, Traefik's retry middleware can turn a quick answer into an empty one. Test it "
             "first."
         )
+    if retries and needs.has_outages and len(set(weights)) > 1:
+        yield (
+            "A retry can meet the same heavy server again, so until a check fails Traefik may lose more jobs."
+        )
     if _retries_only_refusals(needs):
         yield "Traefik retries only a job that reached no node, so the figures have no retries."
     if needs.has_queue_limits:
