@@ -37,7 +37,7 @@ _BATCHES = 20
 _SHOWS_WAITING, _FITS_TOO, _CONTRADICTS = 3.5, 2.0, 5.0
 # In chi-square: by this much, sharing must fit better to be chosen, or worse to be ruled out.
 _CLEARLY = 6.0
-_CORES_STEP = 1.1
+_CORES_STEP, _MOST_STRIDES = 1.1, 6
 # Where the log shows no waiting, no more than this share of its times is put down to it.
 _UNSEEN_WAITING = 0.03
 # Quantiles are matched at these levels, evenly spaced in log-odds.
@@ -134,10 +134,14 @@ def _matching(runs: Sequence[Visits], twin: "_Twin", servers: int | None) -> Ser
 
     def ends(curves: list[Curve], chosen: Curve) -> list[Curve]:
         """`chosen`, and the last curve on either side of it that fits too."""
-        at = curves.index(chosen)
-        lowest = place(curves[: at + 1], _FITS_TOO)
-        beyond = bisect_left(curves, True, at + 1, key=lambda curve: excess(curve)[0] < -_FITS_TOO)
-        return [curves[lowest], chosen, curves[beyond - 1]]
+        low = high = curves.index(chosen)
+        stride = low // 12 + 1
+        while low >= stride and excess(curves[low - stride])[0] <= _FITS_TOO:
+            low -= stride
+        for _ in range(_MOST_STRIDES):
+            if high + stride < len(curves) and excess(curves[high + stride])[0] >= -_FITS_TOO:
+                high += stride
+        return [curves[low], chosen, curves[high]]
 
     def misfit(curve: Curve) -> float:
         return float(excess(curve)[0] ** 2 + excess(curve)[2] ** 2)
@@ -156,7 +160,8 @@ def _matching(runs: Sequence[Visits], twin: "_Twin", servers: int | None) -> Ser
     most = min(1.5 * (queue.servers or 1) + 1, peak)
     steps = np.arange(math.log(most) / math.log(_CORES_STEP) + 1)
     cores = [Curve(CORES, float(f"{count:.2g}")) for count in _CORES_STEP**steps]
-    shared = nearest(cores)
+    # Sharing is slow to simulate, and cannot fit clearly better than a queue that fits well.
+    shared = nearest(cores) if misfit(queue) > _CLEARLY else queue
     if misfit(shared) < misfit(queue) - _CLEARLY:
         fewest_cores = ends(cores, shared)[0]
         return twin.answer(fewest_cores, "guess", _SHARED, [fewest_cores], is_bounded=False)
