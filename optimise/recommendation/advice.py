@@ -104,6 +104,13 @@ class Wording:
                 f"This loses {self._loss(chosen)} of the jobs, and the current set-up {self._loss(in_use)}. "
                 "Set max_loss to hold the loss there."
             )
+        fragile = [row for row in self._rows if row.usual and row.is_allowed and row.failed == {"slow"}]
+        if less_lossy := [row for row in fragile if loses_more(chosen, row)]:
+            row = min(less_lossy, key=lambda row: self._rows[row].mean_response_time or 0.0)
+            yield (
+                f"The set-up {self._named(row)} loses only {self._loss(row)} of the jobs, but is not safe "
+                "with a slow node. Set slow_node to 1 if loss matters more."
+            )
         if chosen.undecided:
             yield f"The runs {_stresses(chosen.undecided)} gave up, so there only the loads were checked."
 

@@ -111,6 +111,9 @@ def test_least_connections_is_passed_over_when_it_feeds_a_dead_node():
     nodes = tuple(Node(f"n{at}", 10, on_failure="flush", **fields) for at in range(4))
     system = System(16, (Stage(nodes, detection_delay=10),))
     options = {"rules": ["round_robin", "least_connections"], "precision": 0.05}
+    # Round robin does not stand a slow node, so by default its smaller loss is only pointed out.
+    assert any("loses only" in each and "slow_node" in each for each in recommend(system, **options).warnings)
+    options["slow_node"] = 1
     answer = recommend(system, **options)
     quick = row(answer, "least_connections", "equal")
     assert answer.dispatch == "round_robin"
@@ -138,7 +141,9 @@ def test_a_lossy_rule_wins_in_an_order_that_spares_the_node_that_fails():
 def test_with_many_balancers_counting_jobs_gains_little_and_weights_gain_much():
     """Each of 400 balancers has next to no job in flight, so every rule comes near a random split."""
     system = System.pool(9, [Node("a", 10), Node("b", 6), Node("c", 4)])
-    answer = recommend(system.with_pool_fields(balancer_count=400), rules=RULES[:3], precision=0.03)
+    answer = recommend(
+        system.with_pool_fields(balancer_count=400), rules=RULES[:3], slow_node=1, precision=0.03
+    )
     static = optimise(system).mean_response_time
     assert not answer.is_stock
     assert answer.mean_response_time == pytest.approx(static, rel=0.06)
