@@ -23,9 +23,7 @@ def main(pools=100, first=0):
         seconds, answer = timed(lambda system=system: estimate(system, (99,)), 2)
         is_taken = choose_method(system, Question(percentiles=(99,))).name == "balanced"
         try:
-            # Where `auto` does not take the analysis, a rough figure for its error is enough.
-            jobs = JOBS if is_taken else JOBS // 4
-            truth = simulate(system, seed=1, precision=0.005, percentiles=(99,), max_jobs=jobs)
+            truth = simulate(system, seed=1, precision=0.005, percentiles=(99,), max_jobs=JOBS)
             errors = (
                 answer.mean / truth.mean_response_time - 1,
                 answer.percentiles[99] / truth.percentiles["p99"] - 1,
@@ -35,6 +33,11 @@ def main(pools=100, first=0):
             if not is_taken:
                 continue
             errors = np.inf, np.inf
+        else:
+            if truth.error_estimate is None:  # As when the run was too short to sample the rare outages.
+                print(f"{seed:3} has a simulation whose interval cannot be trusted", flush=True)
+                if not is_taken:
+                    continue
         rows.append((*map(abs, errors), is_taken, answer.is_trusted, seconds))
         stage = system.stages[0]
         print(
