@@ -77,6 +77,9 @@ class Analyst(Evaluator):
         values: dict[Measure, float] = {"mean": found.mean, "loss": found.loss}
         values |= {percent: found.percentiles[percent] for percent in self.percentiles}
         is_loss_trusted = found.loss_error <= max(_LOSS_ERROR * found.loss, _SLIGHT_LOSS)
+        # A queue limit cuts off the far tail of a wait, so a rough wait can hide any loss there.
+        if not found.is_trusted and any(node.queue_limit for node in stage.nodes):
+            is_loss_trusted = False
         return Sample(
             values=values,
             replicates={measure: np.array([value]) for measure, value in values.items()},

@@ -195,7 +195,8 @@ class Table:
         assert self.analyst is not None
         excesses = {check: check.excess(self.analyst, system) for check in checks}
         unsure = [check for check in checks if abs(excesses[check]) < check.doubt(self.analyst, system)]
-        return sorted(unsure, key=lambda check: -excesses[check])
+        analyst = self.analyst
+        return sorted(unsure, key=lambda check: -excesses[check] - check.error(analyst, system))
 
     def _decided(self, system: System, undecided: Result) -> Result:
         """A whole simulation adapts its effort, so it can answer where a trial of fixed effort gave up."""

@@ -13,6 +13,7 @@ from optimise.recommendation.safe_weights import safe_weights
 from solver import as_json, simulate
 from solver.errors import Invalid, Unsupported
 from solver.system import Node, Stage, System
+from tests.optimise.simulated.real_pools import real_pool
 from tests.server import ROOT
 
 NGINX = ["random", "round_robin", "least_connections", "two_choices"]
@@ -154,3 +155,17 @@ def test_where_only_a_withheld_rule_meets_a_quota_the_answer_says_so():
     )
     assert (answer.dispatch, answer.chosen.within_limits) == ("two_choices", False)
     assert re.search("breaks the limits.*round_robin .* meets them, but it is not wanted", answer.warnings[0])
+
+
+@pytest.mark.slow
+def test_a_loss_at_queue_limits_that_the_analysis_misses_is_caught():
+    """With its largest node out this pool loses about 1 job in 1,000, where the analysis sees none."""
+    system = real_pool(111, dispatch="two_choices")
+    tuned = advised(system, recommend(system, rules=["two_choices"]))
+
+    def without_largest(weighted):
+        nodes = tuple(replace(node, failure_rate=0) for node in weighted.nodes if node.name != "n2")
+        return simulate(replace(weighted, stages=(replace(weighted.stages[0], nodes=nodes),)))
+
+    ours, reference = map(without_largest, (tuned, system.with_weights([n.capacity for n in system.nodes])))
+    assert ours.loss_probability <= 1.4 * reference.loss_probability
