@@ -25,11 +25,13 @@ import psutil
 from app.cores import usable_cores
 from app.settings import MEGABYTE
 from benchmarks.load_questions import (
+    Editing,
     Fitting,
     Optimisation,
     OptimisationWithIncidents,
     Question,
     Recommendation,
+    Sizing,
 )
 from tests.server import Server, running_server
 
@@ -39,10 +41,12 @@ ROUNDS = 10
 SAMPLING = 5
 # Runs of each kind in every thousand requests. A recommendation costs as much as dozens of optimisations.
 MIX: dict[type[Question], int] = {
-    Optimisation: 187,
+    Optimisation: 184,
     OptimisationWithIncidents: 8,
     Fitting: 4,
     Recommendation: 1,
+    Editing: 1,
+    Sizing: 2,
 }
 Request = tuple[str, bytes, dict[str, str]]
 

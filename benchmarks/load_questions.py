@@ -145,3 +145,36 @@ class Recommendation(Question):
         at_capacity_weights = len(rates) / (sum(rates) - system.arrival_rate)
         is_written = all(str(node.address) in answer["configuration"] for node in system.nodes)
         return is_written and 1 / max(rates) < answer["mean_response_time"] < at_capacity_weights
+
+
+class Editing(Question):
+    title, route = "recommend, as an edit of an nginx file", "recommend"
+    options: ClassVar[Json] = {"emit": "file", "precision": 0.05}
+
+    def files(self) -> dict[str, bytes]:
+        nodes = [{"address": at, "servers": 16, "service_time": time} for at, time in SERVICE_TIMES.items()]
+        system = {"arrival_rate": 150 + self.seed / 100, "nodes": nodes}
+        return {"system": json.dumps(system).encode(), "config": NGINX.encode()}
+
+    def is_right(self, answer: Json) -> bool:
+        """The server block is untouched, and the time lies between the two service times."""
+        is_kept = answer["configuration"].endswith(NGINX[NGINX.index("server {") :])
+        fast, slow = sorted(SERVICE_TIMES.values())
+        return is_kept and 0.95 * fast < answer["mean_response_time"] < slow
+
+
+class Sizing(Question):
+    """n M/M/1 queues of rate 100 meet a mean of 20 ms if each gets at most 50 jobs a second."""
+
+    title, route = "cheapest, one kind", "cheapest"
+    options: ClassVar[Json] = {"target": "20ms"}
+
+    def _arrival_rate(self) -> float:
+        return 50 * (2 + self.seed % 7) + 10 + self.seed / 200
+
+    def files(self) -> dict[str, bytes]:
+        kind = {"name": "pod", "service_rate": 100, "cost": "1/h", "max_count": 20}
+        return {"system": json.dumps({"arrival_rate": self._arrival_rate(), "nodes": [kind]}).encode()}
+
+    def is_right(self, answer: Json) -> bool:
+        return answer["counts"] == {"pod": math.ceil(self._arrival_rate() / 50)}
