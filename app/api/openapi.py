@@ -132,12 +132,7 @@ def _body(operation: str) -> Json:
     elif operation == "queue":
         content = _content("queue file", examples=samples.QUEUES)
     else:
-        # The options' examples suit the pool.
-        fields = OPERATIONS[operation].options.model_fields
-        needs_options = any(field.is_required() or name == "format" for name, field in fields.items())
-        content = _content(
-            "system file", examples={"pool": samples.POOL} if needs_options else samples.SYSTEMS
-        )
+        content = _content("system file", examples=samples.SYSTEMS_BY_ROUTE.get(operation, samples.SYSTEMS))
         content["text/plain"] = {"schema": {"type": "string", "description": "YAML, or a CSV of nodes."}}
     return {"required": True, "content": content | {"multipart/form-data": _form(OPERATIONS[operation])}}
 

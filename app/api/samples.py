@@ -11,6 +11,13 @@ POOL = {
         {"name": "c", "service_rate": 150, "address": "c.example.com:8080"},
     ],
 }
+PRICED_POOL = {
+    "arrival_rate": 350,
+    "nodes": [
+        {"name": "small", "service_time": "10ms", "min_count": 0, "max_count": 20, "cost": "$0.1/h"},
+        {"name": "large", "service_time": "4ms", "min_count": 0, "max_count": 20, "cost": "$0.3/h"},
+    ],
+}
 PIPELINE = {
     "arrival_rate": "5/min",
     "time_unit": "min",
@@ -64,8 +71,16 @@ REQUESTS = "time,node,duration_ms\n" + "".join(
 
 LOGS = {"estimate": INCIDENTS, "fit": REQUESTS}
 SYSTEMS = {"pool": POOL, "pipeline": PIPELINE}
+# Where the options' examples suit only one system.
+SYSTEMS_BY_ROUTE = {
+    **{route: {"pool": POOL} for route in ("sweep", "headroom", "export", "recommend")},
+    "cheapest": {"pool": PRICED_POOL},
+}
 QUEUES = {"modulated": MODULATED, "priority": PRIORITY, "multiprocessor": MULTIPROCESSOR}
 # A value for each option that is required.
-OPTIONS: dict[str, Any] = {"start": "50", "stop": "500", "target": "20ms", "format": "nginx"}
+OPTIONS: dict[str, Any] = {"start": "50", "stop": "500", "target": "20ms"}
 # And for others, where the defaults would make a slow or a bare example.
-OPTIONS_BY_ROUTE: dict[str, dict[str, Any]] = {"recommend": {"format": "nginx", "precision": 0.05}}
+OPTIONS_BY_ROUTE: dict[str, dict[str, Any]] = {
+    "recommend": {"format": "nginx", "precision": 0.05},
+    "export": {"format": "nginx"},
+}
