@@ -9,7 +9,7 @@ whole run would take too long, the time between outages is simulated, and the an
 from dataclasses import replace
 
 from optimise.request import Request
-from optimise.work import HOW_TO_ASK_FOR_MORE, work_factor
+from optimise.work import HOW_TO_ASK_FOR_MORE, in_terms_of_work, work_factor
 from solver.balanced import Analysis, Estimate, obstacle
 from solver.balanced.method import report_of
 from solver.errors import TooLarge
@@ -72,14 +72,7 @@ def _simulated(system: System, request: Request, seconds: float) -> Report:
         mapper=request.mapper,
         progress=request.progress,
     )
-    # This question has no option max_jobs.
-    warnings = [
-        f"{each.replace('max_jobs', 'the work allowed')} {HOW_TO_ASK_FOR_MORE}"
-        if "max_jobs" in each
-        else each
-        for each in report.warnings
-    ]
-    return replace(report, warnings=warnings)
+    return in_terms_of_work(report)
 
 
 def _without_outages(system: System) -> System:

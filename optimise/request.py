@@ -8,7 +8,6 @@ from typing import Any, Self
 from optimise.limits import Limits
 from solver.errors import Invalid
 from solver.interface import Question
-from solver.margin import SLOW_NODE as SLOW_NODE
 from solver.pool.solution import Measure
 from solver.report import Report, percentile_name
 

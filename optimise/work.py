@@ -4,11 +4,12 @@ Seconds here are estimates for one core, from counts of jobs and of nodes. No cl
 question always takes the same course.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from optimise.request import Request
 from solver.defaults import DEFAULT_PRECISION
 from solver.methods import METHODS
+from solver.report import Report
 
 BALANCED = METHODS["balanced"]
 # For a search at the default precision.
@@ -57,3 +58,14 @@ class Budget:
 def work_factor(request: Request) -> float:
     """Noise falls with the root of the work. A coarser precision needs less work, and is allowed the same."""
     return request.work_share * max(DEFAULT_PRECISION / request.precision, 1.0) ** 2
+
+
+def in_terms_of_work(report: Report) -> Report:
+    """A simulation's report for a question that has no option max_jobs, which its warnings may name."""
+    warnings = [
+        f"{each.replace('max_jobs', 'the work allowed')} {HOW_TO_ASK_FOR_MORE}"
+        if "max_jobs" in each
+        else each
+        for each in report.warnings
+    ]
+    return replace(report, warnings=warnings)

@@ -4,7 +4,7 @@ from pydantic import Field
 
 from app.options.base import Options, Quantity, Text
 from app.reading.metrics.sources import SourceName
-from optimise.request import SLOW_NODE
+from solver.margin import SLOW_NODE
 
 SAMPLED_INTERVAL_SECONDS = 2.0
 PROMETHEUS_INTERVAL_SECONDS = 30.0

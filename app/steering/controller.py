@@ -14,6 +14,7 @@ from app.steering.known_nodes import KnownNodes
 from app.steering.observation import Observation, Observer
 from app.steering.policy import Policy
 from solver.errors import ApportionError, Invalid
+from solver.model.dispatch import TwoChoices, rule_named, rule_of
 
 # The shortest and longest pause, in seconds, after someone else changes a weight. A repeat doubles it.
 _PAUSES = (60.0, 3_600.0)
@@ -120,11 +121,10 @@ class Controller:
     def _as_described(self, reading: PoolReading) -> PoolReading:
         """HAProxy does not say how many draws `random` makes. One is the cautious guess; a file may know."""
         stage = self._known.stage
-        if (
-            stage
-            and stage.balancer == reading.balancer
-            and (reading.dispatch, stage.dispatch) == ("random", "two_choices")
-        ):
+        if stage is None or stage.balancer != reading.balancer:
+            return reading
+        draws_once = rule_named(reading.dispatch, reading.balancer).is_memoryless
+        if draws_once and isinstance(rule_of(stage), TwoChoices):
             return replace(reading, dispatch=stage.dispatch)
         return reading
 

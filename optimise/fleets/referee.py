@@ -7,7 +7,7 @@ from optimise.fleets.calm import Calm, has_outages
 from optimise.fleets.goal import NO_LOSS, Goal
 from optimise.request import value_in
 from optimise.weights import as_reported, best_weights
-from optimise.work import HOW_TO_ASK_FOR_MORE
+from optimise.work import in_terms_of_work
 from solver.balanced import estimate
 from solver.balanced.method import BALANCED
 from solver.defaults import DEFAULT_PRECISION
@@ -140,14 +140,7 @@ class Referee:
         )
         self._runs += 1
         self._jobs += report.run.jobs if report.run else 0
-        # This question has no option max_jobs.
-        warnings = [
-            f"{each.replace('max_jobs', 'the work allowed')} {HOW_TO_ASK_FOR_MORE}"
-            if "max_jobs" in each
-            else each
-            for each in report.warnings
-        ]
-        return replace(report, warnings=warnings)
+        return in_terms_of_work(report)
 
     def _analysed(self, system: System, method: Method, may_reweight: bool) -> Verdict:
         goal, surged = self.goal, system.with_traffic(self.goal.surge)

@@ -1,5 +1,6 @@
 """Stages in series, with overtaking and feedback (Thomas 1997, chapters 6 and 7)."""
 
+from solver.defaults import DEFAULT_METHOD, DEFAULT_TOLERANCE
 from solver.progress import OnProgress, ignore_progress
 from solver.report import Report
 from solver.system import System
@@ -8,7 +9,11 @@ __all__ = ["evaluate_network"]
 
 
 def evaluate_network(
-    system: System, *, method: str = "auto", tolerance: float = 1e-3, progress: OnProgress = ignore_progress
+    system: System,
+    *,
+    method: str = DEFAULT_METHOD,
+    tolerance: float = DEFAULT_TOLERANCE,
+    progress: OnProgress = ignore_progress,
 ) -> Report:
     """`tolerance` is for each stage alone, and for the iteration of `two_stage`."""
     # Loaded on first use, so that a question about one pool starts quickly.

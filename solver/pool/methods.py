@@ -11,6 +11,7 @@ from functools import partial
 
 from solver import budgets
 from solver.budgets import Cost
+from solver.defaults import DEFAULT_METHOD
 from solver.errors import Unsupported
 from solver.features import NODE_FIELDS, Feature
 from solver.interface import Method, Question
@@ -157,7 +158,7 @@ def _solve(groups: Groups, rate: float, question: Question, view: str, solver: N
     return Solved(solution, view, None, (warning,))
 
 
-def pool_seconds(stage: Stage, method: str = "auto", levels: int = 1) -> float:
+def pool_seconds(stage: Stage, method: str = DEFAULT_METHOD, levels: int = 1) -> float:
     """Roughly what `analyse` takes at so many levels of traffic; infinite if it is out of reach."""
     groups = Groups.of(stage)
     try:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from solver.defaults import DEFAULT_METHOD, DEFAULT_TOLERANCE
 from solver.interface import Question
 from solver.pool.methods import analyse, fixed_size_method
 from solver.pool.solution import Solved
@@ -15,8 +16,8 @@ def solve_pool(
     stage: Stage,
     arrival_rate: float,
     *,
-    method: str = "auto",
-    tolerance: float = 1e-3,
+    method: str = DEFAULT_METHOD,
+    tolerance: float = DEFAULT_TOLERANCE,
     percentiles: Sequence[float] = (),
     expand: bool = False,
     progress: OnProgress = ignore_progress,

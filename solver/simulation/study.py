@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from solver.defaults import DEFAULT_PRECISION, DEFAULT_SEED
 from solver.errors import Invalid, TooLarge, Unsupported
 from solver.features import NODE_FIELDS, Feature, features
 from solver.precision import check_percentiles
@@ -38,8 +39,8 @@ MIN_JOBS, DEFAULT_MAX_JOBS, MAX_JOBS = 1_000, 300_000_000, 10_000_000_000
 def simulate(
     system: System,
     *,
-    seed: int = 0,
-    precision: float = 0.01,
+    seed: int = DEFAULT_SEED,
+    precision: float = DEFAULT_PRECISION,
     percentiles: Sequence[float] = (),
     max_jobs: int = DEFAULT_MAX_JOBS,
     mapper: Mapper = map,

@@ -15,6 +15,7 @@ from typing import Literal
 import numpy as np
 
 from solver.arrays import Floats
+from solver.defaults import DEFAULT_SEED
 from solver.errors import Invalid, Unstable
 from solver.model.dispatch import rule_of
 from solver.progress import Mapper
@@ -105,7 +106,9 @@ class Trial:
         return ratio(figures, np.ones(len(figures))).half_width if np.isfinite(figures).all() else math.inf
 
 
-def plan_trials(system: System, *, seed: int = 0, jobs: int = 100_000, replications: int = 8) -> Plan:
+def plan_trials(
+    system: System, *, seed: int = DEFAULT_SEED, jobs: int = 100_000, replications: int = 8
+) -> Plan:
     """A plan for the long-run figures of this system, and of others with its nodes, outages and profile.
 
     Args:
@@ -131,7 +134,12 @@ def plan_with(scripter: Scripter, replications: int, work: float, episodes: int,
 
 
 def plan_outage(
-    system: System, outage: Cause | str, *, seed: int = 0, jobs: int = 100_000, replications: int = 8
+    system: System,
+    outage: Cause | str,
+    *,
+    seed: int = DEFAULT_SEED,
+    jobs: int = 100_000,
+    replications: int = 8,
 ) -> Plan:
     """A plan for the jobs that arrive during one outage of its mean length, while nothing else fails.
 

@@ -14,6 +14,7 @@ import numpy as np
 from solver import budgets
 from solver.arrays import Floats
 from solver.budgets import Cost
+from solver.defaults import DEFAULT_TOLERANCE
 from solver.errors import Unsupported
 from solver.interface import Question
 from solver.model.failures import OutageChains
@@ -97,7 +98,7 @@ def all_down_effect(groups: Groups) -> float:
     return float(groups.all_down_probability * (1 + wait * groups.each("service_rate").max()))
 
 
-def estimate_cost(groups: Groups, solver: NodeSolver, tolerance: float = 1e-3) -> Cost:
+def estimate_cost(groups: Groups, solver: NodeSolver, tolerance: float = DEFAULT_TOLERANCE) -> Cost:
     """Of the least that gives an error estimate. The first two bases add about half to the third."""
     third = Basis.of(groups, groups.weights, RESOLUTIONS[_BASES_FOR_AN_ESTIMATE - 1], tolerance).cost(solver)
     return Cost(1.5 * third.seconds, third.bytes)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Floats
+from solver.defaults import DEFAULT_SEED
 from solver.errors import TooLarge
 from solver.simulation.engine.compiled.layout import LOSS_CAUSES, UNLIMITED
 from solver.simulation.engine.cycle import Cycle
@@ -41,7 +42,7 @@ class PlainRun:
     """At the nodes and the balancers, when the run ended."""
 
 
-def run_plain(system: System, duration: float, *, warm_up: float = 0.0, seed: int = 0) -> PlainRun:
+def run_plain(system: System, duration: float, *, warm_up: float = 0.0, seed: int = DEFAULT_SEED) -> PlainRun:
     """Plays the system for `warm_up`, and then measures it for `duration`, both in its `time_unit`.
 
     Raises:

@@ -14,7 +14,7 @@ from app.steering.estimation import Estimator
 from app.steering.known_nodes import KnownNodes
 from app.steering.observation import SAMPLES_AN_INTERVAL, Observation, Window
 from app.steering.policy import Policy
-from optimise.request import SLOW_NODE
+from solver.margin import SLOW_NODE
 
 INTERVAL = 2.0
 LEAST_CONNECTIONS, ROUND_ROBIN, LEAST_REQUEST = RULES = range(3)
