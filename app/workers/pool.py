@@ -36,6 +36,7 @@ class WorkerPool:
         self._needs_precompiling = settings.precompile
         self._idle: asyncio.Queue[Worker] = asyncio.Queue()
         self._tasks: set[asyncio.Task[Any]] = set()
+        self._on_offer: set[SharedPieces] = set()
         self._loans: dict[asyncio.Task[None], SharedPieces] = {}
         self._first_start = asyncio.Event()
         self._admitted = 0
@@ -140,6 +141,7 @@ class WorkerPool:
                         shared = SharedPieces(pieces)
                     case Want(index), _:
                         await worker.send(*await shared.reply(index))
+                        self._on_offer.add(shared)
                         self._lend_idle_workers(shared)
         finally:
             self._end_loans(shared)
@@ -158,6 +160,7 @@ class WorkerPool:
                 await shared.run_next_on(worker)
 
     def _end_loans(self, shared: SharedPieces) -> None:
+        self._on_offer.discard(shared)
         shared.unclaimed.clear()
         for loan, borrower in self._loans.items():
             if borrower is shared:
@@ -190,6 +193,8 @@ class WorkerPool:
             self.healthy = True
             self._first_start.set()
             self._idle.put_nowait(worker)
+            for shared in self._on_offer:  # Its owner may be minutes from asking for the next piece.
+                self._lend_idle_workers(shared)
             exit_code = await worker.exit_code()
             log.info(
                 "Replacing a worker", extra={"facts": {"pid": worker.process_id, "exit_code": exit_code}}
