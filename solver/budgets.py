@@ -18,7 +18,7 @@ PATIENT_SECONDS = 10.0
 MOST_BASIS_SECONDS = 60.0
 """For one basis of `reduced`. `auto` simulates a pool whose first three bases would take longer."""
 MOST_LUMPED_SECONDS = 25.0
-"""About 1,000 unlike nodes, or 300 with `expand`."""
+"""About 1,000 different nodes, or 300 with `expand`."""
 LOSS_SECONDS_TIMES_TOLERANCE = 8e-4
 """For a finer basis that only the loss needs: 0.8 s at the default tolerance."""
 SEARCH_STEP_SECONDS = 0.06

@@ -85,7 +85,7 @@ def _can_pull_back(groups: Groups, solvers: Sequence[NodeSolver]) -> bool:
 def _check_affordable(groups: Groups, seconds: float) -> None:
     if seconds > _MOST_SECONDS:
         raise Unsupported(
-            f"The sensitivities of these {len(groups):,} unlike nodes would take too long: with a routing "
+            f"The sensitivities of these {len(groups):,} different nodes would take too long: with a routing "
             "table, queue_limit, on_failure or repair_cv, the pool is solved four times for each. "
             "Give similar nodes the same figures and weight, or sweep one node's field.",
             field="sensitivity",

@@ -3,7 +3,7 @@
     d log J / d log p = (J(p e^h) - J(p e^-h)) / (2 sinh(h) J(p))
 
 This is exact if J is linear in p or in 1 / p. All the runs share their random numbers, so most of the noise
-is in both terms and cancels. Where unlike nodes are too many to change one at a time, similar ones change
+is in both terms and cancels. Where different nodes are too many to change one at a time, similar ones change
 together and share the effect by their traffic.
 """
 
@@ -85,7 +85,7 @@ def simulated_sensitivities(
     half_width = float(scipy.special.stdtrit(len(usual) - 1, 0.975) * errors.max())
     warning = f"The sensitivities come from simulation. The widest 95% interval is ±{half_width:.2g}."
     if count < unlike:
-        warning += f" The {unlike:,} unlike nodes were changed in {count} sets, by their load and speed."
+        warning += f" The {unlike:,} different nodes were changed in {count} sets, by their load and speed."
     found = (parts * slopes.mean(axis=2)[sets]).tolist()
     return [Sensitivity(**dict(zip(FIGURES, row, strict=True))) for row in found], [warning]
 

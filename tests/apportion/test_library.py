@@ -19,11 +19,12 @@ from app.operations import OPERATIONS, Context
 from tests.reference import DATA
 from tests.server import ROOT
 
-FUNCTIONS = "read evaluate optimise recommend simulate sweep headroom estimate fit export"
+FUNCTIONS = "read evaluate optimise recommend simulate sweep headroom estimate fit export cheapest steer"
 ERRORS = "ApportionError Infeasible Invalid TooLarge Unreadable Unstable Unsupported"
 TYPES = (
     "Alternative Baseline Estimate Export Fit Headroom Losses Margin NoHeadroom Node NodeReport Period "
-    "Progress Recommendation Report SharedFailure Stage StageReport Sweep System TableRow"
+    "Progress Recommendation Report SharedFailure Stage StageReport Sweep System TableRow "
+    "Cheapest Degraded SteeredNode SteeringDecision"
 )
 FACTORY = DATA / "inputs/systems/factory.csv"
 # Two M/M/1 queues. At equal weights each has a mean of 1 / (300 - 100) s.

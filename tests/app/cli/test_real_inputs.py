@@ -161,8 +161,8 @@ def test_recommend_shows_each_set_up_once_and_ends_with_the_configuration():
         for index, (name, rate) in enumerate((("a", 300), ("b", 100)), 1)
     ]
     shown = run("recommend", {"arrival_rate": 180, "nodes": nodes}, "--format", "nginx", "--precision", 0.05)
-    assert re.fullmatch(r"[\d.]+ ms \+/- [\d.]+ ms", cells(shown.stdout, "round_robin, capacity")[0])
+    assert re.fullmatch(r"[\d.]+ ms", cells(shown.stdout, "round_robin, capacity")[0])
     # A quarter more traffic sends the slower node 112 jobs a second.
-    assert cells(shown.stdout, "random, equal = current")[-1] == "unsafe"
+    assert cells(shown.stdout, "random, equal = current")[-1] == "fails: slow, surge"
     assert shown.stdout.count("  recommended\n") == 1
     assert "server 192.0.2.2:80 weight=" in shown.stdout.split("upstream apportion {")[1]

@@ -147,12 +147,8 @@ class Haproxy:
             if old:
                 self.fleet.tick(jobs=0)  # The old process finishes its jobs first.
                 return old.poll() is not None
-            return (
-                listens(self.admin_port)
-                and listens(self.fleet.port)
-                and self.socket.exists()
-                and bool(self.ask("show backend"))
-            )
+            # The frontend is bound by now. In mode tcp a probe of it would reach a backend, as a job.
+            return listens(self.admin_port) and self.socket.exists() and bool(self.ask("show backend"))
 
         self.process = self._stack.enter_context(started(command, self.folder / "log", is_ready))
         return self
