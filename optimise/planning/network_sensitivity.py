@@ -32,7 +32,7 @@ def network_sensitivities(
         )
     if total > MAX_UNLIKE_NODES:
         raise Unsupported(
-            f"A network's sensitivities are found for at most {MAX_UNLIKE_NODES} different nodes, and this has "
+            f"A network's sensitivities cover at most {MAX_UNLIKE_NODES} different nodes, and this has "
             f"{total:,}. Ask about one stage as a pool, or sweep one node's field.",
             field="sensitivity",
         )
