@@ -88,14 +88,22 @@ class Rule(ABC):
 
 
 def _quota_loads_favouring_speed(shares: Floats, stage: Stage, power: float) -> Floats:
-    """While no job waits, a node that is sent r jobs per unit time holds n = r / mu (Little's law).
+    """A node that is sent r jobs per unit time, and serves each at the rate mu, holds r / mu (Little's law).
 
-    A rule that keeps some function of n level with w therefore sends r in proportion to w mu^power. With
-    few jobs in flight its ties follow w itself, so the larger of the two shares is taken.
+    A rule that keeps some function of n level with w therefore sends r in proportion to w mu^power, where
+    mu = X(n) / n at the n that the nodes hold when the first reaches its quota. With few jobs in flight its
+    ties follow w itself, so the larger of the two shares is taken.
     """
-    rates = np.array([node.service_rate for node in stage.nodes])
-    busy = routing.split(shares * (rates / rates.max()) ** power, shares > 0)
-    return np.where(stage.quotas < stage.capacities_when_up, np.maximum(shares, busy) / stage.quotas, 0.0)
+    has_quota = stage.quotas < stage.capacities_when_up
+    at_quota = np.where(has_quota, stage.quotas, np.inf) / [node.service_rate for node in stage.nodes]
+    with np.errstate(divide="ignore"):
+        level = (at_quota / shares).min(axis=1, keepdims=True)
+    held = np.maximum(np.where(np.isfinite(level), level, 0.0) * shares, 1.0)
+    rates = np.transpose(
+        [node.throughput(jobs) / jobs for node, jobs in zip(stage.nodes, held.T, strict=True)]
+    )
+    busy = routing.split(shares * (rates / rates.max(axis=1, keepdims=True)) ** power, shares > 0)
+    return np.where(has_quota, np.maximum(shares, busy) / stage.quotas, 0.0)
 
 
 class _ByWeights(Rule):

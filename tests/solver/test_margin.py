@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from optimise import optimise
-from solver import Node, Period, SharedFailure, Stage, System, TableRow, Unstable, evaluate
+from solver import Node, Period, SharedFailure, Stage, System, TableRow, Unstable, evaluate, simulate
 from solver.extrapolation import curve_warnings
 from solver.margin import margin, slow_node_warnings
 
@@ -103,6 +103,14 @@ def test_quotas_bound_the_margin(dispatch, expected):
     nodes = [Node("a", 15, servers=1000, max_rate=250), Node("b", 12, servers=1000, max_rate=166)]
     system = System.pool(100, nodes).with_weights([250, 166]).with_pool_fields(dispatch=dispatch)
     assert margin(system).max_arrival_rate == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("gpu", [{"servers": 64, "slowdown": {8: 1.2, 64: 2.5}}, {"servers": 10}])
+def test_a_crowded_node_pushes_least_connections_toward_the_quota_of_another(gpu):
+    nodes = [Node("provider", 0.25, servers=1000, max_rate=4), Node("gpu", 0.25, **gpu)]
+    system = System.pool(1, nodes).with_pool_fields(dispatch="least_connections")
+    report = simulate(replace(system, arrival_rate=margin(system).max_arrival_rate))
+    assert report.nodes[0].throughput == pytest.approx(4, rel=0.03)
 
 
 MACHINES = [(45, 40, 90), (52, 65, 60), (60, 25, 120), (75, 120, 45), (90, 18, 150)]
