@@ -26,7 +26,7 @@ _QUICK_DEFAULT = 1.1
 
 
 def loses_more(sample: Sample, other: Sample) -> bool:
-    return sample.values["loss"] > _allowed(other) + 2 * sample.error_beside("loss", other)
+    return bool(sample.values["loss"] > _allowed(other) + 2 * sample.error_beside("loss", other))
 
 
 def least_lossy(by_capacity: Iterable[Sample], defaults: Iterable[Sample], measure: Measure) -> Sample | None:
