@@ -2,7 +2,7 @@
 
 import math
 
-import jsonschema
+import jsonschema_rs
 import pytest
 import scipy
 import yaml
@@ -96,7 +96,7 @@ def test_what_is_written_or_edited_fits_the_schema():
         ),
     ]
     for text in texts:
-        jsonschema.validate(list(yaml.safe_load_all(text))[-1], schema)
+        jsonschema_rs.validate(schema, list(yaml.safe_load_all(text))[-1])
     assert references(texts[0])[1] | {"weight": 1} == {
         "name": "small",
         "namespace": "shop",

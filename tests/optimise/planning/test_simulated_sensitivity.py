@@ -41,7 +41,7 @@ def test_too_many_unlike_nodes_are_changed_in_sets(monkeypatch):
     monkeypatch.setattr(simulated_sensitivity, "_MOST_SETS", 2)
     system = System.pool(5, [Node(f"n{k}", 2 + k / 100, service_cv=0) for k in range(6)])
     found, warnings = elasticities(system)
-    assert "6 unlike nodes were changed in 2 sets" in warnings[-1]
+    assert "6 different nodes were changed in 2 sets" in warnings[-1]
     # Pollaczek and Khinchine: T = (2 - load) / (2 speed (1 - load)).
     load = 5 / 6 / 2.025
     assert found[:, 0].sum() == pytest.approx(load / (2 - load) - 1 / (1 - load), rel=0.03)
