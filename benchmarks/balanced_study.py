@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.timing import timed
 from solver import Unstable, Unsupported
-from solver.balanced import estimate
+from solver.balanced.analysis import estimate
 from solver.balanced.answer import TRUSTED_ERROR, TRUSTED_PERCENTILE_ERROR
 from solver.interface import Question
 from solver.methods import choose_method

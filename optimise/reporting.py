@@ -10,7 +10,8 @@ from dataclasses import replace
 
 from optimise.request import Request
 from optimise.work import HOW_TO_ASK_FOR_MORE, in_terms_of_work, work_factor
-from solver.balanced import Analysis, Estimate, obstacle
+from solver.balanced.analysis import Analysis, obstacle
+from solver.balanced.answer import Estimate
 from solver.balanced.method import report_of
 from solver.errors import TooLarge
 from solver.methods import choose_method

@@ -16,7 +16,7 @@ from optimise.simulated.scenarios import (
     up_by_stage,
 )
 from optimise.work import BALANCED, Budget
-from solver.balanced import Analysis, obstacle
+from solver.balanced.analysis import Analysis, obstacle
 from solver.model import routing
 from solver.pool.solution import Measure
 from solver.simulation.engine.outages import causes

@@ -7,7 +7,8 @@ difference that they make is taken from the analysis, whose error in a small dif
 from dataclasses import dataclass, replace
 
 from optimise.fleets.goal import Goal
-from solver.balanced import Analysis, Estimate, obstacle
+from solver.balanced.analysis import Analysis, obstacle
+from solver.balanced.answer import Estimate
 from solver.report import Losses, Report, percentile_name
 from solver.system import System
 

@@ -12,7 +12,7 @@ import numpy as np
 from optimise.fleets.goal import NO_LOSS, Correction, Goal
 from optimise.fleets.kinds import Catalogue, Counts, Member
 from solver.arrays import Floats
-from solver.balanced import Estimate
+from solver.balanced.answer import Estimate
 from solver.balanced.pool import Pool
 from solver.balanced.traffic import Traffic, forced_loads
 from solver.margin import peak_rates

@@ -8,7 +8,7 @@ from optimise.fleets.goal import NO_LOSS, Goal
 from optimise.request import value_in
 from optimise.weights import as_reported, best_weights
 from optimise.work import in_terms_of_work
-from solver.balanced import estimate
+from solver.balanced.analysis import estimate
 from solver.balanced.method import BALANCED
 from solver.defaults import DEFAULT_PRECISION
 from solver.errors import Infeasible, Invalid, Unstable

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from optimise.baselines import Figures, baseline_systems, measure, with_gains
-from optimise.reporting import bounded_report
 from optimise.request import Request
 from optimise.weights import as_reported, best_weights
 from solver.report import Report
@@ -26,6 +25,8 @@ def with_current_baseline(system: System, request: Request, report: Report) -> R
         return report
 
     def figures(weighted: System) -> Figures:
+        from optimise.reporting import bounded_report
+
         return Figures.of_report(bounded_report(weighted, replace(request, percentiles=())), request.measure)
 
     gains = with_gains({"current": measure(system, figures)}, Figures.of_report(report, request.measure))

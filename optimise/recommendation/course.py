@@ -24,7 +24,7 @@ from optimise.simulated.problem import search_name
 from optimise.simulated.samples import is_undecided
 from optimise.simulated.search import STEPS
 from optimise.work import BALANCED, HOW_TO_ASK_FOR_MORE, Budget
-from solver.balanced import estimate
+from solver.balanced.analysis import estimate
 from solver.balanced.method import report_of
 from solver.defaults import DEFAULT_METHOD, DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
 from solver.errors import ApportionError, Infeasible, Invalid, Unstable, Unsupported

@@ -14,7 +14,7 @@ from optimise.simulated.effort import Effort
 from optimise.simulated.scenarios import BETWEEN_OUTAGES
 from optimise.work import Budget
 from solver.arrays import Floats
-from solver.balanced import obstacle
+from solver.balanced.analysis import obstacle
 from solver.errors import Unstable, Unsupported
 from solver.margin import SLOW_NODE, SURGE
 from solver.model.dispatch import dispatches_of, rule_of

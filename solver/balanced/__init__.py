@@ -2,8 +2,3 @@
 
 It needs no compiling, and takes milliseconds, so searches use it and simulate only what it cannot judge.
 """
-
-from solver.balanced.analysis import Analysis, estimate, obstacle
-from solver.balanced.answer import Estimate
-
-__all__ = ["Analysis", "Estimate", "estimate", "obstacle"]

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from solver.balanced.analysis import estimate, obstacle, seconds
 from solver.balanced.answer import Estimate
 from solver.errors import Unsupported
 from solver.features import NODE_FIELDS, Feature, features
@@ -88,7 +87,10 @@ def report_of(system: System, answer: Estimate) -> Report:
     )
 
 
+# The analysis loads on first use, so that other questions start quickly.
 def _solve(system: System, question: Question) -> Report:
+    from solver.balanced.analysis import estimate
+
     answer = estimate(system, question.percentiles)
     if answer.is_stable:
         return report_of(system, answer)
@@ -106,6 +108,8 @@ def _solve(system: System, question: Question) -> Report:
 
 def _suits(system: System, question: Question) -> bool:
     """The other choice is a simulation, so a finer `precision` than the default also asks more of this."""
+    from solver.balanced.analysis import estimate, obstacle
+
     if question.queue_lengths or obstacle(system) or _may_collapse(system):
         return False
     if not all(_CHECKED_PERCENTILES[0] <= each <= _CHECKED_PERCENTILES[1] for each in question.percentiles):
@@ -122,6 +126,12 @@ def _suits(system: System, question: Question) -> bool:
     )
 
 
+def _cost(system: System) -> float:
+    from solver.balanced.analysis import seconds
+
+    return seconds(system)
+
+
 def _may_collapse(system: System) -> bool:
     """Whether more jobs make some node finish fewer."""
     return any(node.best_servers < node.usable_servers for node in system.nodes)
@@ -136,4 +146,4 @@ class _Balanced(Method):
         return super().lacks(system) or dict.fromkeys(features(system), place)
 
 
-BALANCED = _Balanced(name=NAME, supports=_SUPPORTED, cost=seconds, solve=_solve, suits=_suits)
+BALANCED = _Balanced(name=NAME, supports=_SUPPORTED, cost=_cost, solve=_solve, suits=_suits)

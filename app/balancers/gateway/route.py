@@ -14,7 +14,7 @@ from optimise.recommendation import Performance
 from optimise.reporting import REPORT_SECONDS
 from optimise.request import Request
 from solver.arrays import Floats
-from solver.balanced import obstacle
+from solver.balanced.analysis import obstacle
 from solver.errors import Infeasible, Unstable
 from solver.interface import Question
 from solver.margin import SingleOutages, peak_rates

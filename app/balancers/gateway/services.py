@@ -15,8 +15,7 @@ from app.balancers.subsets import with_only
 from optimise.reporting import bounded_report
 from optimise.request import Request
 from solver.arrays import Floats
-from solver.balanced import obstacle
-from solver.balanced.analysis import estimate
+from solver.balanced.analysis import estimate, obstacle
 from solver.balanced.method import report_of
 from solver.errors import Unstable, Unsupported
 from solver.margin import margin, with_margin

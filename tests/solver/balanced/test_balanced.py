@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from solver import Node, Period, SharedFailure, System, Unstable, Unsupported, evaluate
-from solver.balanced import Analysis, estimate, obstacle
+from solver.balanced.analysis import Analysis, estimate, obstacle
 from solver.balanced.method import report_of
 from solver.balanced.outages import Cause, Configurations
 from solver.balanced.steady.models import MODELS
