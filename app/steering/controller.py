@@ -4,12 +4,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from app.balancers.live import LivePool, PoolReading
 from app.reading.text import listed, quoted
 from app.steering.answer import SteeringDecision, finite, plain, steered_nodes
 from app.steering.custody import Custody
 from app.steering.decision import Decision, Memory, decide
 from app.steering.estimation import Estimate, Estimator
+from app.steering.failures import have_begun_to_fail
 from app.steering.known_nodes import KnownNodes
 from app.steering.observation import Observation, Observer
 from app.steering.policy import Policy
@@ -18,6 +21,8 @@ from solver.model.dispatch import TwoChoices, rule_named, rule_of
 
 # The shortest and longest pause, in seconds, after someone else changes a weight. A repeat doubles it.
 _PAUSES = (60.0, 3_600.0)
+# The first early decision may only close a window that still holds the node's earlier successes.
+_ALARMS_IN_A_ROW, _INTERVALS_BETWEEN_ALARMS = 3, 5
 
 
 class Controller:
@@ -36,6 +41,7 @@ class Controller:
         self._warnings: list[str] = []
         self._dispute, self._pause, self._paused_until = "", 0.0, -math.inf
         self._is_hindered = False
+        self._alarms: list[float] = []
         first = pool.read()
         custody.reconcile(first)
         if known.nodes and (missing := [node.name for node in first.nodes if not known.match(node)]):
@@ -54,15 +60,23 @@ class Controller:
         self._observer.add(self._as_described(reading), now)
         if reading.needs_write and self._applies:
             return True
-        health = self._memory.health
-        doubtful = frozenset(name for name, node in health.items() if not node.is_in_service)
-        if not (doubtful and self._applies) or self._is_hindered or now < self._paused_until:
+        if not self._applies or self._is_hindered or now < self._paused_until or reading.trouble:
             return False
         # Under least connections, a node that fails at once takes most jobs for as long as it has any weight.
-        lowest = self._pool.weight_range[0]
+        health, lowest = self._memory.health, self._pool.weight_range[0]
+        doubtful = frozenset(name for name, node in health.items() if not node.is_in_service)
         weighted = doubtful & {node.name for node in reading.nodes if node.weight > lowest}
         is_starved = not any(node.weight and node.state == "up" for node in reading.nodes)
-        return reading.trouble is None and (is_starved or self._observer.has_errors(weighted))
+        return (
+            (bool(doubtful) and is_starved)
+            or self._observer.has_errors(weighted)
+            or self._is_alarmed(reading, now)
+        )
+
+    @property
+    def has_doubts(self) -> bool:
+        """Whether a node is failing or on trial, so that new weights should be watched closely."""
+        return not all(node.is_in_service for node in self._memory.health.values())
 
     def step(self, now: float) -> SteeringDecision:
         """Decide on the readings since the last step, and act."""
@@ -110,6 +124,23 @@ class Controller:
         self._custody.release()
         self._memory = Memory()
         return self._report(decision, bool(decision.weights), Observation(pool), None)
+
+    def _is_alarmed(self, reading: PoolReading, now: float) -> bool:
+        """Whether a node in service has just begun to fail. Alarms are rationed, as some come to nothing."""
+        suspects = [
+            self._memory.health.get(reading.nodes[place].name)
+            for counts in self._observer.latest_counts()
+            for place in np.flatnonzero(have_begun_to_fail(*counts))
+        ]
+        if not any(node and node.is_in_service for node in suspects):
+            return False
+        self._alarms = [
+            each for each in self._alarms if each > now - _INTERVALS_BETWEEN_ALARMS * self._policy.interval
+        ]
+        if len(self._alarms) >= _ALARMS_IN_A_ROW:
+            return False
+        self._alarms.append(now)
+        return True
 
     def _warn_of_leftovers(self) -> None:
         """An endpoint that is drained in a file is never edited."""

@@ -30,6 +30,7 @@ _LEAST_GAINS: dict[Occasion, float] = {
 _LEAST_MOVE = 0.04
 # A new node gets this part of an equal share, and an unreliable one at most this.
 _CAUTIOUS_PART = 0.5
+_OUT_OF_SERVICE = ("failing", "on trial")
 _ALL_SLOWED = "All the nodes have slowed together, so the cause is likely one that they share."
 # While they have, the weights are checked this seldom for doing serious harm.
 _DECISIONS_A_CHECK = 5
@@ -42,6 +43,8 @@ class Memory:
     plan: Plan | None = None
     target: Mapping[str, float] | None = None
     """The weights that steps are heading for, or have reached."""
+    shares: tuple[float, ...] = ()
+    """Those of the nodes in service from which the target was made."""
     purpose: str = ""
     blind_since: float | None = None
     is_overdue: bool = False
@@ -133,8 +136,14 @@ def _aim(
             return memory, _ALL_SLOWED
 
     roles = np.array([role for _, _, role in basis.roles])
-    in_service = (roles != "failing") & (roles != "on trial")
+    in_service = ~np.isin(roles, _OUT_OF_SERVICE)
     shares = shares_of(weights[in_service])
+    if occasion == "trial" and memory.basis:
+        # Solving again would find the same shares, and keep a failed trial going meanwhile.
+        kept = replace(memory.basis, roles=basis.roles)
+        return _aimed_at(
+            replace(memory, basis=kept), kept, memory.shares or tuple(shares), None, policy
+        ), None
     try:
         proposal, obstacle = plan(pool, basis.estimate, basis.places, shares, policy), None
     except ApportionError as refusal:
@@ -145,17 +154,26 @@ def _aim(
     # A node that fails, joins or comes back needs a weight, whatever the gain.
     is_starved = shares_of(weights)[in_service].min() < LEAST_PART / len(weights) / 2
     must_change = occasion == "new pool" and ((roles != "healthy").any() or is_starved)
+    must_change |= bool((weights[roles == "failing"] > policy.weight_range[0]).any())
     if proposal is None and not must_change:
         return replace(memory, basis=None, plan=None, target=None), obstacle
-    memory = replace(memory, basis=basis, plan=proposal, target=None, slowed_since=None)
+    memory = replace(memory, basis=basis, plan=proposal, target=None, shares=(), slowed_since=None)
     if not (merit or must_change):
         return memory, None
-    aimed = np.zeros(len(weights))
-    aimed[in_service] = proposal.shares if proposal else shares
+    return _aimed_at(memory, basis, tuple(proposal.shares if proposal else shares), merit, policy), None
+
+
+def _aimed_at(
+    memory: Memory, basis: Basis, shares: tuple[float, ...], merit: str | None, policy: Policy
+) -> Memory:
+    """`shares` has one for each node in service."""
+    roles = np.array([role for _, _, role in basis.roles])
+    aimed = np.zeros(len(roles))
+    aimed[~np.isin(roles, _OUT_OF_SERVICE)] = shares
     whole = whole_weights(_with_roles(aimed, roles), policy.weight_range).tolist()
     target = {name: weight for (name, _, _), weight in zip(basis.roles, whole, strict=True)}
     purpose = " ".join(filter(None, [*_describe(basis.roles), merit])) or "A node is back in service."
-    return replace(memory, target=target, purpose=purpose), None
+    return replace(memory, target=target, shares=shares, purpose=purpose)
 
 
 def _basis(pool: PoolReading, estimate: Estimate, places: Indices, health: Mapping[str, Health]) -> Basis:

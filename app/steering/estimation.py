@@ -14,6 +14,7 @@ from app.steering.concurrency import CANDIDATES, Concurrency
 from app.steering.known_nodes import KnownNodes
 from app.steering.observation import Window, identities
 from app.steering.rates import EXACT, Evidence, Rates, Speeds
+from app.steering.saturation import ApparentJumps
 from app.steering.traffic import Traffic
 from solver.arrays import Flags, Floats, Indices
 from solver.system import Node
@@ -49,7 +50,7 @@ class Estimator:
         self._described = known
         self._identities: list[tuple[str, str | None]] = []
         self._speeds, self._paces, self._traffic = Rates(0, len(CANDIDATES)), Rates(0), Traffic()
-        self._concurrency = Concurrency()
+        self._concurrency, self._jumps = Concurrency(), ApparentJumps(len(CANDIDATES))
         self._known: list[Node | None] = []
         self._jobs_to_settle = np.zeros(0)
         self._windows = 0
@@ -77,8 +78,9 @@ class Estimator:
         paces = self._with_priors(evidence)
         if self._unknown.size:
             sizes = np.array([found[node.name] * (node.state == "up") for node in pool.nodes], dtype=float)
+            jumps = self._jumps.update(completions, exposures, dispersions + completions / (samples + 1))
             measures[self._unknown] = self._concurrency.choose(
-                window, self._unknown, paces, sizes, self._usual_servers
+                window, self._unknown, paces, jumps, sizes, self._usual_servers
             )[self._unknown]
             # If the count of servers is a little too high, a passing queue looks like a slowdown.
             dispersions[self._unknown] *= 1 + 2 / CANDIDATES[measures[self._unknown]]
@@ -97,7 +99,7 @@ class Estimator:
             return
         places = {identity: place for place, identity in enumerate(self._identities)}
         origins = np.array([places.get(identity, -1) for identity in present])
-        for each in (self._speeds, self._paces, self._concurrency):
+        for each in (self._speeds, self._paces, self._concurrency, self._jumps):
             each.rearrange(origins)
         self._jobs_to_settle = np.append(self._jobs_to_settle, _JOBS_TO_SETTLE if places else 0)[origins]
         self._identities, self._known = present, [self._described.match(node) for node in nodes]

@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from solver.arrays import Flags, Floats
+
 Status = Literal["healthy", "unreliable", "failing", "on trial"]
 
 _SIGNIFICANT = 12.0
@@ -17,11 +19,13 @@ _FAILING_SHARE = 0.5
 _ERRORS_TO_FAIL = 5
 _ERRORS_TO_FAIL_A_TRIAL = 2
 _SUCCESSES_TO_PASS = 10
+_CLEAR_ODDS = 4
 # A node is unreliable once its share of errors is this far above the others', until it is half as far.
 _UNRELIABLE_EXCESS = 0.02
 _KEPT_EACH_WINDOW = 0.97
-# Seconds before a trial. The pause doubles with each one that is failed.
-_PAUSES = (10.0, 30.0)
+# The pause before a trial is this part of the time that the node has been failing, within these seconds.
+_PAUSE_PART = 0.2
+_PAUSES = (4.0, 30.0)
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class Health:
     """Since the last verdict."""
     record: Counts = Counts()
     """Over a longer time."""
-    pause: float = 0.0
+    failing_since: float | None = None
     trial_at: float = 0.0
 
     @property
@@ -77,12 +81,14 @@ def review(
     usual = sorted(each.record.share for each in peers)[(len(peers) - 1) // 2] if peers else _FAILING_SHARE
 
     def failed(node: Health) -> Health:
-        pause = min(max(2 * node.pause, _PAUSES[0], interval), max(_PAUSES[1], 4 * interval))
-        return Health("failing", pause=pause, trial_at=now + pause)
+        since = now if node.failing_since is None else node.failing_since
+        pause = min(max(_PAUSE_PART * (now - since), _PAUSES[0], 2 * interval), max(_PAUSES[1], 4 * interval))
+        return Health("failing", failing_since=since, trial_at=now + pause)
 
     def verdict(node: Health, is_reachable: bool) -> Health:
         if node.status == "failing":
-            return Health("on trial", pause=node.pause) if is_reachable and now >= node.trial_at else node
+            is_due = is_reachable and now >= node.trial_at
+            return Health("on trial", failing_since=node.failing_since) if is_due else node
         if not is_reachable or (node.mostly_fails and node.tally.exceeds(best)):
             return failed(node)
         if node.status == "on trial":
@@ -98,7 +104,17 @@ def review(
     return {name: verdict(node, seen[name] is not None) for name, node in health.items()}
 
 
+def have_begun_to_fail(errors: Floats, successes: Floats) -> Flags:
+    """Which nodes fail nearly all of these latest jobs, while the others fail few."""
+    is_failing = (errors >= _ERRORS_TO_FAIL) & (errors > _CLEAR_ODDS * successes)
+    return (
+        is_failing
+        & (successes[~is_failing].sum() >= _CLEAR_ODDS * errors[~is_failing].sum())
+        & ~is_failing.all()
+    )
+
+
 def _counted(node: Health, counts: Counts) -> Health:
     is_settled = node.is_in_service and node.tally.successes >= _SUCCESSES_TO_PASS
     tally = counts if is_settled else node.tally.plus(counts)
-    return Health(node.status, tally, node.record.plus(counts, _KEPT_EACH_WINDOW), node.pause, node.trial_at)
+    return replace(node, tally=tally, record=node.record.plus(counts, _KEPT_EACH_WINDOW))

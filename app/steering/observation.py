@@ -10,6 +10,7 @@ from solver.arrays import Floats
 
 # Of a balancer that shows its counts at this instant.
 SAMPLES_AN_INTERVAL = 20
+_LATEST_READINGS = 4
 # No one node holds this many jobs, or finishes this many a second.
 _MOST_IN_FLIGHT = 1e6
 _HIGHEST_RATE = 1e6
@@ -82,6 +83,11 @@ class Observer:
             return False
         failed = self._rows[-1][2] > self._rows[0][2]
         return any(self._latest.nodes[index].name in names for index in np.flatnonzero(failed))
+
+    def latest_counts(self) -> list[tuple[Floats, Floats]]:
+        """Each node's errors and successes since each of the last few readings of the open window."""
+        changes = (self._rows[-1] - row for row in self._rows[-_LATEST_READINGS:-1])
+        return [(errors, np.maximum(successes, 0)) for _, successes, errors, _ in changes]
 
     def close_window(self) -> Observation:
         """The last reading also opens the next window."""

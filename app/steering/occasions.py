@@ -9,7 +9,7 @@ import numpy as np
 from app.steering.estimation import Estimate
 from solver.arrays import Indices
 
-Occasion = Literal["new pool", "all slowed", "drift", "better known"]
+Occasion = Literal["new pool", "trial", "all slowed", "drift", "better known"]
 
 # An estimate has drifted once it has moved by both this much and three standard errors.
 _LEAST_DRIFT = 0.1
@@ -36,10 +36,12 @@ class Basis:
 def occasion_for(solved: Basis | None, present: Basis) -> Occasion | None:
     if (
         solved is None
-        or (solved.roles, solved.dispatch) != (present.roles, present.dispatch)
+        or (_without_trials(solved), solved.dispatch) != (_without_trials(present), present.dispatch)
         or not np.array_equal(solved.places, present.places)
     ):
         return "new pool"
+    if solved.roles != present.roles:
+        return "trial"
     before, after, places = solved.estimate, present.estimate, present.places
     surge = math.log(max(after.traffic, _TINY) / max(before.traffic, _TINY))
     is_traffic_changed = abs(surge) > max(3 * after.traffic_deviation, _LEAST_DRIFT)
@@ -51,6 +53,11 @@ def occasion_for(solved: Basis | None, present: Basis) -> Occasion | None:
         return "drift"
     is_sharper = np.maximum(deviations, _LEAST_DRIFT / 2) < _SHARPENING * before.speeds.deviations[places]
     return "better known" if (is_sharper | (after.servers[places] != before.servers[places])).any() else None
+
+
+def _without_trials(basis: Basis) -> list[tuple[str, str | None, str]]:
+    """A node on trial is left out of the solution, as a failing one is."""
+    return [(name, address, "failing" if role == "on trial" else role) for name, address, role in basis.roles]
 
 
 def _have_all_slowed(before: Estimate, after: Estimate, places: Indices) -> bool:

@@ -97,15 +97,23 @@ class Rates:
             self._scatter = max(self._scatter * (1 + _SCATTER_GAIN * excess), 1.0)
 
 
-def _jumps(counts: Floats, exposure: Floats) -> dict[int, int]:
-    """The series that have jumped, each with the oldest row that is after its jump."""
+def jump_deviances(counts: Floats, exposure: Floats) -> Floats:
+    """Twice the log-likelihood ratio for a jump in the rate after each row but the last; 0 for a small one.
+
+    Both arguments are summed along their first axis, which is time.
+    """
     after, exposed_after = counts[:-1], np.maximum(exposure[:-1], _TINY)
     before, exposed_before = counts[-1] - after, np.maximum(exposure[-1] - exposure[:-1], _TINY)
     rate_after, rate_before = after / exposed_after, before / exposed_before
     overall = np.maximum(counts[-1], _TINY) / (exposed_after + exposed_before)
     deviance = 2 * (xlogy(after, rate_after / overall) + xlogy(before, rate_before / overall))
     is_large = np.maximum(rate_after, rate_before) > _JUMP_FACTOR * np.minimum(rate_after, rate_before)
-    deviance *= is_large & (exposed_after > _TINY) & (exposed_before > _TINY)
+    return deviance * (is_large & (exposed_after > _TINY) & (exposed_before > _TINY))
+
+
+def _jumps(counts: Floats, exposure: Floats) -> dict[int, int]:
+    """The series that have jumped, each with the oldest row that is after its jump."""
+    deviance = jump_deviances(counts, exposure)
     if deviance.max() < _JUMP_DEVIATIONS**2:
         return {}
     rows = deviance.argmax(axis=0)
@@ -113,9 +121,11 @@ def _jumps(counts: Floats, exposure: Floats) -> dict[int, int]:
 
     # A change to all the series shows first in the busiest, and must not pass for a change in that one alone.
     row, first = np.unravel_index(deviance.argmax(), deviance.shape)
-    factor = np.clip(rate_after[row, first] / max(rate_before[row, first], _TINY), 0.1, 10)
-    unchanged = np.where(exposed_before[row] > _TINY, rate_before[row] * exposed_after[row], 0.0)
-    support = np.delete((after[row] * np.log(factor) + unchanged * (1 - factor)) * (unchanged > 0), first)
+    after, exposed_before = counts[row], exposure[-1] - exposure[row]
+    rate_before = (counts[-1] - after) / np.maximum(exposed_before, _TINY)
+    unchanged = np.where(exposed_before > _TINY, rate_before * exposure[row], 0.0)
+    factor = np.clip(after[first] / max(unchanged[first], _TINY), 0.1, 10)
+    support = np.delete((after * np.log(factor) + unchanged * (1 - factor)) * (unchanged > 0), first)
     if support.size and support.sum() > 1 and support.min() > -3:
         return dict.fromkeys(range(len(rows)), int(row))
     return jumps

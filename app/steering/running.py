@@ -30,6 +30,8 @@ from solver.system import System
 _INTERVALS = (0.1, 3_600.0)
 # Reading a large pool may take at most this part of the time.
 _READING_SHARE = 0.1
+# A trial costs jobs until its errors are seen, so its readings start this close together.
+_FIRST_GAP_OF_A_TRIAL = 1 / 16
 # For each source, the options that it needs and those that it may have.
 _NEEDS = {
     "haproxy": ((), ()),
@@ -100,13 +102,17 @@ def _decisions(
 ) -> Iterator[SteeringDecision]:
     interval = interval_of(options)
     spacing = interval if options.prometheus else interval / SAMPLES_AN_INTERVAL
-    due = time.monotonic() + interval
+    due, gap = time.monotonic() + interval, spacing
     while not stop.is_set() and (now := time.monotonic()) < end:
         is_urgent = controller.sample(now)
-        next_sample = now + max(spacing, (time.monotonic() - now) / _READING_SHARE)
+        least_gap, gap = (time.monotonic() - now) / _READING_SHARE, min(2 * gap, spacing)
         if is_urgent or now >= due:
-            yield controller.step(now)
+            decision = controller.step(now)
+            yield decision
             due = now + interval
+            if decision.applied and controller.has_doubts and not options.prometheus:
+                gap = spacing * _FIRST_GAP_OF_A_TRIAL
+        next_sample = now + max(gap, least_gap)
         stop.wait(max(min(next_sample, due, end) - time.monotonic(), 0))
 
 

@@ -12,6 +12,7 @@ from app.steering.estimation import Estimator
 from app.steering.known_nodes import KnownNodes
 from app.steering.observation import Observation, Window
 from app.steering.planning import pooled
+from app.steering.saturation import ApparentJumps
 from app.steering.traffic import Traffic
 from solver.system import Node, System
 from tests.app.steering.simulated_pool import LEAST_CONNECTIONS, ROUND_ROBIN, RULES, SimulatedPool
@@ -50,6 +51,42 @@ def test_a_slowdown_is_answered_within_ten_seconds_and_steering_beats_none(rule)
 def test_noise_does_not_move_the_weights_of_identical_nodes():
     pool = SimulatedPool(pool_of(*[0.1] * 6), LEAST_CONNECTIONS, 2, described=False).steer(200)
     assert pool.changes == 0
+
+
+def test_a_surge_is_not_taken_for_more_servers():
+    pool = SimulatedPool(UNEVEN, LEAST_CONNECTIONS, 1, described=False).steer(60)
+    pool.traffic *= 2
+    assert pool.steer(56).estimate.servers.max() <= 8
+
+
+def jumps_under_each_count(jobs_and_speeds, servers=8):
+    """For a node that holds so many jobs, at so many a second for each busy server, in successive windows."""
+    jumps, counts = ApparentJumps(3), np.array([4, 8, 16])
+    jumps.rearrange(np.array([-1]))
+    for jobs, speed in np.repeat(jobs_and_speeds, 20, axis=0):
+        completions = np.array([2 * speed * min(jobs, servers)])
+        found = jumps.update(completions, 2 * np.minimum(jobs, counts)[None], np.ones(1))
+    return dict(zip(counts, found[0], strict=True))
+
+
+def test_only_the_true_count_of_servers_explains_a_node_that_fills_and_empties():
+    jumps = jumps_under_each_count([(5, 10), (20, 10), (5, 10)])
+    assert jumps[8] == 0
+    assert min(jumps[4], jumps[16]) > 1.5
+
+
+def test_a_real_slowdown_is_a_jump_under_every_count_of_servers():
+    assert list(jumps_under_each_count([(3, 30), (3, 10)]).values()) == pytest.approx([1, 1, 1], abs=0.1)
+
+
+def test_a_trial_changes_one_weight_and_solves_nothing(monkeypatch):
+    pool = SimulatedPool(UNEVEN, LEAST_CONNECTIONS, 0).steer(20)
+    pool.error_shares[0] = 1
+    before = pool.steer(4).weights
+    monkeypatch.setattr("app.steering.decision.plan", lambda *arguments: pytest.fail("It solved again."))
+    during = pool.steer(2).weights
+    assert before[0] == 0 < during[0]
+    assert (before[1:] == during[1:]).all()
 
 
 def test_errors_that_all_nodes_share_single_none_out():
@@ -124,7 +161,7 @@ def test_one_odd_node_among_hundreds_is_told_apart_and_the_rest_are_pooled():
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_secondsare_bounded_and_arrive(seed):
+def test_steps_are_bounded_and_arrive(seed):
     random = np.random.default_rng(seed)
     count = random.integers(2, 12)
     is_failing = np.append(False, random.random(count - 1) < 0.15)

@@ -64,11 +64,11 @@ def test_envoy_takes_the_weights_avoids_a_failing_host_and_gets_its_own_back(env
     assert envoy.eds.stat().st_mode & 0o777 == 0o640
 
     fleet.statuses["a"] = 500
-    envoy.steer(controller, 3)
+    envoy.steer(controller, 2)
     assert envoy.weights()["a"] == 1
     fleet.forget()
-    envoy.steer(controller, 2)
-    assert fleet.answers[500] <= 2
+    envoy.steer(controller, 1)  # Up to its first trial.
+    assert fleet.answers[500] <= 1
 
     controller.stop()
     eventually(lambda: envoy.weights() == {"a": 1, "b": 2, "c": 1})

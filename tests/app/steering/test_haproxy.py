@@ -80,12 +80,16 @@ def test_a_slowed_node_loses_its_share_and_wins_it_back(haproxy, fleet, steering
 @pytest.mark.parametrize("status", [500, 429])
 def test_a_node_that_fails_at_once_attracts_nothing_until_it_recovers(haproxy, fleet, steering, status):
     fleet.statuses["a"] = status
-    decisions = fleet.steer(steering, 3)
+    fleet.forget()
+    decisions = fleet.steer(steering, 2)
     assert (haproxy.weights["a"], states(decisions[-1])["a"]) == (0, "failing")
     assert max(moves(decisions)) < LARGEST_MOVE_FROM_FAILURE + 0.01
+    # Waiting for the end of the interval would have lost all of its 40 jobs.
+    assert fleet.jobs["a"] <= 30
+    fleet.steer(steering, 75)
     fleet.forget()
-    decisions = fleet.steer(steering, 10)
-    # One trial, which ends at the first reading that shows errors.
+    decisions = fleet.steer(steering, 15)
+    # Trials have grown rare, and each ends at the first reading that shows errors.
     assert [states(each)["a"] for each in decisions].count("on trial") == 1
     assert 0 < fleet.jobs["a"] <= 10
     del fleet.statuses["a"]
@@ -103,7 +107,7 @@ def test_it_holds_when_every_node_fails(haproxy, fleet, steering):
 
 def test_the_last_nodes_are_never_starved(haproxy, fleet, steering):
     fleet.statuses["a"] = 500
-    fleet.steer(steering, 3)
+    fleet.steer(steering, 2)
     assert haproxy.weights["a"] == 0
     haproxy.ask("set server web/b health down;set server web/c state maint")
     assert steering.sample(fleet.now + 0.1)
