@@ -1,4 +1,4 @@
-"""How the cost of analysing a pipeline grows with its stages, each of ten unlike nodes."""
+"""How the cost of analysing a pipeline grows with its stages, each of ten different nodes."""
 
 import numpy as np
 

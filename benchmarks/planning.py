@@ -8,7 +8,7 @@ from optimise import optimise
 from optimise.planning.headroom import headroom
 from optimise.planning.sensitivity import with_sensitivities
 from solver import evaluate
-from tests.random_pools import unlike_pool
+from tests.random_pools import varied_pool
 
 
 def in_evaluations(measure, system, work, target=""):
@@ -27,7 +27,7 @@ def highest_rate(system, report):
 
 def main():
     print("| Measure | Measured | Ratio | Target |\n|---|---|---|---|")
-    six = unlike_pool(6)
+    six = varied_pool(6)
     one, _ = timed(partial(evaluate, six), 20)
     extra = timed(partial(evaluate, six, percentiles=(50, 95, 99)), 20)[0] - one
     row(
@@ -37,10 +37,10 @@ def main():
         "at most 1, or 20 ms",
     )
     in_evaluations("Best table, 6 nodes", six, table, "at most 500")
-    in_evaluations("Best table, 8 nodes", unlike_pool(8), table)
-    in_evaluations("Headroom, 100 nodes", unlike_pool(100), highest_rate)
+    in_evaluations("Best table, 8 nodes", varied_pool(8), table)
+    in_evaluations("Headroom, 100 nodes", varied_pool(100), highest_rate)
     for size in (100, 1000):
-        in_evaluations(f"Sensitivities, {size:,} nodes", unlike_pool(size), with_sensitivities)
+        in_evaluations(f"Sensitivities, {size:,} nodes", varied_pool(size), with_sensitivities)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from solver import evaluate
 from solver.model.routing import shares
 from solver.pool.solving import solve_pool
 from solver.pool.stability import all_configurations
-from tests.random_pools import unlike_pool
+from tests.random_pools import varied_pool
 
 
 def line_mean_response_time(system):
@@ -35,7 +35,7 @@ def row(measure, measured, ratio="", target=""):
 
 
 def beside_line(size):
-    system = unlike_pool(size)
+    system = varied_pool(size)
     peer, expected = timed(partial(line_mean_response_time, system))
     for method, repeats, target in ("exact", 2, 10), ("reduced", 5, 200 if size == 10 else None):
         own, report = timed(partial(evaluate, system, method=method), repeats)
@@ -54,21 +54,21 @@ def beside_line(size):
 
 
 def main():
-    twelve = in_fresh_process(partial(evaluate, unlike_pool(12), method="exact"))
-    thousand = in_fresh_process(partial(optimise, unlike_pool(1000)))
+    twelve = in_fresh_process(partial(evaluate, varied_pool(12), method="exact"))
+    thousand = in_fresh_process(partial(optimise, varied_pool(1000)))
     print("| Measure | Measured | Ratio | Target |\n|---|---|---|---|")
-    line_mean_response_time(unlike_pool(2))  # Loads LINE before it is timed.
+    line_mean_response_time(varied_pool(2))  # Loads LINE before it is timed.
     beside_line(9)
     beside_line(10)
     row("`exact`, 12 nodes", "{:.0f} s, {:.0f} MB".format(*twelve), "", "under 2 GB")
-    small, large = (timed(partial(evaluate, unlike_pool(size)), 3)[0] for size in (100, 1000))
+    small, large = (timed(partial(evaluate, varied_pool(size)), 3)[0] for size in (100, 1000))
     row(
         "`reduced`, 100 and 1,000 nodes",
         f"{small:.2f} s and {large:.2f} s",
         f"{large / small:.1f}",
         "at most 15",
     )
-    whole, _ = timed(partial(optimise, unlike_pool(100)), 2)
+    whole, _ = timed(partial(optimise, varied_pool(100)), 2)
     row("Optimise 100 nodes", f"{whole:.1f} s", f"{whole / small:.1f} evaluations", "at most 30; about 5 s")
     row("Optimise 1,000 nodes", "{:.1f} s, {:.0f} MB".format(*thousand), "", "under 1 GB; about 60 s")
 

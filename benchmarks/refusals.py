@@ -12,7 +12,7 @@ from typing import Any
 import psutil
 
 from solver.system import MAX_NODES
-from tests.app.api.asking import unlike_pool
+from tests.app.api.asking import varied_pool
 from tests.app.api.oversized import OVERSIZED
 from tests.server import Server, running_server
 
@@ -31,7 +31,7 @@ def cost(server: Server, path: str, body: Any) -> tuple[int, float]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as directory, running_server(directory) as server:
-        status, baseline = cost(server, "read", json.dumps(unlike_pool(MAX_NODES)))
+        status, baseline = cost(server, "read", json.dumps(varied_pool(MAX_NODES)))
         assert status == 200
         print(f"Reading {MAX_NODES:,} nodes takes {baseline:.2f} processor seconds.\n")
         print("| Too large | Status | Processor seconds | Ratio to that reading |\n|---|---|---|---|")

@@ -22,7 +22,7 @@ MOST_RATIO = 3
 
 
 def web_pool(servers, seed=0):
-    """Unlike nodes at a load of 0.6, with services of 30 to 80 ms and outages of 5 to 20 minutes."""
+    """Nodes at a load of 0.6, with services of 30 to 80 ms and outages of 5 to 20 minutes."""
     random = np.random.default_rng(seed)
     nodes = []
     for index, count in enumerate(servers):

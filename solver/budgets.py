@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass
 
 QUICK_SECONDS = 0.15
-"""`auto` keeps every configuration up to this: eight unlike plain nodes under `selective`."""
+"""`auto` keeps every configuration up to this: eight different plain nodes under `selective`."""
 QUICK_LEVELS_SECONDS = 0.05
 """And it solves every level of nodes with several servers up to this, which a search can bear."""
 FEW_NODES_SECONDS = 1.5
@@ -26,7 +26,7 @@ SEARCH_STEP_SECONDS = 0.06
 MOST_SEARCH_STEP_SECONDS = 3.0
 """With this, a search of the usual length ends within a few minutes."""
 
-# These admit 12 unlike plain nodes under `selective` to the method `exact`.
+# These admit 12 different plain nodes under `selective` to the method `exact`.
 MOST_SECONDS = 250.0
 MOST_PHASES = 2_100
 # With the interpreter and the working space, these keep a process under 2 GB.

@@ -68,7 +68,7 @@ def _loaded(stage, random, lowest=0.3):
     return System(float(random.uniform(lowest, 0.98) / loads(stage, 1.0).max()), (stage,))
 
 
-def unlike_pool(size, seed=0, load=0.75, **fields):
+def varied_pool(size, seed=0, load=0.75, **fields):
     """Under `selective` at capacity weights: speeds 50 to 200, repairs of 0.1 to 10, 5% to 15% down."""
     random = np.random.default_rng(seed)
     nodes = []

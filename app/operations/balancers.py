@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 from app.balancers.answer import Export, Format
 from app.operations.analysis import ANALYSIS, EVALUATION, SEARCH, best_report
 from app.operations.base import Context, Document, Operation, answer_with, chosen
-from app.operations.files import config_file, given_reading
+from app.operations.config_file import config_file
+from app.operations.files import given_reading
 from app.options.balancers import FORMATS, ExportOptions, RecommendOptions
 from optimise.limits import Limits
 from optimise.request import Request

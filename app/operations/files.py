@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import app.reading.incidents
 from app.operations.base import Context, Document, Operation
+from app.operations.config_file import config_file
 from app.options.base import Options
 from app.options.config import ConfigOptions
 from app.options.files import ReadOptions
@@ -21,9 +21,6 @@ from app.reading.side_names import respelled, respelling
 from solver.errors import Invalid, Unreadable
 from solver.report import as_json
 from solver.system import System
-
-if TYPE_CHECKING:
-    from app.balancers.reading import ConfigFile
 
 # A row of a table may start with "backend" too, so a configuration must also list servers.
 _LISTS_SERVERS = re.compile(
@@ -99,22 +96,6 @@ def given_system(data: bytes, options: ReadOptions, context: Context) -> tuple[S
 
     system, warnings = as_configured(reading.system, file.config)
     return system, [*reading.warnings, *warnings]
-
-
-def config_file(context: Context) -> "ConfigFile | None":
-    """The side file `config`, with the pool that its options ask for."""
-    file = context.side_files.get("config")
-    if not (file and isinstance(file.options, ConfigOptions)):
-        return None
-    from app.balancers.reading import ConfigFile
-
-    with naming("Configuration"):
-        try:
-            data = file.content.read_bytes() if isinstance(file.content, Path) else file.content
-        except OSError as failure:
-            raise Unreadable(f"The file cannot be read: {failure.strerror}.") from None
-        options = file.options
-        return ConfigFile.of(bytes(data), options.name, encoding=options.encoding, tokens=options.tokens)
 
 
 def _incidents(context: Context) -> Estimate | None:

@@ -8,9 +8,9 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from app.balancers.reading import Config, read_config
+from app.balancers.reading import Config
 from app.operations.base import Context, SideFile
-from app.options.config import ConfigOptions
+from app.operations.config_file import config_file
 from app.options.fit import FitOptions, RequestLogOptions
 from app.reading import Reading, read_system, system_document
 from app.reading.incidents import Estimate
@@ -26,7 +26,7 @@ from app.reading.requests.parsing.rows import Choices
 from app.reading.requests.writing import heading, system_yaml
 from app.reading.side_names import respelled, respelling
 from app.reading.streams import memory_refusal
-from solver.errors import ApportionError, Unreadable
+from solver.errors import ApportionError
 
 
 def merged_reading(
@@ -98,16 +98,8 @@ def _with_logged_tokens(config: Config | None, log: LogMerger, context: Context)
 
 
 def _config(context: Context, tokens: tuple[float, float] | None = None) -> Config | None:
-    file = context.side_files.get("config")
-    if not (file and isinstance(file.options, ConfigOptions)):
-        return None
-    with naming("Configuration"):
-        try:
-            data = file.content.read_bytes() if isinstance(file.content, Path) else file.content
-        except OSError as failure:
-            raise Unreadable(f"The file cannot be read: {failure.strerror}.") from None
-        options = file.options
-        return read_config(data, options.name, encoding=options.encoding, tokens=options.tokens or tokens)
+    file = config_file(context, tokens)
+    return file.config if file else None
 
 
 @memory_refusal()

@@ -7,7 +7,7 @@ import numpy as np
 from optimise.fleets.bounds import Ranges
 from optimise.fleets.goal import NO_LOSS, Correction
 from optimise.fleets.kinds import Counts
-from optimise.fleets.model import Trial
+from optimise.fleets.model import TriedFleet
 from optimise.fleets.referee import Referee, Verdict
 from optimise.fleets.search import Search
 
@@ -28,7 +28,7 @@ _FEW_LOSSES = 20
 
 @dataclass(frozen=True)
 class Judged:
-    trial: Trial
+    trial: TriedFleet
     verdict: Verdict
 
     @property
@@ -50,7 +50,7 @@ class Choice:
         self._failures_in_a_row = 0
         self.was_cut_short = False
 
-    def judge(self, trial: Trial) -> Judged:
+    def judge(self, trial: TriedFleet) -> Judged:
         """Also corrects the model by the verdict."""
         if (key := (trial.counts, trial.weights.tobytes())) not in self._known:
             system = self.search.bounds.catalogue.built(trial.counts, trial.weights)
@@ -138,12 +138,12 @@ class Choice:
                     doubted, search.correction, self._failures_in_a_row = doubted + 1, correction, 0
         return self.passed(ranges)
 
-    def _has_hope(self, trial: Trial | None) -> bool:
+    def _has_hope(self, trial: TriedFleet | None) -> bool:
         """Whether a fleet that fails on the model is still worth a verdict."""
         is_new = trial is not None and (trial.counts, trial.weights.tobytes()) not in self._known
         return trial is not None and is_new and trial.keeps_limits and self._failures_in_a_row < 12
 
-    def nearest(self, ranges: Ranges) -> Trial | None:
+    def nearest(self, ranges: Ranges) -> TriedFleet | None:
         """The fleet that comes nearest to the goal on the model."""
         search = self.search
         largest = [each.most for each in search.speed_classes(ranges)]
@@ -153,7 +153,7 @@ class Choice:
         nearest = min(trials, key=lambda each: (not each.keeps_limits, search.excess(each)), default=None)
         return nearest and search.polished(nearest.counts)
 
-    def _doubtful(self, ranges: Ranges, best: Judged) -> Trial | None:
+    def _doubtful(self, ranges: Ranges, best: Judged) -> TriedFleet | None:
         """Of the cheaper fleets that the model rules out, the one most likely to pass all the same."""
         search, noise = self.search, best.verdict.error / max(best.verdict.value, NO_LOSS)
         near = (

@@ -7,7 +7,7 @@ import numpy as np
 from optimise.fleets.answer import Fleet
 from optimise.fleets.choice import Choice, Judged
 from optimise.fleets.goal import Correction
-from optimise.fleets.model import Trial
+from optimise.fleets.model import TriedFleet
 from solver.balanced.method import BALANCED
 
 _SIZES = (0.8, 0.9, 1.1, 1.25, 1.5)
@@ -24,7 +24,7 @@ def frontier(choice: Choice, chosen: Judged, own: Fleet) -> list[Fleet]:
     is_loss = goal.request.measure == "loss"
     scale = 1.0 if is_loss and not chosen.verdict.value else chosen.verdict.value / chosen.trial.value
 
-    def entry(trial: Trial) -> Fleet:
+    def entry(trial: TriedFleet) -> Fleet:
         judged = choice.judged.get(trial.counts)
         value, method, meets = scale * trial.value, BALANCED.name, None
         if judged and judged.trial is trial and judged.verdict.report:
@@ -50,7 +50,7 @@ def _value(fleet: Fleet) -> float:
     return np.inf if fleet.objective_value is None else fleet.objective_value
 
 
-def _add_neighbours(choice: Choice, chosen: Trial) -> None:
+def _add_neighbours(choice: Choice, chosen: TriedFleet) -> None:
     search, counts = choice.search, np.array(chosen.counts)
     bounds, one = search.bounds, np.arange(len(counts)) == counts.argmax()
     fleets = np.array(
@@ -62,7 +62,7 @@ def _add_neighbours(choice: Choice, chosen: Trial) -> None:
             search.polished(other)
 
 
-def _reweighted(choice: Choice, chosen: Trial) -> list[Trial]:
+def _reweighted(choice: Choice, chosen: TriedFleet) -> list[TriedFleet]:
     search = choice.search
     if not search.splits_cost(chosen.counts):
         return []

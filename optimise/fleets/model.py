@@ -25,7 +25,7 @@ _OVERLOADED = 1e3
 
 
 @dataclass(frozen=True)
-class Trial:
+class TriedFleet:
     """A fleet at some weights, in the surge."""
 
     counts: Counts
@@ -82,7 +82,7 @@ class FleetModel:
         self.models, self.counts = models, counts
         self.stages = [_StageModel(models, index, counts) for index in range(len(models.stages))]
 
-    def at(self, weights: Floats) -> Trial:
+    def at(self, weights: Floats) -> TriedFleet:
         models, goal = self.models, self.models.goal
         answers, limits = zip(*(stage.at(weights) for stage in self.stages), strict=True)
         cost = sum(stage.cost(each) for stage, each in zip(self.stages, answers, strict=True))
@@ -102,7 +102,7 @@ class FleetModel:
                 value = max(value + float(np.sign(square) * np.sqrt(abs(square))), 1e-3 * value)
                 error = max(each.percentile_error for each in answers)
         error += 0.1 * (len(answers) > 1)
-        return Trial(self.counts, weights, cost, value, loss, np.concatenate(limits), error, is_stable)
+        return TriedFleet(self.counts, weights, cost, value, loss, np.concatenate(limits), error, is_stable)
 
 
 class _StageModel:

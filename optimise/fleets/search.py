@@ -13,7 +13,7 @@ from optimise.fleets import candidates
 from optimise.fleets.bounds import Bounds, Ranges
 from optimise.fleets.goal import Correction
 from optimise.fleets.kinds import Counts
-from optimise.fleets.model import FleetModel, Models, Trial
+from optimise.fleets.model import FleetModel, Models, TriedFleet
 from optimise.fleets.weighting import Weighting
 from solver.arrays import Floats, Indices
 from solver.progress import Progress
@@ -31,7 +31,7 @@ _MOST_SPEED_CLASSES = 5
 
 @dataclass(frozen=True)
 class _Tried:
-    trial: Trial
+    trial: TriedFleet
     correction: Correction
     is_thorough: bool
     splits_cost: bool
@@ -53,7 +53,7 @@ class Search:
     def is_spent(self) -> bool:
         return self.models.evaluations > MOST_EVALUATIONS
 
-    def trials(self, ranges: Ranges | None = None) -> list[Trial]:
+    def trials(self, ranges: Ranges | None = None) -> list[TriedFleet]:
         found = [each.trial for each in self._tried.values()]
         if ranges is None or not found:
             return found
@@ -65,7 +65,7 @@ class Search:
         """Whether the weights of a fleet that was tried change its cost."""
         return self._tried[counts].splits_cost
 
-    def excess(self, trial: Trial) -> float:
+    def excess(self, trial: TriedFleet) -> float:
         return trial.excess(self.goal, self.correction)
 
     def weighting(self, counts: Counts, correction: Correction) -> Weighting:
@@ -76,7 +76,7 @@ class Search:
             weighting.quick(None if self._tilts is None else self._tilts * weighting.by_capacity)
         return weighting
 
-    def polished(self, counts: Counts) -> Trial:
+    def polished(self, counts: Counts) -> TriedFleet:
         """The fleet at the best weights that can be found."""
         known = self._tried.get(counts)
         if known and known.is_thorough and (known.correction == self.correction or not known.splits_cost):
@@ -84,7 +84,7 @@ class Search:
         weighting = self.weighting(counts, self.correction)
         return self._remember(weighting, weighting.thorough(), is_thorough=True)
 
-    def tried(self, fleet: Indices | Counts) -> Trial:
+    def tried(self, fleet: Indices | Counts) -> TriedFleet:
         """The fleet at weights that are good enough to tell whether it meets the goal, and at what cost."""
         counts = tuple(map(int, fleet))
         if known := self._tried.get(counts):
@@ -107,7 +107,7 @@ class Search:
         """A quick weighting that misses by more than this factor is not worth improving."""
         return 1.01 * max(self._gains[-8:]) ** 1.3 if len(self._gains) >= 4 else 3.0
 
-    def _remember(self, weighting: Weighting, trial: Trial, *, is_thorough: bool) -> Trial:
+    def _remember(self, weighting: Weighting, trial: TriedFleet, *, is_thorough: bool) -> TriedFleet:
         self._tried[trial.counts] = _Tried(trial, self.correction, is_thorough, weighting.splits_cost)
         if is_thorough and self.excess(trial) < 1.2 and trial.weights[weighting.used].all():
             tilts, used = trial.weights / weighting.by_capacity, weighting.used
@@ -119,7 +119,7 @@ class Search:
             self._tilts = tilts
         return trial
 
-    def cheapest(self, ranges: Ranges, refused: Collection[Counts], patience: int) -> Trial | None:
+    def cheapest(self, ranges: Ranges, refused: Collection[Counts], patience: int) -> TriedFleet | None:
         """None if no fleet was found that meets the goal. It gives up after `patience` tries with no gain."""
         if (best := self._best(ranges, refused)) is None or len(self._tried) < 2 or patience > 30:
             self._start(ranges)
@@ -141,7 +141,7 @@ class Search:
                     break
         return best
 
-    def _best(self, ranges: Ranges, refused: Collection[Counts]) -> Trial | None:
+    def _best(self, ranges: Ranges, refused: Collection[Counts]) -> TriedFleet | None:
         """Of the fleets that were tried. Of two that cost the same, the smaller."""
         best = None
         for trial in sorted(self.trials(ranges), key=lambda each: (each.cost, sum(each.counts))):
@@ -190,7 +190,7 @@ class Search:
                 seen.add(most.tobytes())
                 yield Ranges(ranges.least, most)
 
-    def _good(self, ranges: Ranges, best: Trial) -> list[Counts]:
+    def _good(self, ranges: Ranges, best: TriedFleet) -> list[Counts]:
         """The best fleet, and others that are cheap for how near they come, with different kinds in use."""
         by_kinds: dict[tuple[bool, ...], Counts] = {}
         for trial in sorted(self.trials(ranges), key=lambda each: each.cost * max(self.excess(each), 0.9)):
@@ -217,7 +217,7 @@ class Search:
         )
         return [each for each in ranked if each not in self._tried][:_BATCH]
 
-    def _log_miss(self, trial: Trial) -> float:
+    def _log_miss(self, trial: TriedFleet) -> float:
         """A limit that is kept, however narrowly, says nothing of the objective."""
         ratios = trial.ratios(self.goal, self.correction)
         return float(np.log(ratios[:2].max() if trial.keeps_limits else 1.05 * ratios.max()))

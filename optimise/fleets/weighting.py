@@ -8,7 +8,7 @@ import scipy
 
 from optimise.fleets.bounds import Bounds
 from optimise.fleets.goal import Correction
-from optimise.fleets.model import FleetModel, Trial
+from optimise.fleets.model import FleetModel, TriedFleet
 from solver.arrays import Flags, Floats
 
 # Under a rule that follows the weights the unknowns are the kinds' shares; else their logarithmic weights.
@@ -39,15 +39,15 @@ class Weighting:
         self.by_capacity = np.where(self.follows, np.minimum(bounds.speeds, bounds.caps), bounds.speeds)
         self.plain = np.where(self.ordered, self.rates, self.by_capacity)
         self.even = np.where(self.follows | self.ordered, self.plain, 1.0)
-        self.best: Trial | None = None
+        self.best: TriedFleet | None = None
 
-    def _rank(self, trial: Trial) -> tuple[float, float, float]:
+    def _rank(self, trial: TriedFleet) -> tuple[float, float, float]:
         ratios = trial.ratios(self.goal, self.correction)
         if self.splits_cost:
             return max(ratios[2:].max(), 1.0), max(ratios.max(), 1.0), trial.cost
         return max(ratios[2:].max(), 1.0), max(ratios.max(), 1.0), ratios[0]
 
-    def _try(self, weights: Floats) -> Trial:
+    def _try(self, weights: Floats) -> TriedFleet:
         weights = np.where(self.unweighted, np.sign(weights), weights) * self.used
         for inside in self.bounds.in_stage:
             weights[inside] = (
@@ -63,7 +63,7 @@ class Weighting:
         assert self.best is not None
         return not self.splits_cost and self.best.excess(self.goal, self.correction) <= 1
 
-    def quick(self, earlier: Floats | None) -> Trial:
+    def quick(self, earlier: Floats | None) -> TriedFleet:
         """At the `earlier` weights, which suited another fleet; or else at the better of the obvious ones."""
         starts = [self.plain, self.even]
         for weights in starts if earlier is None else [earlier]:
@@ -73,7 +73,7 @@ class Weighting:
         assert self.best is not None
         return self.best
 
-    def thorough(self, *, until_met: bool = False) -> Trial:
+    def thorough(self, *, until_met: bool = False) -> TriedFleet:
         """After `quick`. With `until_met`, it stops as soon as nothing but the objective could improve."""
         with suppress(_Enough):
             sloped = min(map(self._try, self._slopes()), key=self._rank)

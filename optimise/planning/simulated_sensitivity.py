@@ -40,13 +40,13 @@ def simulated_sensitivities(
 ) -> tuple[list[Sensitivity], list[str]]:
     """Each node's elasticities at the system's own weights, and the warnings that go with them."""
     sets = _alike(system)
-    unlike = int(sets.max()) + 1
+    distinct = int(sets.max()) + 1
     wanted = min(
-        _JOBS_A_TRIAL * (0.01 / question.precision) ** 2, _JOBS_IN_ALL / (6 * min(unlike, _MOST_SETS))
+        _JOBS_A_TRIAL * (0.01 / question.precision) ** 2, _JOBS_IN_ALL / (6 * min(distinct, _MOST_SETS))
     )
     plan = plan_trials(system, seed=question.seed, jobs=int(max(wanted, _FEWEST_JOBS)))
-    count = min(unlike, _MOST_SETS, max(int(_JOBS_IN_ALL / (6 * plan.jobs)), 4))
-    if count < unlike:
+    count = min(distinct, _MOST_SETS, max(int(_JOBS_IN_ALL / (6 * plan.jobs)), 4))
+    if count < distinct:
         sets = _similar(sets, report, count)
     percentiles = () if isinstance(measure, str) else (measure,)
 
@@ -79,13 +79,13 @@ def simulated_sensitivities(
         members = np.flatnonzero(sets == index)
         if usual.any() and (figure == "speed" or any(system.nodes[each].fails for each in members)):
             slopes[index, column] = slope(members, figure)
-    traffic = np.array([node.throughput for node in report.nodes]) if count < unlike else np.ones(len(sets))
+    traffic = np.array([node.throughput for node in report.nodes]) if count < distinct else np.ones(len(sets))
     parts = (traffic / np.maximum(np.bincount(sets, traffic)[sets], 1e-300))[:, None]
     errors = parts * slopes.std(axis=2, ddof=1)[sets] / math.sqrt(len(usual))
     half_width = float(scipy.special.stdtrit(len(usual) - 1, 0.975) * errors.max())
     warning = f"The sensitivities come from simulation. The widest 95% interval is ±{half_width:.2g}."
-    if count < unlike:
-        warning += f" The {unlike:,} different nodes were changed in {count} sets, by their load and speed."
+    if count < distinct:
+        warning += f" The {distinct:,} different nodes were changed in {count} sets, by their load and speed."
     found = (parts * slopes.mean(axis=2)[sets]).tolist()
     return [Sensitivity(**dict(zip(FIGURES, row, strict=True))) for row in found], [warning]
 

@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-9
 
 
 @dataclass(frozen=True)
-class Cause:
+class Disruption:
     """Outages or slow spells that strike each of `units` things independently."""
 
     groups: tuple[int, ...]
@@ -44,15 +44,17 @@ class Cause:
 
 def causes_of(
     nodes: Sequence[Node], counts: Floats, shared: Sequence[tuple[SharedFailure, tuple[int, ...]]]
-) -> list[Cause]:
+) -> list[Disruption]:
     causes = [
-        Cause(groups, 1, each.failure_rate, each.repair_rate, each.repair_cv) for each, groups in shared
+        Disruption(groups, 1, each.failure_rate, each.repair_rate, each.repair_cv) for each, groups in shared
     ]
     for index, (node, count) in enumerate(zip(nodes, map(int, counts), strict=True)):
         if node.fails:
-            causes.append(Cause((index,), count, node.failure_rate, node.repair_rate, node.repair_cv))
+            causes.append(Disruption((index,), count, node.failure_rate, node.repair_rate, node.repair_cv))
         if slow := node.degraded:
-            causes.append(Cause((index,), count, slow.onset_rate, slow.recovery_rate, is_slow_spell=True))
+            causes.append(
+                Disruption((index,), count, slow.onset_rate, slow.recovery_rate, is_slow_spell=True)
+            )
     return causes
 
 
@@ -70,7 +72,7 @@ class Configurations:
         return cls(np.ones(1), counts[None, :], np.zeros((1, len(counts))), np.full(1, np.inf))
 
     @classmethod
-    def of(cls, causes: Sequence[Cause], counts: Floats, speeds: Floats) -> "Configurations":
+    def of(cls, causes: Sequence[Disruption], counts: Floats, speeds: Floats) -> "Configurations":
         parts = counts * speeds / (counts @ speeds)
         chances, losses, steps, mean_loss = np.ones(1), np.zeros(1), [], 0.0
         for index, cause in enumerate(causes):

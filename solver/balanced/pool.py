@@ -13,7 +13,7 @@ from solver.balanced import errors
 from solver.balanced.answer import Estimate
 from solver.balanced.groups import Groups
 from solver.balanced.mixture import Mixture, with_retries
-from solver.balanced.outages import Cause, Configurations, causes_of
+from solver.balanced.outages import Configurations, Disruption, causes_of
 from solver.balanced.states import States
 from solver.balanced.steady.models import MODELS, Model, solve
 from solver.balanced.steady.state import Situation
@@ -102,7 +102,7 @@ class _Outages:
         self.pool = pool
 
     @cached_property
-    def causes(self) -> list[Cause]:
+    def causes(self) -> list[Disruption]:
         return causes_of(self.pool.nodes, self.pool.counts, self.pool.shared)
 
     @cached_property

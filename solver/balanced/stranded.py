@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solver.arrays import Floats
-from solver.balanced.outages import Cause
+from solver.balanced.outages import Disruption
 from solver.balanced.steady.models import Model
 from solver.model.dispatch import Rule
 from solver.system import Node, Stage
@@ -28,7 +28,9 @@ class Stranded:
 class Exposure:
     """Each array has one entry for each cause of outages and each group that it stops."""
 
-    def __init__(self, stage: Stage, nodes: Sequence[Node], counts: Floats, causes: Sequence[Cause]) -> None:
+    def __init__(
+        self, stage: Stage, nodes: Sequence[Node], counts: Floats, causes: Sequence[Disruption]
+    ) -> None:
         self.stage, self.nodes = stage, float(counts.sum())
         pairs = [
             (index, cause, group)

@@ -98,14 +98,14 @@ class Merger:
                 "The weights given were kept, but are far from the log's shares. If they were changed after "
                 "the log was written, or a node was down, the figures at these weights are not the log's."
             )
-        if unlike := [
+        if differing := [
             node.name
             for node in (stages[0].nodes if stages else ())
             if (fit := fits.get(codes.get(node.name, -1)))
             and _far_apart(convert(1 / node.service_rate, unit, "s"), fit.service_time)
         ]:
             found.append(
-                f"The file's speed was kept, but is far from the log's, for {listed('node', unlike)}. It "
+                f"The file's speed was kept, but is far from the log's, for {listed('node', differing)}. It "
                 f"must be that of one server; leave it out to use the log's."
             )
         return found

@@ -8,7 +8,7 @@ STREAM = {"Accept": "application/x-ndjson"}
 SINGLE = {"arrival_rate": 3, "nodes": [{"name": "only", "service_rate": 5}]}
 
 
-def unlike_pool(size, **more):
+def varied_pool(size, **more):
     nodes = [
         {"name": f"n{index}", "service_rate": 10 + 3 * index, "mttf": 50 + 7 * index, "mttr": 1 + index / 3}
         for index in range(size)
@@ -17,7 +17,7 @@ def unlike_pool(size, **more):
 
 
 # Minutes of work in little memory, so it is always still running when a test interrupts it.
-ENDLESS = {"url": "/v1/optimise?method=exact&search=nelder_mead&objective=p99", "json": unlike_pool(10)}
+ENDLESS = {"url": "/v1/optimise?method=exact&search=nelder_mead&objective=p99", "json": varied_pool(10)}
 
 
 def problem(response, status, code):

@@ -3,7 +3,7 @@
 import gzip
 import json
 
-from tests.app.api.asking import SINGLE, unlike_pool
+from tests.app.api.asking import SINGLE, varied_pool
 
 MEGABYTE = 2**20
 NODE = {"service_rate": 5, "mttf": 100, "mttr": 1}
@@ -27,8 +27,8 @@ OVERSIZED = {
     "counts together": ("optimise", lambda: pool_of([NODE | {"count": 5_000}] * 5_000)),
     "servers": ("optimise", lambda: pool_of([NODE | {"servers": 10**9}])),
     "queue limit": ("optimise", lambda: pool_of([NODE | {"queue_limit": 10**12}])),
-    "exact states": ("optimise?method=exact", lambda: json.dumps(unlike_pool(40))),
-    "table rows": ("optimise?strategy=table&method=exact", lambda: json.dumps(unlike_pool(11))),
+    "exact states": ("optimise?method=exact", lambda: json.dumps(varied_pool(40))),
+    "table rows": ("optimise?strategy=table&method=exact", lambda: json.dumps(varied_pool(11))),
     "processors": (
         "queue",
         lambda: json.dumps(

@@ -6,7 +6,7 @@ from fractions import Fraction
 import pytest
 
 from app.api import samples
-from tests.app.api.asking import answer, unlike_pool
+from tests.app.api.asking import answer, varied_pool
 
 EXTREMES = [1e-300, 1e-29, 1e-12, 1e12, 1e29, 1e300]
 RATES = ("arrival_rate", "service_rate", "failure_rate", "repair_rate")
@@ -65,7 +65,7 @@ def test_scaling_every_rate_scales_the_time(client, path):
 @pytest.mark.parametrize("scale", [1e-300, 1e300])
 def test_weights_may_have_any_scale(client, scale):
     def time_at(scale):
-        system = unlike_pool(3)
+        system = varied_pool(3)
         for weight, node in enumerate(system["nodes"], start=2):
             node["weight"] = weight * scale
         return answer(client.post("/v1/evaluate", json=system))["mean_response_time"]
@@ -89,7 +89,7 @@ def test_weights_may_have_any_scale(client, scale):
 )
 def test_extreme_options_are_answered_or_refused(client, path):
     for value in ("1e-300", "1e-29", "1e29", "1e300"):
-        response = client.post(f"/v1/{path.format(value)}", json=unlike_pool(2))
+        response = client.post(f"/v1/{path.format(value)}", json=varied_pool(2))
         if not refusal_code(response):
             reports = response.json().get("points", [response.json()])
             assert all(0 < report.get("mean_response_time", 1) < math.inf for report in reports), value

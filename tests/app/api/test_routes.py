@@ -5,7 +5,7 @@ import pytest
 
 from app.api import samples
 from app.operations import OPERATIONS, Context, render
-from tests.app.api.asking import SINGLE, STREAM, answer, problem, unlike_pool
+from tests.app.api.asking import SINGLE, STREAM, answer, problem, varied_pool
 from tests.reference import case, cases
 from tests.server import eventually, running_server
 
@@ -88,17 +88,17 @@ def test_an_export_is_text_unless_it_ends_a_stream(client):
 
 
 def test_the_body_is_exactly_what_the_operation_renders(client):
-    operation, data = OPERATIONS["optimise"], json.dumps(unlike_pool(3)).encode()
+    operation, data = OPERATIONS["optimise"], json.dumps(varied_pool(3)).encode()
     expected = render(operation.run(data, operation.options.parse({"percentiles": "99"}), Context()))
     assert client.post("/v1/optimise?percentiles=99", content=data).text == expected
 
 
 def test_a_stream_gives_progress_and_then_the_answer(client):
-    streamed = client.post("/v1/optimise", json=unlike_pool(4), headers=STREAM)
+    streamed = client.post("/v1/optimise", json=varied_pool(4), headers=STREAM)
     *progress, last = streamed.text.splitlines(keepends=True)
     assert streamed.headers["content-type"] == "application/x-ndjson"
     assert {tuple(json.loads(line)["progress"]) for line in progress} == {("task", "done", "total")}
-    assert last == client.post("/v1/optimise", json=unlike_pool(4)).text
+    assert last == client.post("/v1/optimise", json=varied_pool(4)).text
 
 
 def test_a_refusal_before_any_progress_keeps_its_status(client):
@@ -160,7 +160,7 @@ def test_the_page_allows_no_inline_script(client, path):
 
 
 def test_a_repeated_question_comes_from_the_cache_and_a_changed_one_does_not(server):
-    system, hits = unlike_pool(2, description="cached"), server.metric("apportion_cache_hits_total")
+    system, hits = varied_pool(2, description="cached"), server.metric("apportion_cache_hits_total")
     first, second = (server.client.post("/v1/evaluate", json=system) for _ in range(2))
     assert answer(first) == answer(second)
     assert answer(server.client.post("/v1/evaluate?arrival_rate=1", json=system)) != answer(first)

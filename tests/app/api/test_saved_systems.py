@@ -13,7 +13,7 @@ from app.reading import read_system, system_document
 from app.store import SYSTEMS, Store
 from solver.errors import Invalid, TooLarge, Unsupported
 from solver.system import Node, Period, TableRow
-from tests.app.api.asking import SINGLE, answer, problem, unlike_pool
+from tests.app.api.asking import SINGLE, answer, problem, varied_pool
 from tests.reference import DATA
 from tests.server import eventually, running_server
 
@@ -188,8 +188,8 @@ def test_the_id_comes_from_the_content_not_its_spelling(client):
 
 def test_routing_is_optimise_at_todays_rate(client):
     options = "arrival_rate=600/min&objective=p95"
-    routing = client.get(f"{save(client, unlike_pool(3))}/routing?{options}")
-    assert answer(routing) == answer(client.post(f"/v1/optimise?{options}", json=unlike_pool(3)))
+    routing = client.get(f"{save(client, varied_pool(3))}/routing?{options}")
+    assert answer(routing) == answer(client.post(f"/v1/optimise?{options}", json=varied_pool(3)))
 
 
 def shares_now(client, system, down, **options):
@@ -198,40 +198,40 @@ def shares_now(client, system, down, **options):
 
 
 def test_the_nodes_still_up_share_the_jobs_in_proportion_to_weight(client):
-    report, shares = shares_now(client, unlike_pool(4), "n0, n2")
+    report, shares = shares_now(client, varied_pool(4), "n0, n2")
     _, second, _, fourth = weights = [node["weight"] for node in report["nodes"]]
     assert shares == pytest.approx([0, second / (second + fourth), 0, fourth / (second + fourth)])
-    assert shares_now(client, unlike_pool(4), "")[1] == pytest.approx(weights)
+    assert shares_now(client, varied_pool(4), "")[1] == pytest.approx(weights)
 
 
 def test_a_failover_query_does_not_search_again(server):
-    shares_now(server.client, unlike_pool(3), "n0")
-    path = save(server.client, unlike_pool(3))
+    shares_now(server.client, varied_pool(3), "n0")
+    path = save(server.client, varied_pool(3))
     hits = server.metric("apportion_cache_hits_total")
     answer(server.client.get(f"{path}/routing?down=n1"))
     assert server.metric("apportion_cache_hits_total") == hits + 1
 
 
 def test_fixed_routing_keeps_sending_to_a_node_that_is_down_and_says_so(client):
-    report, shares = shares_now(client, unlike_pool(2), "n1", strategy="fixed")
+    report, shares = shares_now(client, varied_pool(2), "n1", strategy="fixed")
     assert shares == pytest.approx([node["weight"] for node in report["nodes"]])
     assert "nodes that are down" in report["warnings"][-1]
 
 
 def test_with_no_eligible_node_every_share_is_0(client):
-    report, shares = shares_now(client, unlike_pool(2, accepts_when_down=False), "n0,n1")
+    report, shares = shares_now(client, varied_pool(2, accepts_when_down=False), "n0,n1")
     assert shares == [0, 0]
     assert "lost" in report["warnings"][-1]
 
 
 def test_under_a_table_the_shares_are_the_row_for_those_nodes(client):
-    report, shares = shares_now(client, unlike_pool(3), "n2", strategy="table")
+    report, shares = shares_now(client, varied_pool(3), "n2", strategy="table")
     [row] = (row for row in report["routing_table"] if row["down"] == ["n2"])
     assert shares == pytest.approx([row["weights"].get(f"n{index}", 0) for index in range(3)])
 
 
 def test_a_name_may_hold_a_comma(client):
-    system = unlike_pool(3)
+    system = varied_pool(3)
     for node, name in zip(system["nodes"], ["a", "b", "a,b"], strict=True):
         node["name"] = name
     assert [share > 0 for share in shares_now(client, system, "a,b")[1]] == [True, True, False]
@@ -239,7 +239,7 @@ def test_a_name_may_hold_a_comma(client):
 
 
 def test_a_name_that_two_stages_use_needs_its_stage(client):
-    stages = [{"name": name, "nodes": unlike_pool(2)["nodes"]} for name in ("web", "db")]
+    stages = [{"name": name, "nodes": varied_pool(2)["nodes"]} for name in ("web", "db")]
     system = {"arrival_rate": 8, "stages": stages}
     report, shares = shares_now(client, system, "db.n0", method="isolated")
     assert shares == pytest.approx([*(node["weight"] for node in report["nodes"][:2]), 0, 1])

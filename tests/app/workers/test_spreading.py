@@ -13,14 +13,14 @@ import pytest
 from app.operations import OPERATIONS, Context
 from app.problems import Busy
 from app.workers import executors
-from tests.app.api.asking import SINGLE, answer, streaming, unlike_pool
+from tests.app.api.asking import SINGLE, answer, streaming, varied_pool
 from tests.server import PATIENCE_SECONDS, ROOT, eventually, running_server
 
-SWEEP = ("sweep", {"start": 5, "stop": 60, "points": 40, "optimise": True}, unlike_pool(4))
-SIMULATION = ("simulate", {"seed": 7, "precision": 0.02, "percentiles": "99"}, unlike_pool(3))
+SWEEP = ("sweep", {"start": 5, "stop": 60, "points": 40, "optimise": True}, varied_pool(4))
+SIMULATION = ("simulate", {"seed": 7, "precision": 0.02, "percentiles": "99"}, varied_pool(3))
 ENDLESS_SWEEP = {
     "url": "/v1/sweep?start=30&stop=60&points=200&optimise=true&method=exact&search=nelder_mead",
-    "json": unlike_pool(10),
+    "json": varied_pool(10),
 }
 
 

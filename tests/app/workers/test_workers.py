@@ -9,7 +9,7 @@ import httpx
 import psutil
 import pytest
 
-from tests.app.api.asking import ENDLESS, SINGLE, STREAM, answer, problem, streaming, unlike_pool
+from tests.app.api.asking import ENDLESS, SINGLE, STREAM, answer, problem, streaming, varied_pool
 from tests.app.api.logs import NGINX, access_log
 from tests.server import PATIENCE_SECONDS, ROOT, eventually, has_ended, running_server
 
@@ -111,7 +111,7 @@ def test_the_deadline_stops_the_work(tmp_path, background):
 def test_sigterm_lets_running_work_finish(tmp_path):
     with running_server(tmp_path, drain=100) as server:
         [worker] = server.workers()
-        with streaming(server, url="/v1/optimise?method=exact", json=unlike_pool(7)) as lines:
+        with streaming(server, url="/v1/optimise?method=exact", json=varied_pool(7)) as lines:
             worker.suspend()
             server.process.terminate()
             worker.terminate()

@@ -14,7 +14,7 @@ from solver import evaluate
 from solver.errors import Invalid
 from solver.report import as_json
 from solver.system import Node, Stage, System
-from tests.random_pools import random_pool, unlike_pool
+from tests.random_pools import random_pool, varied_pool
 from tests.reference import case, system_of
 
 SINGLE = System.pool(3, [Node("a", 5)])
@@ -51,7 +51,7 @@ def test_it_inverts_optimise(system, objective):
 
 
 def test_an_approximate_answer_leaves_room_for_its_error():
-    system = unlike_pool(6)
+    system = varied_pool(6)
     target = optimise(system).mean_response_time
     answer = headroom(system, target=target, method="reduced")
     exact = evaluate(as_reported(replace(system, arrival_rate=answer.arrival_rate), answer), method="exact")

@@ -12,7 +12,7 @@ from optimise.request import Request, value_in
 from optimise.weights import as_reported
 from solver import evaluate
 from solver.system import Node, Period, Stage, System
-from tests.random_pools import random_pool, unlike_pool
+from tests.random_pools import random_pool, varied_pool
 from tests.reference import case, each_case, system_of
 
 TWINS = System.pool(9, [Node("a", 5, 0.1, 1), Node("b", 5, 0.1, 1), Node("c", 7, 0.2, 0.5), Node("d", 3)])
@@ -88,7 +88,7 @@ def test_they_are_at_the_reports_own_table():
 
 
 def test_a_large_pool():
-    system = unlike_pool(14)
+    system = varied_pool(14)
     expected = differenced(system, step=0.01, nodes=system.nodes[:1], tolerance=1e-4)
     assert found(system)[:1] == pytest.approx(expected, rel=0.01)
 

@@ -37,7 +37,7 @@ def test_a_networks_percentile_scales_with_its_service_times():
     assert elasticities(line, objective="p99")[0] == pytest.approx(np.array([[-5 / 8, 0, 0]] * 2), rel=0.08)
 
 
-def test_too_many_unlike_nodes_are_changed_in_sets(monkeypatch):
+def test_too_many_varied_nodes_are_changed_in_sets(monkeypatch):
     monkeypatch.setattr(simulated_sensitivity, "_MOST_SETS", 2)
     system = System.pool(5, [Node(f"n{k}", 2 + k / 100, service_cv=0) for k in range(6)])
     found, warnings = elasticities(system)

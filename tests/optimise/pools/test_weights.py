@@ -6,7 +6,7 @@ import pytest
 from optimise import optimise
 from optimise.weights import as_reported
 from solver import Invalid, Node, System, Unstable, Unsupported, evaluate
-from tests.random_pools import random_pool, unlike_pool
+from tests.random_pools import random_pool, varied_pool
 from tests.reference import case, each_case, system_of
 
 
@@ -103,7 +103,7 @@ def test_the_reduced_optimum_is_the_exact_one(seed, size):
 
 
 def test_a_large_pool_is_reported_on_the_accurate_method():
-    system = unlike_pool(60, load=0.3)
+    system = varied_pool(60, load=0.3)
     report = optimise(system)
     assert (report.method, report.search.converged) == ("reduced", True)
     assert report.mean_response_time == pytest.approx(

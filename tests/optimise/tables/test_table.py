@@ -15,7 +15,7 @@ from solver.errors import Invalid, Unstable, Unsupported
 from solver.model import routing
 from solver.progress import ignore_progress
 from solver.system import Node, System, TableRow
-from tests.random_pools import random_pool, unlike_pool
+from tests.random_pools import random_pool, varied_pool
 from tests.reference import each_case, system_of
 
 LOSSY = System.pool(
@@ -137,7 +137,7 @@ def test_with_no_failures_the_table_is_one_row():
 )
 def test_what_is_beyond_it_is_refused(size, search, words):
     with pytest.raises(Unsupported, match=words):
-        optimise(unlike_pool(size).with_strategy("table"), search=search, method="exact")
+        optimise(varied_pool(size).with_strategy("table"), search=search, method="exact")
 
 
 def test_nodes_whose_cost_is_concave():

@@ -9,7 +9,7 @@ import pytest
 from solver import Node, Period, SharedFailure, System, Unstable, Unsupported, evaluate
 from solver.balanced.analysis import Analysis, estimate, obstacle
 from solver.balanced.method import report_of
-from solver.balanced.outages import Cause, Configurations
+from solver.balanced.outages import Configurations, Disruption
 from solver.balanced.steady.models import MODELS
 from solver.balanced.traffic import forced_loads
 from solver.interface import Question
@@ -135,7 +135,7 @@ def test_a_slowed_node_and_more_traffic_are_the_systems_that_they_stand_for():
 
 def test_thinned_configurations_keep_the_mean_number_down():
     counts = np.ones(300)
-    causes = [Cause((group,), 1, 1.0, 99.0) for group in range(300)]
+    causes = [Disruption((group,), 1, 1.0, 99.0) for group in range(300)]
     found = Configurations.of(causes, counts, counts)
     assert len(found.chances) <= 161
     assert found.chances @ (300 - found.up.sum(axis=1)) == pytest.approx(3, rel=0.01)

@@ -6,7 +6,7 @@ from scipy.integrate import quad
 
 from solver import Node, System, TableRow, Unstable, Unsupported, evaluate
 from solver.pool.solving import solve_pool
-from tests.random_pools import random_pool, unlike_pool
+from tests.random_pools import random_pool, varied_pool
 from tests.reference import case, each_case, system_of
 from tests.solver import general_pool
 
@@ -26,7 +26,7 @@ def test_reference_pools(case):
         assert report.percentiles == pytest.approx(case["percentiles"], rel=1e-8)
 
 
-def test_ten_unlike_nodes():
+def test_ten_varied_nodes():
     reference = case("large-pools", "10 nodes, reliable repairs")
     assert jobs(evaluate(system_of(reference), method="exact")) == pytest.approx(
         reference["mean_jobs"], rel=1e-7
@@ -97,7 +97,7 @@ def test_a_lone_node_that_never_fails_is_mm1():
 
 
 def test_fixed_is_the_closed_form_at_any_size():
-    system = unlike_pool(3000).with_strategy("fixed")
+    system = varied_pool(3000).with_strategy("fixed")
     report = evaluate(system, method="exact")
     for node, result in zip(system.nodes, report.nodes, strict=True):
         rate, change = system.arrival_rate * result.weight, node.failure_rate + node.repair_rate
@@ -153,7 +153,7 @@ def test_the_stated_highest_rate_is_the_edge_of_overload(method, seed):
 @pytest.mark.parametrize("size", [13, 2000])
 def test_exact_refuses_a_large_pool(size):
     with pytest.raises(Unsupported, match="reduced"):
-        evaluate(unlike_pool(size), method="exact")
+        evaluate(varied_pool(size), method="exact")
 
 
 def test_scales_beyond_floating_point_are_refused():

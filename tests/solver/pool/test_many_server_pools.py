@@ -11,7 +11,7 @@ from solver.interface import Question
 from solver.methods import METHODS, choose_method
 from solver.pool import many_server
 from solver.pool.methods import pool_seconds
-from tests.random_pools import unlike_pool
+from tests.random_pools import varied_pool
 from tests.solver.pool.many_server_pools import against, doubts, many_server_pool
 
 ALLOWED = np.array([1e-3, 1e-2, 1e-2])
@@ -94,10 +94,10 @@ def test_the_states_with_every_node_down_count_toward_the_cost():
 
 
 def test_auto_simulates_what_no_analysis_can_afford():
-    nodes = unlike_pool(30, repair_cv=0.2, on_failure="flush_waiting").nodes
+    nodes = varied_pool(30, repair_cv=0.2, on_failure="flush_waiting").nodes
     mixed = [replace(node, accepts_when_down=bool(k % 2)) for k, node in enumerate(nodes)]
     assert chosen(System.pool(100, mixed, "fixed")) == "simulation"
-    assert chosen(System.pool(100, unlike_pool(10, repair_cv=0.5).nodes, "table")) == "simulation"
+    assert chosen(System.pool(100, varied_pool(10, repair_cv=0.5).nodes, "table")) == "simulation"
 
 
 def test_all_progress_has_a_total():

@@ -5,7 +5,7 @@ import pytest
 
 from solver import Node, System, TooLarge, Unsupported, evaluate
 from solver.system import MAX_NODES
-from tests.random_pools import priority_pool, random_pool, unlike_pool
+from tests.random_pools import priority_pool, random_pool, varied_pool
 from tests.reference import each_case, system_of
 
 
@@ -74,21 +74,21 @@ def test_where_the_basis_falls_short_the_answer_says_so():
 
 
 def test_a_tighter_tolerance_is_met_or_admitted():
-    system = unlike_pool(8, load=0.9)
+    system = varied_pool(8, load=0.9)
     exact = evaluate(system, method="exact").mean_response_time
     tight = evaluate(system, method="reduced", tolerance=1e-5)
     assert tight.error_estimate <= 1e-5
     assert tight.mean_response_time == pytest.approx(exact, rel=1e-5)
     assert "did not meet the tolerance" in evaluate(system, method="reduced", tolerance=1e-12).warnings[0]
-    assert evaluate(unlike_pool(9), tolerance=1e-12).method == "exact"
+    assert evaluate(varied_pool(9), tolerance=1e-12).method == "exact"
 
 
 def test_nearly_identical_nodes_match_identical_ones():
     alike = [Node(f"n{k}", 100, 0.05, 0.5) for k in range(200)]
-    unlike = [replace(node, service_rate=100 + 1e-9 * k) for k, node in enumerate(alike)]
+    distinct = [replace(node, service_rate=100 + 1e-9 * k) for k, node in enumerate(alike)]
     lumped, apart = (
         evaluate(System.pool(17_000, alike), method="exact"),
-        evaluate(System.pool(17_000, unlike)),
+        evaluate(System.pool(17_000, distinct)),
     )
     assert apart.method == "reduced"
     assert apart.mean_response_time == pytest.approx(lumped.mean_response_time, rel=1e-3)
@@ -119,4 +119,4 @@ def test_the_node_limit():
 
 def test_a_table_is_refused_with_the_way_out():
     with pytest.raises(Unsupported, match="Use exact"):
-        evaluate(unlike_pool(3).with_strategy("table"), method="reduced")
+        evaluate(varied_pool(3).with_strategy("table"), method="reduced")

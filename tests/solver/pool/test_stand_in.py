@@ -7,11 +7,11 @@ import pytest
 from solver import Node, Period, SharedFailure, Stage, System, evaluate
 from solver.features import NODE_FIELDS, features
 from solver.pool.stand_in import stand_in
-from tests.random_pools import unlike_pool
+from tests.random_pools import varied_pool
 
 
 def test_a_system_that_analysis_supports_is_its_own_stand_in():
-    system = unlike_pool(3, servers=4, queue_limit=30, repair_cv=2)
+    system = varied_pool(3, servers=4, queue_limit=30, repair_cv=2)
     assert stand_in(system) == system
 
 

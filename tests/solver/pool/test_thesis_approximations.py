@@ -143,17 +143,17 @@ def test_time_scales_far_apart(method, mttf, mttr):
     assert solution.rounding < 1e-6
 
 
-def unlike_nodes(count, unavailability):
+def varied_nodes(count, unavailability):
     return Stage(tuple(Node(str(n), 10 + n / count, unavailability, 1 + n / count) for n in range(count)))
 
 
 @pytest.mark.parametrize("method", ["three_state", "lumped"])
-def test_hundreds_of_unlike_nodes_carry_all_the_jobs(method):
-    solution = solve(METHODS[method], unlike_nodes(200, 0.01), 1_500)
+def test_hundreds_of_varied_nodes_carry_all_the_jobs(method):
+    solution = solve(METHODS[method], varied_nodes(200, 0.01), 1_500)
     assert solution.throughput == pytest.approx(1_500, rel=1e-10)
 
 
 @pytest.mark.parametrize(("count", "unavailability", "expand"), [(400, 0.01, True), (3_000, 0.5, False)])
 def test_too_much_work_is_refused(count, unavailability, expand):
     with pytest.raises(Unsupported, match="reduced or auto"):
-        Lumped(Groups.of(unlike_nodes(count, unavailability)), expand)
+        Lumped(Groups.of(varied_nodes(count, unavailability)), expand)

@@ -8,7 +8,7 @@ import numpy as np
 from app.reading.requests.answer import Basis
 from app.reading.requests.statistics.curves import Curve
 from app.reading.requests.statistics.likelihood import OUTLIERS, Occupancy
-from app.reading.requests.statistics.search import Search, Trial
+from app.reading.requests.statistics.search import CurveFit, Search
 from app.reading.requests.statistics.servers import Counts, count_slots, is_plain_queue
 from app.reading.requests.statistics.service import BOLDEST, MEASURED, NEVER_FULL, Service, basis_of
 from app.reading.requests.statistics.visits import Visits, busiest_of, joined
@@ -137,15 +137,15 @@ def _likelier_reading(
     return nodes, runs, slots
 
 
-def _cautious(best: Trial, fitting: list[Trial], most: float) -> Trial:
+def _cautious(best: CurveFit, fitting: list[CurveFit], most: float) -> CurveFit:
     """The best description whose capacity is no more than `most`."""
     if best.node.speed <= most:
         return best
     return max((each for each in fitting if each.node.speed <= most), key=lambda trial: trial.score)
 
 
-def _fewest_slots(slots: Trial, slowest: Trial) -> Trial:
+def _fewest_slots(slots: CurveFit, slowest: CurveFit) -> CurveFit:
     """For a node that was never full: it may share processors, which leaves fewer signs than waiting does."""
     count = max(round(slowest.node.speed / slots.node.service_rate), 1)
     curve = Curve("slots", servers=min(count, slots.node.servers))
-    return Trial(curve, curve.node(slots.node.service_rate), slots.likelihood)
+    return CurveFit(curve, curve.node(slots.node.service_rate), slots.likelihood)

@@ -30,16 +30,16 @@ _ROUNDS = 3
 
 
 @dataclass(frozen=True)
-class Trial:
+class CurveFit:
     curve: Curve
     node: Node
     """With the service rate that the curve implies."""
     likelihood: float
 
-    def limited(self, servers: int) -> "Trial":
+    def limited(self, servers: int) -> "CurveFit":
         """With a limit that the log never reaches."""
         curve = replace(self.curve, servers=servers)
-        return Trial(curve, curve.node(self.node.service_rate), self.likelihood)
+        return CurveFit(curve, curve.node(self.node.service_rate), self.likelihood)
 
     @property
     def score(self) -> float:
@@ -66,8 +66,8 @@ class Search:
 
     def __init__(self, occupancy: Occupancy, blur: float, slots: Counts, given: int | None) -> None:
         self._occupancy, self._blur, self._given = occupancy, blur, given
-        self._trials: dict[Curve, Trial] = {}
-        self._optima: dict[tuple[Family, int | None], Trial] = {}
+        self._trials: dict[Curve, CurveFit] = {}
+        self._optima: dict[tuple[Family, int | None], CurveFit] = {}
         self.peak = min(occupancy.peak, MAX_SERVERS)
         self.slots = self.trial(Curve("slots", servers=slots.chosen))
         # Where no job waits, the chosen count is the fewest that fit, and not the likeliest.
@@ -84,8 +84,8 @@ class Search:
             self._fit(SIMPLE_FAMILIES, limit)
 
     @property
-    def best(self) -> Trial:
-        def score(trial: Trial) -> float:
+    def best(self) -> CurveFit:
+        def score(trial: CurveFit) -> float:
             return trial.score - _FOR_A_LIMIT * (
                 trial.curve.model != "slots" and trial.curve.servers != self._given
             )
@@ -94,7 +94,7 @@ class Search:
         best = max(curves, key=score)
         return best if score(best) > self._to_beat else self.slots
 
-    def fitting(self) -> list[Trial]:
+    def fitting(self) -> list[CurveFit]:
         """The descriptions that the log cannot tell from the best, out to the ends of each family."""
         best = self.best
         below, above = best.likelihood - _FITS_BELOW, best.likelihood - _FITS_TOO
@@ -111,11 +111,11 @@ class Search:
             if trial.likelihood >= (below if trial.node.speed < best.node.speed else above)
         ]
 
-    def trial(self, curve: Curve) -> Trial:
+    def trial(self, curve: Curve) -> CurveFit:
         if curve not in self._trials:
             node = curve.node()
             likelihood, work = self._occupancy.judge(node, self._blur)
-            self._trials[curve] = Trial(curve, node.slowed(1 / work), likelihood)
+            self._trials[curve] = CurveFit(curve, node.slowed(1 / work), likelihood)
         return self._trials[curve]
 
     def _fit(self, families: tuple[Family, ...], servers: int | None) -> None:
@@ -134,7 +134,7 @@ class Search:
             if family == CORES:
                 self._at(curve, round(math.exp(found.x)))
 
-    def _at(self, curve: Curve, parallelism: float) -> Trial:
+    def _at(self, curve: Curve, parallelism: float) -> CurveFit:
         return self.trial(replace(curve, parallelism=float(parallelism)))
 
     def _most_parallel(self, curve: Curve) -> float:
