@@ -140,7 +140,8 @@ def slow_node_warnings(system: System, share: float = SLOW_NODE) -> Iterator[str
             yield (
                 ("" if system.is_pool else f"{stage.label}: ")
                 + f"If {'any of ' if len(names) > 1 else ''}{name_some('node', names)} slowed to {speed}, "
-                "these weights would cause an overload."
+                + ("these weights would cause" if len(stage.nodes) > 1 else "there would be")
+                + " an overload."
                 + (" Use recommend to find a rule that moves work off a slow node." if has_room else "")
             )
 

@@ -9,9 +9,9 @@ from app.operations import Document
 
 _CASES = {"outage": "worst_outage", "slow": "slowest_case"}
 _SAFETY_CHECK = (
-    "A row fails the safety check if it is over 10% slower than a reference, or loses more. In a surge or an "
-    "outage that is capacity weights under the same rule; with a slow node, plain least connections if the "
-    "balancer has it."
+    "A row fails the safety check if it exceeds a quota, or is over 10% slower than a reference or loses "
+    "more. In a surge or an outage the reference is capacity weights under the same rule; with a slow node, "
+    "plain least connections if the balancer has it."
 )
 
 

@@ -92,7 +92,9 @@ class Builder:
     def _arrival_rate(self, fed_elsewhere: bool) -> float:
         path, given = ("arrival_rate",), self.document.arrival_rate
         if given is None and not fed_elsewhere:
-            raise self.source.refusal(path, "is required. For a table of nodes, give it as an option.")
+            raise self.source.refusal(
+                path, "is required. For a table of nodes, give it as an option (--arrival-rate)."
+            )
         return 0.0 if given is None else self.rates.rate(path, given, zero_allowed=fed_elsewhere)
 
     def _stages(self) -> tuple[Stage, ...]:

@@ -53,6 +53,16 @@ def keep_warnings(error: ApportionError, warnings: Iterable[str]) -> None:
         error.facts["warnings"] = kept
 
 
+@contextmanager
+def refusing_with(warnings: list[str]) -> Iterator[None]:
+    """A refusal within it gains these warnings, which may show its cause."""
+    try:
+        yield
+    except ApportionError as refusal:
+        keep_warnings(refusal, warnings)
+        raise
+
+
 def note_warnings(warnings: Iterable[str]) -> None:
     """Keep these for a refusal later in the question. Outside a question, do nothing."""
     if notes := _NOTES.get():

@@ -26,4 +26,6 @@ def respelling(file: str) -> Iterator[None]:
         facts = dict(refusal.facts)
         if facts.get("field") in _SHARED:
             facts["field"] = f"{file}_{facts['field']}"
+        if "warnings" in facts:
+            facts["warnings"] = [respelled(warning, file) for warning in facts["warnings"]]
         raise type(refusal)(respelled(refusal.detail, file), **facts) from None

@@ -53,8 +53,10 @@ class Wording:
         facts = [", ".join([f"the {figure} is {value}", *self._comparisons()])]
         if not is_loss and loss > NEGLIGIBLE_LOSS:
             facts.append(f"{_loss_text(loss)} of the jobs are lost")
-        *first, last = [*facts, *self._cost()]
+        *first, last = [*facts, *self._cost(), *self._no_better()]
         trade = "".join(f"; {each}" for each in list(self._trades())[:1])
+        if not self._chosen.is_allowed:
+            trade = "; but it breaks the limits or a max_rate"
         verb = "Keep" if self._chosen.set_up.is_in_use else "Use"
         return (
             f"{verb} {self._named(self._chosen)}: {', '.join([*first, 'and ' * bool(first) + last])}{trade}."
@@ -69,9 +71,11 @@ class Wording:
                 "This set-up breaks the limits or a max_rate, as does every other that may be chosen. "
                 f"The set-up {self._named(way_out)} meets them, but it {way_out.set_up.contender.withheld}."
             )
+        has_quotas = any(node.max_rate for node in self._system.nodes)
         if chosen.failed:
+            quota = "exceeds a max_rate, " * (has_quotas and "surge" in chosen.failed)
             yield (
-                "No set-up that may be chosen passed the safety check. This one is over "
+                f"No set-up that may be chosen passed the safety check. This one {quota}is over "
                 f"{MOST_SLOWDOWN - 1:.0%} slower than its reference, or loses more, "
                 f"{_stresses(chosen.failed)}."
             )
@@ -85,7 +89,6 @@ class Wording:
                 )
                 yield f"{when}, this set-up is overloaded. {stressed.result.reason}"
         highest = chosen.margin.max_arrival_rate or math.inf
-        has_quotas = any(node.max_rate for node in self._system.nodes)
         if has_quotas and highest < surge * self._system.arrival_rate and self._own.surge:
             yield (
                 f"At {surge:g} times the traffic a node would exceed its max_rate or its capacity: "
@@ -131,16 +134,20 @@ class Wording:
             yield f"The safety check tried the {most_cases} most significant {' and '.join(cases)}, not all."
 
     def _comparisons(self) -> Iterator[str]:
-        chosen, in_use, default, choice = self._chosen, self._in_use, self._best_default, self._choice
+        chosen, in_use, default = self._chosen, self._in_use, self._best_default
         is_other = in_use is not None and in_use is not chosen
         if in_use and is_other and in_use.usual:
             yield self._compared(in_use, "the current set-up")
         if default and default not in (in_use, chosen):
             yield self._compared(default, "the best default")
-        elif chosen.set_up.is_default and not (choice.narrower or choice.lossier or choice.withheld):
-            yield f"and no safe set-up is more than {WORTH_A_CHANGE:.0%} better"
         if in_use and is_other and not in_use.usual:
             yield self._compared(in_use, "the current set-up")
+
+    def _no_better(self) -> Iterator[str]:
+        choice, is_best_default = self._choice, self._best_default in (None, self._in_use, self._chosen)
+        has_trade = choice.narrower or choice.lossier or choice.withheld
+        if is_best_default and self._chosen.set_up.is_default and not has_trade:
+            yield f"no safe set-up is more than {WORTH_A_CHANGE:.0%} better"
 
     def _compared(self, row: Row, role: str) -> str:
         """The gain over another row; and if that is slight, why the row was passed over."""
@@ -169,9 +176,9 @@ class Wording:
             return None
         if row.set_up.contender.withheld:
             return "may not be chosen" if self._choice.withheld else row.set_up.contender.withheld
-        if not row.is_allowed:
+        if not row.is_allowed and self._chosen.is_allowed:
             return "breaks the limits"
-        if row.failed:
+        if row.failed - self._chosen.failed:
             return f"is not safe {_stresses(row.failed)}"
         return "loses more jobs" if loses_more(row, self._chosen) else None
 

@@ -46,7 +46,7 @@ def read(text: str, name: str | None, tokens: Tokens | None = None) -> Config:
     if unpriced and any(each.cost_per_job for each in servers):
         warnings.append(
             f"The file gives no token prices for {listed('node', unpriced)}, and LiteLLM's own list is not "
-            "read. Give a cost or cost_per_job, or they count as free."
+            "read. A node is free unless your system gives it a cost or cost_per_job."
         )
     is_modelled = strategy in ("simple-shuffle", "least-busy")
     if not is_modelled:

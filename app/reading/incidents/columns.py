@@ -31,7 +31,7 @@ _ROLES = {
     "start": "start starttime startdate started starts begin began from down downsince wentdown failed "
     "failure opened detected created open triggered",
     "end": "end endtime enddate ended ends finish finished stop to until up backup restored recovered "
-    "recovery repaired resolved closed close cleared rclock",
+    "recovery repaired restarted resumed resolved closed close cleared rclock",
     "duration": "duration length torepair ttr toresolve",
     "time": "clock when checked changed occurred logged",
     "state": "state status newstate newstatus type eventtype action transition kind result value",

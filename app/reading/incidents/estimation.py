@@ -11,6 +11,7 @@ from app.reading.dates import DateOrder, zone_named
 from app.reading.incidents import intervals
 from app.reading.incidents.figures import FEW_OUTAGES, NodeEstimate, are_unlike, node_estimate, node_warnings
 from app.reading.incidents.intervals import Window
+from app.reading.notes import refusing_with
 from app.reading.streams import Content, memory_refusal, open_text
 from app.reading.text import listed, quoted
 from app.reading.units import convert, read_time_unit
@@ -120,9 +121,10 @@ def estimate(
     named = {"node": node_column, "start": start_column, "end": end_column, "duration": duration_column}
     named["state"] = state_column
     stream = open_text(data, partial(score_header, named=named), encoding=encoding, sheet=sheet)
-    source, remarks = open_rows(stream, named), RowRemarks()
-    reader = EntryReader(source, named, where, time_unit=time_unit, zone=zone, order=date_order)
-    log = read_log(reader.read(), source, down_states, remarks)
+    with refusing_with(stream.warnings):
+        source, remarks = open_rows(stream, named), RowRemarks()
+        reader = EntryReader(source, named, where, time_unit=time_unit, zone=zone, order=date_order)
+        log = read_log(reader.read(), source, down_states, remarks)
     windows = Windows(log, reader.clock, since, until, window, node_windows)
     scale = convert(1.0, "s", time_unit)
     found = [_outages(history, windows, scale, remarks) for history in log.histories]

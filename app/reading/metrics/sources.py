@@ -11,6 +11,7 @@ from typing import Literal
 from app.reading.metrics.client import Prometheus
 from app.reading.text import quoted
 from solver.errors import Invalid
+from solver.wording import either
 
 SourceName = Literal["vllm", "otel", "istio", "envoy", "haproxy"]
 
@@ -224,7 +225,8 @@ def select(
         )
     if len(found) > 1:
         raise Invalid(
-            f"Prometheus has metrics of {' and '.join(found)}. Choose one with metrics.", field="metrics"
+            f"Prometheus has several kinds of metrics. Choose one with metrics: {either(list(found))}.",
+            field="metrics",
         )
     [(selection, labels_found)] = found.values()
     other = selection.source.other_node_label

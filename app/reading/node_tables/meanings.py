@@ -100,8 +100,8 @@ def _spread_warnings(source: TableSource) -> list[str]:
         return []
     return [
         f"{quoted(column.header)} has no spread, so it was taken as exponential, which overstates the "
-        "waiting at steady machines. Give service_cv, the standard deviation over the mean: 0 if the cycle "
-        "is constant."
+        "waiting at steady machines. Add a column service_cv, the standard deviation over the mean: "
+        "0 if the cycle is constant."
     ]
 
 

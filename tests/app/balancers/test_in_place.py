@@ -193,6 +193,14 @@ def test_litellms_other_groups_and_variables_are_left_alone():
     )
 
 
+@pytest.mark.slow
+def test_the_advice_says_so_when_only_a_withheld_rule_keeps_a_quota():
+    path = CONFIGS / "litellm-environment.yaml"
+    answer = apportion.recommend(pool("ab"), config=path, config_name="llama", precision=0.1)
+    assert answer.advice.endswith("equal weights); but it breaks the limits or a max_rate.")
+    assert "random with weights in proportion to capacity meets them" in answer.warnings[0]
+
+
 def test_tokens_turn_litellms_quotas_and_prices_into_those_of_a_job():
     names = ["openai", "anthropic", "azure", "h100", "a100"]
     system = apportion.read(pool(names), config=CONFIGS / "litellm-quotas.yaml", tokens=(1500, 300))

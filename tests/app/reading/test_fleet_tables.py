@@ -163,7 +163,7 @@ def test_a_stage_column_makes_a_pipeline_and_says_what_it_leaves_out():
         ("Inspect", ["CMM-1"]),
     ]
     assert all(node.queue_limit is None for node in reading.system.nodes)
-    for words in ("'Cut', then 'Mill', then 'Inspect'", "'Buffer': a full buffer", "Give service_cv"):
+    for words in ("'Cut', then 'Mill', then 'Inspect'", "'Buffer': a full buffer", "Add a column service_cv"):
         assert warned(reading, words)
 
 

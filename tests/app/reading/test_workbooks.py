@@ -14,6 +14,7 @@ from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableRow
 from odf.text import P
 
+import apportion
 from app.reading.workbooks import archives, decode_any, surveys
 from solver.errors import Invalid, TooLarge, Unreadable
 
@@ -126,6 +127,23 @@ def test_the_choice_of_sheet(write):
         read(data, sheet="Other")
     with pytest.raises(Invalid, match="is for workbooks"):
         read(b"name\na\n", sheet="Old")
+
+
+MACHINES = [["Machine", "Cycle time (s)", "MTBF (h)"], ["Saw", 20, 80]]
+
+
+def test_a_log_of_stoppages_is_found_beside_the_sheet_of_machines():
+    stoppages = [["Saw", datetime(2026, 6, day, 8), datetime(2026, 6, day, 8, 30)] for day in (1, 2, 4)]
+    data = xlsx({"Machines": MACHINES, "Downtime": [["Machine", "Stopped", "Restarted"], *stoppages]})
+    (saw,) = apportion.estimate(data, time_unit="min").nodes
+    assert (saw.outages, saw.mttr) == (3, 30)
+
+
+@pytest.mark.parametrize("read_log", [apportion.estimate, apportion.fit])
+def test_the_refusal_of_a_log_names_the_sheet_that_was_read(read_log):
+    with pytest.raises(apportion.ApportionError) as refusal:
+        read_log(xlsx({"Machines": MACHINES, "More machines": MACHINES}))
+    assert "The sheet 'Machines' was read" in refusal.value.facts["warnings"][0]
 
 
 @every_format

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import yaml
 
+from app.balancers.reading import read_config
 from app.options.steer import SteerOptions
 from app.steering.running import connected
 from solver.errors import Invalid
@@ -149,6 +150,31 @@ def test_a_route_fails_over_between_services_and_a_drained_one_stays_so(promethe
         assert [each["weight"] for each in references] == [1, 1_000, 0]
         controller.stop()
     assert route.copy.read_text() == ROUTE
+
+
+@pytest.mark.parametrize(
+    ("heading", "line"),
+    [
+        (
+            "http:\n  services:\n    api:\n      loadBalancer:\n        servers:\n",
+            "          - url: {}  # mine\n",
+        ),
+        (
+            "model_list:\n",
+            "  - {{model_name: chat, litellm_params: {{model: openai/x, api_base: '{}/v1'}}}}\n",
+        ),
+    ],
+    ids=["traefik", "litellm"],
+)
+def test_other_formats_are_steered_and_put_back(prometheus, fleet, tmp_path, heading, line):
+    text = heading + "".join(line.format(f"http://127.0.0.1:{port}") for port in fleet.ports.values())
+    steering = Steering(tmp_path, text)
+    with steering.running(prometheus) as controller:
+        decided = list(steering.until(300).weights.values())
+        assert decided == sorted(set(decided), reverse=True)
+        assert [node.weight for node in read_config(steering.copy.read_bytes()).nodes] == decided
+        controller.stop()
+    assert steering.copy.read_text() == text
 
 
 def test_the_users_edit_reaches_the_copy_and_a_restart_keeps_the_steered_weights(nginx, prometheus):

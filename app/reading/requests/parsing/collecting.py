@@ -13,6 +13,7 @@ import scipy
 from numpy.typing import NDArray
 
 from app.reading.date_columns import Dates
+from app.reading.notes import refusing_with
 from app.reading.places import suggestion
 from app.reading.requests.log import NO_NODE, Codes, EarlierTries, RequestLog
 from app.reading.requests.parsing.columns import score_header
@@ -57,7 +58,8 @@ def read_log(
     """
     score = partial(score_header, choices=choices)
     stream = open_text(content, score, encoding=choices.encoding, sheet=choices.sheet, lenient=True)
-    reader = open_reader(stream, choices)
+    with refusing_with(stream.warnings):
+        reader = open_reader(stream, choices)
     collector = _Collector(reader, choices)
     for rows in reader.batches:
         collector.add(rows)
