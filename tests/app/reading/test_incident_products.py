@@ -30,6 +30,13 @@ def test_gatus_events_or_else_its_results():
     assert figures([json.dumps(endpoints)]) == dict.fromkeys(("web", "b/web"), (1, 900, 6_300))
 
 
+def test_an_unknown_gatus_event_is_refused_not_dropped():
+    text = (LOOK_ALIKES / "gatus-statuses.json").read_text()
+    assert figures([text.replace('"HEALTHY"', '"Healthy"')])["web1"] == (2, 900, 17_100)
+    with pytest.raises(Invalid, match="'SHRUG', which may mean up or down"):
+        figures([text.replace('"HEALTHY"', '"SHRUG"')])
+
+
 def test_a_nodes_lists_of_different_kinds_are_not_mixed():
     results = [{"status": "up" if up else "down", "duration": 3e7, "timestamp": time} for time, up in CHECKS]
     notes = [{"timestamp": "2024-01-01 00:00:00"}]

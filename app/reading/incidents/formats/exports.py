@@ -149,9 +149,9 @@ def _gatus(endpoint: Item, remarks: Remarks) -> Iterator[Record]:
     """Its events are the changes of state, and reach further back than its results, which are the checks."""
     fields = flattened(endpoint)
     changes = [
-        (event.get("timestamp", ""), _GATUS_STATES[event["type"]])
+        (event.get("timestamp", ""), _GATUS_STATES.get(kind, kind))
         for event in map(flattened, _objects(endpoint.get("events")))
-        if event.get("type") in _GATUS_STATES
+        if (kind := event.get("type", "").upper()) != "START"
     ]
     checks = [
         (result.get("timestamp", ""), "up" if result.get("success") == "true" else "down")
