@@ -194,6 +194,8 @@ def _merit(proposal: Plan, shares: Floats, occasion: Occasion) -> str | None:
         return f"The mean response time should fall by {proposal.gain:.0%}."
     if occasion in ("better known", "all slowed") or distance(shares, proposal.shares) < _LEAST_MOVE:
         return None
+    if proposal.saves_jobs:
+        return "The present weights lose more jobs at the nodes' queue limits."
     if math.isinf(proposal.mean):
         return "The pool is overloaded, so the weights follow capacity."
     return (

@@ -32,6 +32,8 @@ class Plan:
     current_mean: float
     restores_safety: bool
     """The current shares fail the safety check, and these pass."""
+    saves_jobs: bool
+    """The current shares lose more jobs at the nodes' queue limits."""
 
     @property
     def gain(self) -> float:
@@ -65,7 +67,8 @@ def plan(pool: PoolReading, estimate: Estimate, places: Indices, shares: Floats,
         dispatch=pool.dispatch, balancer=pool.balancer, balancer_count=policy.balancer_count
     )
     best = safe_weights(system, slow_node=policy.slow_node)
-    return Plan(best.weights, best.value, best.current_value, best.is_safe and not best.current_is_safe)
+    restores_safety = best.is_safe and not best.current_is_safe
+    return Plan(best.weights, best.value, best.current_value, restores_safety, best.current_loses_more)
 
 
 def pooled(values: Floats, deviations: Floats) -> Floats:

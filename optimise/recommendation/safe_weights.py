@@ -1,4 +1,7 @@
-"""The best safe weights for one pool under its own rule, by analysis alone, quickly enough to steer by."""
+"""The best safe weights for one pool under its own rule, quickly enough to steer by.
+
+They come from analysis. Only a loss at a queue limit that the analysis cannot vouch for is simulated.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,11 +10,14 @@ from optimise.analysed.analyst import Analyst, can_analyse
 from optimise.recommendation.contender import Contender, at_equal_weights
 from optimise.recommendation.contest import own_starts
 from optimise.recommendation.course import SLOW_NODE_REFERENCE
+from optimise.recommendation.default_loss import DefaultLossLimit, loses_more
 from optimise.recommendation.request import SafeRequest
 from optimise.request import DEFAULT_OBJECTIVE
 from optimise.search.starts import capacity_weights
 from optimise.simulated.effort import Effort
-from optimise.simulated.scenarios import BETWEEN_OUTAGES
+from optimise.simulated.evaluator import Evaluator
+from optimise.simulated.experiment import Experiment
+from optimise.simulated.scenarios import BETWEEN_OUTAGES, WITH_OUTAGES
 from optimise.work import Budget
 from solver.arrays import Floats
 from solver.balanced.analysis import obstacle
@@ -23,6 +29,8 @@ from solver.system import System
 # The search stops improving on its starts once it has taken about this long.
 _SECONDS = 0.25
 _CASES = 3
+# The jobs in each simulation of a loss, and the most work for them all.
+_JOBS, _SECONDS_TO_SIMULATE = 200_000, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +43,8 @@ class SafeWeights:
     current_value: float
     """As `value`, at the pool's own weights."""
     current_is_safe: bool
+    current_loses_more: bool = False
+    """Whether the pool's own weights lose more jobs at the queue limits."""
 
 
 def safe_weights(
@@ -77,6 +87,17 @@ def safe_weights(
     if not contender.search.meets_constraints:
         best = contender.anchor
 
+    current_loses_more = False
+    if any(node.queue_limit for node in pool.nodes):
+        plain = at_equal_weights(pool)
+        defaults = [each for each in (plain, pool) if contender.allows(analyst, each)] or [contender.anchor]
+        candidates = [best, *contender.retreats(best), contender.anchor]
+        analysed = analyst.samples([(each, WITH_OUTAGES) for each in (*candidates, *defaults)])
+        judge: Evaluator = analyst
+        if not all(each.is_loss_trusted for each in analysed if each):
+            judge = Experiment(best, request, Budget(_SECONDS_TO_SIMULATE), request.seed, _JOBS)
+        best, current_loses_more = _losing_no_more(candidates, defaults, pool, judge)
+
     def judged(system: System) -> tuple[float, bool]:
         sample = analyst.sample(system, BETWEEN_OUTAGES)
         if sample is None:
@@ -85,4 +106,22 @@ def safe_weights(
             each.holds(analyst, system) for each in contender.checks(system, _CASES)
         )
 
-    return SafeWeights(best.stages[0].weights, *judged(best), *judged(pool))
+    return SafeWeights(best.stages[0].weights, *judged(best), *judged(pool), current_loses_more)
+
+
+def _losing_no_more(
+    candidates: list[System], defaults: list[System], current: System, runs: Evaluator
+) -> tuple[System, bool]:
+    """The first candidate that loses no more than any default, or else the default that loses least.
+
+    Also whether the current weights lose more than it does.
+    """
+
+    def loss(system: System) -> float:
+        sample = runs.sample(system, WITH_OUTAGES)
+        return math.inf if sample is None else sample.values["loss"]
+
+    limit = DefaultLossLimit(min(defaults, key=loss))
+    chosen = next((each for each in candidates if limit.holds(runs, each)), limit.reference)
+    own, other = runs.samples([(current, WITH_OUTAGES), (chosen, WITH_OUTAGES)])
+    return chosen, bool(own and other and loses_more(own, other))

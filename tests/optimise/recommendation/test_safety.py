@@ -139,6 +139,18 @@ def test_safe_weights_improve_on_equal_ones_and_stand_a_slow_node():
     assert mean_with_slow(tuned, 0) <= 1.1 * mean_with_slow(plain, 0)
 
 
+@pytest.mark.parametrize("limit", [8, 10])
+def test_safe_weights_lose_no_more_at_queue_limits_than_equal_ones(limit):
+    pool = given("four-speeds.yaml", dispatch="least_connections")
+    nodes = tuple(replace(node, queue_limit=limit) for node in pool.nodes)
+    plain = replace(pool, stages=(replace(pool.stages[0], nodes=nodes),))
+    tuned = plain.with_weights(safe_weights(plain).weights)
+    before, after = (simulate(each, precision=0.002).loss_probability for each in (plain, tuned))
+    assert after <= 1.1 * before + 1e-4
+    # The weights that suit these nodes without the limit fill the quick one.
+    assert safe_weights(plain.with_weights(safe_weights(pool).weights)).current_loses_more
+
+
 def test_safe_weights_report_an_overload_and_refuse_a_network():
     pool = given("four-speeds.yaml", dispatch="least_connections")
     assert safe_weights(pool.with_traffic(5)).value == np.inf
