@@ -199,20 +199,37 @@ def measure(set_ups, jobs):
     return [client.times for client in clients], logs
 
 
+def gain_on_common_jobs(steered, plain, batches):
+    """A balancer that loses jobs while the pool is slow leaves that spell out of its own mean."""
+    is_lost = np.isnan(steered) | np.isnan(plain)
+    own, usual = (
+        figures(Sample(np.where(is_lost, np.nan, each), batches, np.zeros(0)))["mean"]
+        for each in (steered, plain)
+    )
+    return own.gain_over(usual)
+
+
 def judge(set_ups, jobs, times):
     """Prints the table, and returns what missed its target."""
     spans = {name: (at * SCENE, (at + 1) * SCENE) for at, name in enumerate(SCENES)}
     misses = []
-    print("\n| Scene | Set-up | Mean, ms | Lost | Gain over plain, 95% interval |\n|---|---|---|---|---|")
+    answered = {each.program: its for each, its in zip(set_ups, times, strict=True) if not each.steering}
+    print(
+        "\n| Scene | Set-up | Mean, ms | Lost | Gain over plain, 95% interval | On jobs that both answered |"
+    )
+    print("|---|---|---|---|---|---|")
     for scene, (start, end) in (spans | {"all": (0, len(SCENES) * SCENE)}).items():
         inside = (jobs.arrivals >= start) & (jobs.arrivals < end)
         batches = ((jobs.arrivals[inside] - start) // BATCH).astype(int)
         measured = [figures(Sample(each[inside], batches, np.zeros(0))) for each in times]
         plain = {each.program: its for each, its in zip(set_ups, measured, strict=True) if not each.steering}
-        for set_up, its in zip(set_ups, measured, strict=True):
+        for set_up, its, own in zip(set_ups, measured, times, strict=True):
             usual = plain[set_up.program]
             gain = its["mean"].gain_over(usual["mean"])
-            shown = f"{gain.value:.1%} +/- {gain.half_width:.1%}" if set_up.steering else ""
+            gains = gain, gain_on_common_jobs(own[inside], answered[set_up.program][inside], batches)
+            shown = " | ".join(
+                f"{each.value:.1%} +/- {each.half_width:.1%}" * bool(set_up.steering) for each in gains
+            )
             print(
                 f"| {scene} | {set_up} | {its['mean'].value * 1e3:.0f} | {its['loss'].value:.2%} | {shown} |"
             )
