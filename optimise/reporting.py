@@ -10,7 +10,6 @@ from dataclasses import replace
 
 from optimise.request import Request
 from optimise.work import HOW_TO_ASK_FOR_MORE, in_terms_of_work, work_factor
-from solver.balanced.analysis import Analysis, obstacle
 from solver.balanced.answer import Estimate
 from solver.balanced.method import report_of
 from solver.errors import TooLarge
@@ -18,7 +17,6 @@ from solver.methods import choose_method
 from solver.report import Report, percentile_name
 from solver.simulation import MAX_JOBS, simulate
 from solver.simulation.method import SIMULATION
-from solver.simulation.statistics import cost
 from solver.system import System
 
 # For the simulation, at the default precision. With less than the second it seldom gets past its pilot.
@@ -38,6 +36,10 @@ def bounded_report(
     method = SIMULATION if simulates else choose_method(system, question)
     if method is not SIMULATION:
         return method.solve(system, question)
+    # These take a twentieth of a second to load, which an exact answer is spared.
+    from solver.balanced.analysis import Analysis, obstacle
+    from solver.simulation.statistics import cost
+
     seconds = max(seconds * work_factor(request), _LEAST_SECONDS)
     if request.method != "auto" or obstacle(system):
         return _simulated(system, request, seconds)
@@ -64,12 +66,14 @@ def bounded_report(
 
 
 def _simulated(system: System, request: Request, seconds: float) -> Report:
+    from solver.simulation.statistics.cost import JOBS_A_SECOND
+
     report = simulate(
         system,
         seed=request.seed,
         precision=request.precision,
         percentiles=request.reported_percentiles,
-        max_jobs=int(min(seconds * cost.JOBS_A_SECOND, MAX_JOBS)),
+        max_jobs=int(min(seconds * JOBS_A_SECOND, MAX_JOBS)),
         mapper=request.mapper,
         progress=request.progress,
     )

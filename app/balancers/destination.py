@@ -99,6 +99,15 @@ class NewFile(Destination):
     def rules(self) -> list[Dispatch]:
         return list(self.target.rules)
 
+    @property
+    def least_share(self) -> float | None:
+        """That a search may give a node, unless the user sets one."""
+        return None
+
+    def unweighted(self, system: System) -> System:
+        """Without any weights that a search must not start from."""
+        return system
+
     def as_written(self, system: System) -> System:
         return as_written(system, self.target)
 

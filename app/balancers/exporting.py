@@ -6,15 +6,15 @@ from dataclasses import replace
 
 from app.balancers.answer import Export, Format
 from app.balancers.behaviour import as_written
-from app.balancers.destination import NewFile, Writing
+from app.balancers.destination import Destination, NewFile, Writing
 from app.balancers.formats import target_of
-from app.balancers.gateway import advice as gateway
 from app.balancers.rounding.choice import Rounded, best_rounding
 from app.balancers.target import UNWEIGHTED, Target
 from optimise.limits import Limits
 from optimise.request import Request
 from optimise.weights import as_reported
 from solver.defaults import DEFAULT_METHOD, DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
+from solver.errors import Invalid
 from solver.interface import Question
 from solver.margin import with_margin
 from solver.methods import METHODS, choose_method
@@ -129,6 +129,8 @@ def export(
         progress=progress,
     )
     if destination.target.has_services:
+        from app.balancers.gateway import advice as gateway
+
         return gateway.export(destination, request, [])
     return export_to(destination, report, request)
 
@@ -210,3 +212,26 @@ def _rounding_warnings(rounded: Rounded, target: Target, max_loss: float | None)
     noise = rounded.report.run.loss_half_width_95 if rounded.report.run else 1e-9
     if max_loss is not None and rounded.report.loss_probability - noise > max_loss:
         yield f"As written, the share of jobs lost is above the max_loss of {max_loss:g}."
+
+
+def destination_for(
+    system: System, format: Format | None, balancer: Format | None, writing: Writing
+) -> Destination:
+    """For when there is no file of the user's to edit."""
+    if not format and (writing.name or writing.health_path):
+        raise Invalid(
+            "The options name and health_path describe a configuration. Give format too.", field="format"
+        )
+    target = target_of(format or balancer or _own_balancer(system))
+    if target.variant:
+        system = system.with_pool_fields(balancer=target.variant)
+    return (NewFile if format else Destination)(system, target, writing)
+
+
+def _own_balancer(system: System) -> Format:
+    first, *others = dict.fromkeys(stage.balancer for stage in system.stages)
+    if others:
+        raise Invalid(
+            "The stages have different balancers. Choose one with balancer or format.", field="balancer"
+        )
+    return first

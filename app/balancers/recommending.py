@@ -7,7 +7,8 @@ from typing import Any
 
 import optimise.recommendation
 from app.balancers.answer import Export, Format
-from app.balancers.destination import Destination, NewFile, Writing
+from app.balancers.destination import Destination, Writing
+from app.balancers.exporting import destination_for
 from app.balancers.formats import target_of
 from app.balancers.gateway import recommending as gateway
 from app.balancers.haproxy.writing import HAPROXY
@@ -15,7 +16,6 @@ from app.balancers.in_place import InPlace
 from app.balancers.rounding.choice import Rounded, nearest_weights
 from optimise.limits import Limits
 from optimise.recommendation import Recommendation
-from solver.errors import Invalid
 from solver.system import Dispatch, System
 
 # What the backups change. The rest of a report is of the search, which leaves them out.
@@ -62,20 +62,6 @@ def recommend(
         name=name, health_path=health_path, retry_posts=retry_posts, balancer_version=balancer_version
     )
     return recommend_for(destination_for(system, format, balancer, writing), **options)
-
-
-def destination_for(
-    system: System, format: Format | None, balancer: Format | None, writing: Writing
-) -> Destination:
-    """For when there is no file of the user's to edit."""
-    if not format and (writing.name or writing.health_path):
-        raise Invalid(
-            "The options name and health_path describe a configuration. Give format too.", field="format"
-        )
-    target = target_of(format or balancer or _own_balancer(system))
-    if target.variant:
-        system = system.with_pool_fields(balancer=target.variant)
-    return (NewFile if format else Destination)(system, target, writing)
 
 
 def recommend_for(
@@ -140,12 +126,3 @@ def _with_backups(answer: ConfiguredRecommendation, written: Export) -> Configur
     return replace(
         answer, alternatives=rows, **{name: getattr(written.report, name) for name in _OF_THE_POOL}
     )
-
-
-def _own_balancer(system: System) -> Format:
-    first, *others = dict.fromkeys(stage.balancer for stage in system.stages)
-    if others:
-        raise Invalid(
-            "The stages have different balancers. Choose one with balancer or format.", field="balancer"
-        )
-    return first

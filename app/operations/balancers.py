@@ -25,8 +25,6 @@ def export(data: bytes, options: ExportOptions, context: Context) -> Export:
     """Write the best weights as a balancer's configuration, or into your own."""
     from app.balancers import exporting
     from app.balancers.destination import NewFile
-    from app.balancers.gateway import advice as gateway
-    from app.balancers.in_place import NOT_EDITED, InPlace
 
     if not (options.format or "config" in context.side_files):
         raise Invalid(f"The option format is required. The balancer to write for: {FORMATS}.", field="format")
@@ -35,19 +33,22 @@ def export(data: bytes, options: ExportOptions, context: Context) -> Export:
     destination.check(destination.system)
     request = _request(options, context)
     if destination.target.has_services:
+        from app.balancers.gateway import advice as gateway
+
         answer = gateway.export(destination, request, warnings)
     else:
         searched = exporting.searched_system(destination.system, destination.target, options.method)
         # A configuration has no place for these.
         asked = options.model_copy(update={"queue_lengths": False, "sensitivity": False})
-        if isinstance(destination, InPlace):
-            searched = destination.unweighted(searched)
-            asked = asked.model_copy(update={"min_share": options.min_share or destination.least_share})
-        report = best_report(searched, asked, context)
+        if least_share := options.min_share or destination.least_share:
+            asked = asked.model_copy(update={"min_share": least_share})
+        report = best_report(destination.unweighted(searched), asked, context)
         answer = exporting.export_to(
             destination, replace(report, warnings=[*warnings, *report.warnings]), request
         )
     if options.echoes_secrets and answer.diff is None:
+        from app.balancers.in_place import NOT_EDITED
+
         # Plain text has no place for warnings, and an unchanged file would pass for an edited one.
         [detail] = (each for each in answer.warnings if each.startswith(NOT_EDITED))
         raise Unsupported(detail, field="config", weights=answer.weights)
@@ -87,10 +88,9 @@ def _destination(
 ) -> "tuple[Destination, Reading, list[str]]":
     """The user's own file if it is of the balancer in question, and else a new one, or none."""
     from app.balancers.destination import Writing
+    from app.balancers.exporting import destination_for
     from app.balancers.formats import target_of
-    from app.balancers.in_place import InPlace
     from app.balancers.pools import is_pool_name
-    from app.balancers.recommending import destination_for
 
     context = _with_pool_named(context, options.name)
     file = config_file(context)
@@ -100,6 +100,8 @@ def _destination(
     writing = Writing(**chosen(options, *names), emit=options.emit or "block")
     if file is None:
         return destination_for(reading.system, format, options.balancer, writing), reading, reading.warnings
+    from app.balancers.in_place import InPlace
+
     config = file.config
     if (format or options.balancer or config.format) == config.format:
         request = _request(options, context)

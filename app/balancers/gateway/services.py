@@ -15,7 +15,6 @@ from app.balancers.subsets import with_only
 from optimise.reporting import bounded_report
 from optimise.request import Request
 from solver.arrays import Floats
-from solver.balanced.analysis import estimate, obstacle
 from solver.balanced.method import report_of
 from solver.errors import Unstable, Unsupported
 from solver.margin import margin, with_margin
@@ -53,6 +52,8 @@ def service_report(pool: System, request: Request, seconds: float | None = None)
     With `seconds` for it, a simulation is run where the method asks for one. Otherwise the approximate
     analysis stands in, wherever it can.
     """
+    from solver.balanced.analysis import estimate, obstacle  # Other formats are spared loading it.
+
     percents = tuple(dict.fromkeys((*_GRID, *request.percentiles))) if request.percentiles else ()
     request = replace(request, percentiles=percents, objective="mean")
     question = request.question

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
@@ -20,9 +21,11 @@ from solver.margin import peak_rates
 from solver.methods import choose_method
 from solver.pool.solution import Measure
 from solver.report import Report
-from solver.simulation import trials
 from solver.simulation.method import SIMULATION
 from solver.system import System
+
+if TYPE_CHECKING:
+    from solver.simulation.trials import Trial
 
 # For each stage, its nodes' weights.
 Weights = list[list[int]]
@@ -212,6 +215,8 @@ class _ByAnalysis:
 
 def _by_simulation(system: System, request: Request, entrants: list[Weights]) -> Rounded:
     """The first entrant stays unless another beats it by more than noise, on the same jobs and outages."""
+    from solver.simulation import trials  # Most exports are exact, and are spared loading the simulator.
+
     jobs = int(np.clip(_TRIAL_JOBS * (0.01 / request.precision) ** 2, _FEWEST_TRIAL_JOBS, _TRIAL_JOBS))
     plan = trials.plan_trials(system, seed=request.seed + 1, jobs=jobs)
     measure = request.measure
@@ -236,7 +241,7 @@ def _by_simulation(system: System, request: Request, entrants: list[Weights]) ->
     return Rounded(chosen, report, worsening=worsening)
 
 
-def _is_lower(trial: trials.Trial, other: trials.Trial, measure: Measure) -> bool:
+def _is_lower(trial: "Trial", other: "Trial", measure: Measure) -> bool:
     """By Student's test on paired replications, at 97.5%."""
     if not (trial.is_measured and other.is_measured):
         return trial.is_measured and other.overloaded

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from optimise import optimise, reporting, work
+from optimise import optimise, work
 from optimise.recommendation import recommend
 from optimise.reporting import bounded_report
 from optimise.request import Request
@@ -70,7 +70,9 @@ def test_a_report_that_leans_on_analysis_for_the_outages_agrees_with_a_whole_sim
     nodes = tuple(Node(f"n{at}", 10, service_cv=2, service_shape="lognormal") for at in range(4))
     rack = SharedFailure("rack", ((None, "n0"),), failure_rate=1 / 300, repair_rate=1 / 60)
     system = System(22, (Stage(nodes, dispatch="least_connections"),), shared_failures=(rack,))
-    monkeypatch.setattr(reporting.cost, "seconds", lambda each, *_: 1e6 if each.shared_failures else 0)
+    monkeypatch.setattr(
+        "solver.simulation.statistics.cost.seconds", lambda each, *_: 1e6 if each.shared_failures else 0
+    )
     report, whole = bounded_report(system, Request(precision=0.02)), simulate(system, precision=0.02)
     assert "between outages" in report.warnings[0]
     assert report.mean_response_time == pytest.approx(whole.mean_response_time, abs=report.half_width_95)
