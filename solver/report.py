@@ -21,6 +21,8 @@ class Sensitivity:
 
 @dataclass(frozen=True, kw_only=True)
 class NodeReport:
+    """One node's share, load and response time."""
+
     name: str
     stage: str | None
     weight: float
@@ -44,6 +46,8 @@ class NodeReport:
 
 @dataclass(frozen=True, kw_only=True)
 class StageReport:
+    """One stage's traffic, and the time that a visit to it takes."""
+
     name: str | None
     arrival_rate: float
     throughput: float
@@ -80,6 +84,8 @@ class Margin:
 
 @dataclass(frozen=True, kw_only=True)
 class TableEntry:
+    """The weights to use while these nodes are down."""
+
     down: list[str]
     probability: float
     weights: dict[str, float]
@@ -87,6 +93,8 @@ class TableEntry:
 
 @dataclass(frozen=True, kw_only=True)
 class Baseline:
+    """What other weights would give, for comparison."""
+
     mean_response_time: float | None
     """Null if these weights overload a node."""
     loss_probability: float | None
@@ -101,6 +109,8 @@ class Baseline:
 
 @dataclass(frozen=True, kw_only=True)
 class Search:
+    """How the weights were found."""
+
     name: str
     converged: bool
     evaluations: int
@@ -137,6 +147,8 @@ class Run:
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
+    """A system's figures at its weights. Times and rates are in `time_unit`."""
+
     mean_response_time: float
     half_width_95: float | None = None
     percentiles: dict[str, float] | None = None

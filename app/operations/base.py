@@ -4,17 +4,19 @@ import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.linalg import LinAlgError
 
 from app.balancers.answer import Export
 from app.options.base import Options
-from app.reading.incidents import Estimate
 from app.reading.notes import reading_notes
 from solver.errors import TooLarge, Unsupported
 from solver.progress import Mapper, OnProgress, ignore_progress
 from solver.report import as_json
+
+if TYPE_CHECKING:
+    from app.reading.incidents import Estimate
 
 Document = dict[str, Any]
 Answer = Document | Export
@@ -32,7 +34,7 @@ class SideFile:
 class Context:
     progress: OnProgress = ignore_progress
     mapper: Mapper = map
-    incidents: Estimate | None = None
+    incidents: "Estimate | None" = None
     """From `read_incidents`: failure figures for the system's nodes."""
     side_files: Mapping[str, SideFile] = field(default_factory=dict)
     """By their names in `app.operations.files.SIDE_FILES`."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import app.reading.incidents
 from app.operations.base import Context, Document, Operation
@@ -15,12 +16,14 @@ from app.options.files import ReadOptions
 from app.options.fit import FitOptions, RequestLogOptions
 from app.options.incidents import EstimateOptions
 from app.reading import Reading, read_system, system_document
-from app.reading.incidents import Estimate
 from app.reading.merging import naming
 from app.reading.side_names import respelled, respelling
 from solver.errors import Invalid, Unreadable
 from solver.report import as_json
 from solver.system import System
+
+if TYPE_CHECKING:
+    from app.reading.incidents import Estimate
 
 # A row of a table may start with "backend" too, so a configuration must also list servers.
 _LISTS_SERVERS = re.compile(
@@ -47,7 +50,7 @@ SIDE_FILES = {
 }
 
 
-def read_incidents(data: bytes | Path, options: EstimateOptions) -> Estimate:
+def read_incidents(data: bytes | Path, options: EstimateOptions) -> "Estimate":
     return app.reading.incidents.estimate(data, **options.model_dump())
 
 
@@ -98,7 +101,7 @@ def given_system(data: bytes, options: ReadOptions, context: Context) -> tuple[S
     return system, [*reading.warnings, *warnings]
 
 
-def _incidents(context: Context) -> Estimate | None:
+def _incidents(context: Context) -> "Estimate | None":
     if (log := context.side_files.get("incidents")) and isinstance(log.options, EstimateOptions):
         with naming("Incident log"), respelling("incidents"):
             found = read_incidents(log.content, log.options)

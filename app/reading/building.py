@@ -4,10 +4,9 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import count
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from app.reading.curves import curve_fields
-from app.reading.incidents.matching import LoggedOutages
 from app.reading.kinds import count_of, members_of
 from app.reading.money import Prices
 from app.reading.places import MISSING_WEIGHT, Path, Source, duplicate, path_text, suggestion
@@ -27,6 +26,9 @@ from solver.errors import Invalid, TooLarge
 from solver.model.dispatch import rule_of
 from solver.system import MAX_NODES, Node, SharedFailure, Stage, System, TableRow
 
+if TYPE_CHECKING:
+    from app.reading.incidents.matching import LoggedOutages
+
 _PASSED_ON = ("servers", "queue_limit", "on_failure", "repair_cv")
 _NO_TIMEOUT = ("none", "never", "off")
 
@@ -41,7 +43,7 @@ class Builder:
         document: SystemDocument,
         source: Source,
         time_unit: str,
-        log: LoggedOutages | None = None,
+        log: "LoggedOutages | None" = None,
         overrides: Mapping[str, Any] | None = None,
     ) -> None:
         self.document = document

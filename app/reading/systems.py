@@ -4,12 +4,10 @@ from collections import Counter
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from app.reading.building import Builder
 from app.reading.formats import SystemFile, parse_system_file
-from app.reading.incidents import Estimate
-from app.reading.incidents.matching import LoggedOutages
 from app.reading.notes import keep_warnings, note_rate_unit, note_warnings
 from app.reading.places import Source
 from app.reading.rates import Rates
@@ -18,6 +16,10 @@ from app.reading.units import read_time_unit, unit_of_rate, unit_of_time
 from app.reading.validation import validate
 from solver.errors import ApportionError, Invalid
 from solver.system import Balancer, Dispatch, Strategy, System
+
+if TYPE_CHECKING:
+    from app.reading.incidents import Estimate
+    from app.reading.incidents.matching import LoggedOutages
 
 # Whoever times a job in milliseconds counts jobs a second, and whoever times it in minutes, jobs an hour.
 _COUNTED_PER: dict[str | None, str] = {"us": "s", "ms": "s", "s": "s", "min": "h", "h": "d", "d": "d"}
@@ -47,7 +49,7 @@ def read_system(
     arrival_rate: float | str | None = None,
     time_unit: str | None = None,
     encoding: str | None = None,
-    incidents: Estimate | None = None,
+    incidents: "Estimate | None" = None,
     strategy: Strategy | None = None,
     dispatch: Dispatch | None = None,
     balancer: Balancer | None = None,
@@ -91,7 +93,7 @@ def read_system(
                 if arrival_rate is None
                 else Rates(Source({}), unit).rate(("arrival_rate",), arrival_rate)
             )
-            log = LoggedOutages(incidents, unit) if incidents else None
+            log = _logged(incidents, unit)
             overrides = {name: on_pools[name] for name in ("dispatch", "balancer") if on_pools[name]}
             builder = Builder(document, source, unit, log, overrides)
             system = builder.system(rate, needs_arrival_rate=needs_arrival_rate)
@@ -108,9 +110,17 @@ def read_system(
     return Reading(system, warnings, rate_unit, has_rate, written, has_balancer)
 
 
-def _check_alone(time_unit: str, incidents: Estimate | None) -> Callable[[Source], object]:
+def _logged(incidents: "Estimate | None", time_unit: str) -> "LoggedOutages | None":
+    if incidents is None:
+        return None
+    from app.reading.incidents.matching import LoggedOutages
+
+    return LoggedOutages(incidents, time_unit)
+
+
+def _check_alone(time_unit: str, incidents: "Estimate | None") -> Callable[[Source], object]:
     """A check that refuses a source of one node for whatever would refuse that node in the system."""
-    log = LoggedOutages(incidents, time_unit) if incidents else None
+    log = _logged(incidents, time_unit)
     return lambda node: Builder(validate(SystemDocument, node), node, time_unit, log).system(1.0)
 
 
