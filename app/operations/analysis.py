@@ -14,7 +14,6 @@ from app.options.analysis import (
     SweepOptions,
 )
 from app.reading.units import read_rate, read_share, read_time
-from optimise.planning.sweep import sweep as sweep_system
 from optimise.weights import as_reported
 from optimise.weights import optimise as find_best_weights
 from solver.margin import slow_node_warnings
@@ -89,6 +88,8 @@ def simulate(data: bytes, options: SimulateOptions, context: Context) -> Documen
 
 def sweep(data: bytes, options: SweepOptions, context: Context) -> Document:
     """Report on a system as one of its figures varies."""
+    from optimise.planning.sweep import sweep as sweep_system
+
     system, warnings = given_system(data, options, context)
     result = sweep_system(
         system,

@@ -10,7 +10,7 @@ from pydantic import (
 
 from app.options.base import PERCENTILES, Objective, Options, Percentiles, Quantity, Seed, Text, Texts
 from app.options.files import ReadOptions
-from optimise.planning.sweep import MAX_POINTS
+from optimise.planning import MAX_POINTS
 from solver.defaults import DEFAULT_METHOD, DEFAULT_PRECISION, DEFAULT_SEED, DEFAULT_TOLERANCE
 from solver.methods import METHODS
 from solver.simulation import DEFAULT_MAX_JOBS

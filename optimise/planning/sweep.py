@@ -10,6 +10,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from optimise.limits import Limits
+from optimise.planning import MAX_POINTS as MAX_POINTS
 from optimise.planning.variation import POOL_FIELDS, Variation, find_variation
 from optimise.planning.warm_start import optimise_from, with_current_baseline
 from optimise.request import DEFAULT_OBJECTIVE, DEFAULT_SEARCH, Request
@@ -22,7 +23,6 @@ from solver.progress import Mapper, OnProgress, Progress, ignore_progress
 from solver.report import Report, as_json
 from solver.system import System
 
-MAX_POINTS = 1_000
 # Points times each report's nodes and table rows.
 MAX_ROWS = 250_000
 # Warm starts stay inside a chunk, so the results do not depend on who runs which.

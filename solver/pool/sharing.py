@@ -18,8 +18,6 @@ from dataclasses import replace
 import numpy as np
 
 from solver.node.environment import NodeQueue
-from solver.node.sharing.queues import is_steady
-from solver.node.sharing.rates import BAND_ERROR, banded_curve
 from solver.pool.groups import Groups
 from solver.pool.solution import SMALL_LOSS, PoolSolution, Solved
 from solver.system import Node, Stage
@@ -59,6 +57,8 @@ def is_insensitive(stage: Stage) -> bool:
     shaped = [node for node in stage.nodes if has_shape(node)]
     if not shaped:
         return True
+    from solver.node.sharing.queues import is_steady
+
     if not all(
         node.shares_processors and is_steady(node, 1) and not has_waiting_room(node) for node in shaped
     ):
@@ -114,6 +114,11 @@ def _with_slower_changes(node: Node) -> Node:
 
 def _banding_error(solution: PoolSolution) -> float:
     groups, jobs = solution.groups, 0.0
+    if not shares_processors(groups.stage):
+        return 0.0
+    from solver.node.sharing.queues import is_steady
+    from solver.node.sharing.rates import BAND_ERROR, banded_curve
+
     for group, (node, queue) in enumerate(zip(groups.nodes, solution.queues, strict=True)):
         if node.shares_processors and not is_steady(node, solution.environment(group).size):
             level = banded_curve(node).exact_up_to
