@@ -37,7 +37,7 @@ def main():
     with unpacked(RELEASE) as released:
         print(f"| Command | Release | Now | Ratio (target: at most {NOISE}) |\n|---|---|---|---|")
         for command in (each for each in COMMANDS if only in each):
-            before, now, ratio = compared(released, command)
+            before, now, ratio = compared(released, command, NOISE)
             print(f"| {command} | {before:.2f} s | {now:.2f} s | {ratio:.2f} |", flush=True)
             slower += [command] * (ratio > NOISE)
     if slower:

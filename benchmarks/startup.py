@@ -14,7 +14,7 @@ def main():
     met = True
     with unpacked(RELEASE) as released:
         for command, most in COMMANDS.items():
-            then, now, ratio = compared(released, command)
+            then, now, ratio = compared(released, command, most)
             print(f"| `apportion {command}` | {then:.3f} s | {now:.3f} s | {ratio:.2f} | {most} |")
             met &= ratio <= most
     return met

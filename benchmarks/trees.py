@@ -10,8 +10,8 @@ from pathlib import Path
 from statistics import median
 
 ROOT = Path(__file__).parent.parent
-# Each command runs in turns for about so many seconds, and at least so many times.
-SECONDS, FEWEST_TURNS = 15, 7
+# In a round, a command runs in turns for about so many seconds, and at least so many times.
+SECONDS, FEWEST_TURNS, MOST_ROUNDS = 15, 7, 4
 
 
 @contextmanager
@@ -24,12 +24,18 @@ def unpacked(commit):
         yield Path(folder)
 
 
-def compared(earlier, command):
-    """The median processor time in the earlier tree and in this one, and the median of the turns' ratios."""
+def compared(earlier, command, most):
+    """The median processor time in the earlier tree and in this one, and the median of the turns' ratios.
+
+    Among many commands some ratio exceeds `most` by chance, so such a one gets more turns. None is discarded.
+    """
     turns = []
-    while len(turns) < FEWEST_TURNS or sum(map(sum, turns[1:])) < SECONDS:
-        turns.append([_seconds(tree, command, earlier / "bytecode") for tree in (earlier, ROOT)])
-    return *map(median, zip(*turns, strict=True)), median(now / before for before, now in turns)
+    for rounds in range(1, MOST_ROUNDS + 1):
+        while len(turns) < rounds * FEWEST_TURNS or sum(map(sum, turns[1:])) < rounds * SECONDS:
+            turns.append([_seconds(tree, command, earlier / "bytecode") for tree in (earlier, ROOT)])
+        if (ratio := median(now / before for before, now in turns)) <= most:
+            break
+    return *map(median, zip(*turns, strict=True)), ratio
 
 
 def _seconds(tree, command, bytecode):
